@@ -1,0 +1,1 @@
+"""Epidemic models whose coefficients follow the seasons."""

@@ -1,0 +1,40 @@
+"""The errors and the warning that the library raises on purpose."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A file, a declaration or an argument is wrong. The message says what to change."""
+
+
+class SolveError(RuntimeError):
+    """There is no trustworthy numerical result. The message says why, and what to try."""
+
+
+class SeasonalWarning(UserWarning):
+    """The result is valid, but easy to misread without this note."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, offering the nearest one."""
+    names = list(known)
+    folded = {n.casefold(): n for n in names}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    choices = f" Choose from: {listed}." if names else " There are none to choose from."
+    return InputError(f"Unknown {kind} {name!r}.{hint}{choices}")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which is not installed. Install the {extra!r} extra: "
+            f'run pip install ".[{extra}]" in a clone of seasonal.'
+        ) from error
