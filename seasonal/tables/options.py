@@ -1,0 +1,99 @@
+"""The overrides for each guess that the readers make."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from seasonal.errors import InputError, unknown
+from seasonal.tables.units import parse_rainfall_unit, parse_temperature_unit
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+_DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+_WEEKS = {"iso": "iso", "mmwr": "mmwr", "cdc": "mmwr"}
+
+
+def _option(text: str) -> Any:
+    return field(default=None, metadata={"help": text})
+
+
+def flag(name: str) -> str:
+    """The command-line spelling of an option."""
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a file. Whatever is None is worked out from the file."""
+
+    location: str | None = _option("Read only this location.")
+    cases_column: str | None = _option(
+        "The column of cases, or the indicator in a stacked export. 'a+b' adds two."
+    )
+    time_column: str | None = _option(
+        "The column of dates or periods. Name several with commas: 'year,week'."
+    )
+    location_column: str | None = _option(
+        "The column of place names. Name several with commas: 'province,district'."
+    )
+    population_column: str | None = _option("The column of population, or 'none'.")
+    temperature_column: str | None = _option(
+        "The column of mean temperature, a 'minimum,maximum' pair, or 'none'."
+    )
+    rainfall_column: str | None = _option("The column of rainfall, or 'none'.")
+    temperature_unit: str | None = _option("C, F, K, or 0.1C for tenths of a degree.")
+    rainfall_unit: str | None = _option(
+        "mm, cm, m, in or 0.1mm for each row's total; a rate such as mm/day or in/month."
+    )
+    weeks: str | None = _option("How weeks are numbered: iso (from Monday) or mmwr (from Sunday).")
+    day_first: bool | None = _option("Whether 01/02/2020 is 1 February or 2 January.")
+    date_marks: str | None = _option("Whether a row's date is the start or the end of its period.")
+    sheet: str | None = _option("The sheet of a workbook, by name or by number from 1.")
+    encoding: str | None = _option("The text encoding, such as utf-8 or cp1252.")
+    separator: str | None = _option("The character between cells, or 'tab' or 'space'.")
+    decimal: str | None = _option("The decimal mark: '.' or ','.")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None and option.name != "day_first":
+                object.__setattr__(self, option.name, str(value))
+        if self.day_first not in (None, True, False):
+            raise InputError(f"day_first must be True, False or None, not {self.day_first!r}.")
+        self._choose("weeks", _WEEKS)
+        self._choose("decimal", _DECIMALS)
+        self._choose("date_marks", {"start": "start", "end": "end"})
+        if self.separator is not None:
+            separator = _SEPARATORS.get(self.separator.lower(), self.separator)
+            if len(separator) != 1 or separator in '"\r\n\0' or not separator.isascii():
+                raise InputError(
+                    f"--separator must be one character, 'tab' or 'space', not {separator!r}."
+                )
+            object.__setattr__(self, "separator", separator)
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                usual = ["utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "cp850", "mac-roman"]
+                raise unknown("--encoding", self.encoding, usual) from None
+        if self.temperature_unit is not None:
+            parse_temperature_unit(self.temperature_unit)
+        if self.rainfall_unit is not None:
+            parse_rainfall_unit(self.rainfall_unit)
+
+    def _choose(self, name: str, choices: Mapping[str, str]) -> None:
+        value = getattr(self, name)
+        if value is not None:
+            if value.strip().lower() not in choices:
+                raise unknown(flag(name), value, choices)
+            object.__setattr__(self, name, choices[value.strip().lower()])
+
+    @classmethod
+    def from_keywords(cls, options: Mapping[str, Any]) -> "ReadOptions":
+        """The options, with an `InputError` for a keyword that is not one."""
+        names = [option.name for option in fields(cls)]
+        for name in options:
+            if name not in names:
+                raise unknown("option", name, names)
+        return cls(**options)

@@ -1,0 +1,310 @@
+"""Cases and weather as the rest of the library sees them: checked arrays, one row a period."""
+
+import copy
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from seasonal.errors import InputError, unknown
+from seasonal.tables import gaps
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NORMAL_YEAR = 2001
+"""The year, not a leap year, in which an undated climatology is dated."""
+
+
+def match_name(name: object, known: Iterable[str]) -> str | None:
+    """The one entry of `known` that is `name`, give or take case, spaces and accents."""
+    names = list(known)
+
+    def squeezed(text: str) -> str:
+        return "".join(unicodedata.normalize("NFKD", text).casefold().split())
+
+    def plain(text: str) -> str:
+        return "".join(c for c in squeezed(text) if c.isalnum())
+
+    for key in (str, squeezed, plain):
+        wanted = key(str(name))
+        found = [n for n in names if key(n) == wanted]
+        if len(found) == 1:
+            return found[0]
+    return None
+
+
+def _dates(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+        if array.size and array.dtype.kind in "biuf":
+            raise ValueError("numbers are not dates")
+        array = array.astype("datetime64[D]")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`{name}` must hold dates such as '2020-01-31': {error}.") from None
+    if np.isnat(array).any():
+        raise InputError(f"`{name}` has a missing date. Drop that row or give its date.")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Periods in order of location and then time, with columns of numbers beside them."""
+
+    start: np.ndarray
+    end: np.ndarray
+
+    _numbers: ClassVar[tuple[str, ...]]
+    if TYPE_CHECKING:
+
+        @property
+        def location(self) -> np.ndarray | None: ...
+        @property
+        def notes(self) -> tuple[str, ...]: ...
+
+    def __post_init__(self) -> None:
+        columns = {"start": _dates("start", self.start), "end": _dates("end", self.end)}
+        for name in self._numbers:
+            if getattr(self, name) is not None:
+                try:
+                    columns[name] = np.array(getattr(self, name), dtype=float)
+                except (TypeError, ValueError) as error:
+                    raise InputError(f"`{name}` must hold numbers or NaN: {error}.") from None
+        if self.location is not None:
+            names = self.location
+            every = [names] * columns["start"].size if isinstance(names, str) else names
+            columns["location"] = np.array([str(name) for name in every], dtype=object)
+        for name, column in columns.items():
+            if column.shape != (columns["start"].size,):
+                raise InputError(
+                    f"`{name}` has shape {column.shape}, but there are {columns['start'].size} "
+                    "start dates. Give one value for each period."
+                )
+        place = np.zeros(len(columns["start"]), int)
+        if "location" in columns:
+            rank = {name: i for i, name in enumerate(sorted(set(columns["location"])))}
+            place = np.array([rank[name] for name in columns["location"]], dtype=int)
+        order = np.lexsort((columns["start"], place))
+        for name, column in columns.items():
+            object.__setattr__(self, name, column[order])
+        notes = (self.notes,) if isinstance(self.notes, str) else tuple(self.notes)
+        object.__setattr__(self, "notes", notes)
+        self._refuse(self.end <= self.start, "does not end after it starts; `end` is exclusive")
+        overlap = (self.start[1:] < self.end[:-1]) & (np.diff(place[order]) == 0)
+        self._refuse(overlap, "overlaps the next. Give each period once")
+        for name in set(self._numbers) & set(columns):
+            column = getattr(self, name)
+            self._refuse(np.isinf(column), f"has an infinite number in `{name}`. Use NaN")
+            if name != "temperature":
+                self._refuse(column < 0, f"has a negative number in `{name}`. Use NaN if missing")
+
+    def _refuse(self, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            i = int(bad.argmax())
+            place = "" if self.location is None else f" in {self.location[i]!r}"
+            raise InputError(f"The period that starts on {self.start[i]}{place} {problem}.")
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def _blocks(self) -> dict[str, slice]:
+        if self.location is None or not len(self):
+            return {}
+        cuts = [0, *(np.flatnonzero(self.location[1:] != self.location[:-1]) + 1), len(self)]
+        return {self.location[a]: slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)}
+
+    @property
+    def locations(self) -> tuple[str, ...]:
+        """The names of the locations, sorted; empty when there is no location column."""
+        return tuple(self._blocks)
+
+    def _name(self, name: str) -> str:
+        found = name if name in self._blocks else match_name(name, self._blocks)
+        if found is None:
+            raise unknown("location", name, self._blocks)
+        return found
+
+    def _take(self, rows: slice | np.ndarray, **changes: Any) -> Self:
+        """Some of the rows, which need no second check."""
+        part = copy.copy(self)
+        vars(part).pop("_blocks", None)
+        for name in ("start", "end", "location", *self._numbers):
+            if (column := getattr(self, name)) is not None:
+                vars(part)[name] = column[rows]
+        vars(part).update(changes)
+        return part
+
+    def _frame(self, **columns: np.ndarray | None) -> "pd.DataFrame":
+        import pandas as pd
+
+        table = {
+            "location": np.full(len(self), "") if self.location is None else self.location,
+            "start": self.start,
+            "end": self.end,
+        }
+        for name in ("cases", "population", "temperature", "rainfall"):
+            column = columns.get(name)
+            table[name] = np.full(len(self), np.nan) if column is None else column
+        return pd.DataFrame(table)
+
+
+@dataclass(frozen=True, eq=False)
+class Weather(_Rows):
+    """Mean temperature (°C) and rainfall (mm/day) from `start` up to, but not including, `end`.
+
+    NaN is missing. With `normals`, the rows are the twelve months of an undated climatology,
+    which holds for every year.
+    """
+
+    temperature: np.ndarray | None = None
+    rainfall: np.ndarray | None = None
+    location: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    normals: bool = False
+
+    _numbers = ("temperature", "rainfall")
+
+    def select(self, name: str) -> "Weather":
+        """The weather of one location. Weather with no location column holds for any."""
+        return self if self.location is None else self._take(self._blocks[self._name(name)])
+
+    def split(self) -> dict[str, "Weather"]:
+        """The weather of each location; empty when there is no location column."""
+        return {name: self._take(rows) for name, rows in self._blocks.items()}
+
+    def before(self, date: Any) -> "Weather":
+        """The rows that are over when `date` begins. Normals are kept whole."""
+        return self if self.normals else self._take(self.end <= _dates("date", date))
+
+    def between(self, start: Any, end: Any) -> "Weather":
+        """The rows that overlap `start` up to, but not including, `end`. Normals are kept whole."""
+        if self.normals:
+            return self
+        return self._take((self.end > _dates("start", start)) & (self.start < _dates("end", end)))
+
+    def filled(self, long_gaps: str = "error") -> "Weather":
+        """One location's weather on contiguous rows with no NaN, and notes on what was filled.
+
+        Gaps of up to 31 days (two months in monthly rows) are interpolated. Longer ones are an
+        error, or with `long_gaps="mean-year"` take the mean of the other years. Rows with no
+        value at either end are dropped, and so is a variable that has no value at all.
+        """
+        if long_gaps not in ("error", "mean-year"):
+            raise unknown("--fill-gaps", long_gaps, ["error", "mean-year"])
+        if len(self.locations) > 1:
+            raise InputError(
+                f"The weather covers {len(self.locations)} locations. Choose one with --location."
+            )
+        place = f" of {self.locations[0]!r}" if self.locations else ""
+        given = {n: getattr(self, n) for n in self._numbers if getattr(self, n) is not None}
+        known = {name: values for name, values in given.items() if not np.isnan(values).all()}
+        if not known:
+            raise InputError(
+                f"The weather{place} has no values for the dates needed. "
+                "Supply weather that covers them."
+            )
+        notes = [f"The {name}{place} has no values." for name in given if name not in known]
+        rows = np.flatnonzero(~np.isnan(list(known.values())).all(axis=0))
+        if self.normals:
+            rows = np.arange(len(self))
+        edges = gaps.contiguous(self.start[rows], self.end[rows])
+        columns: dict[str, Any] = dict.fromkeys(self._numbers)
+        for name, values in known.items():
+            spread = np.full(len(edges) - 1, np.nan)
+            spread[np.searchsorted(edges, self.start[rows])] = values[rows]
+            if self.normals:
+                columns[name], done = gaps.fill_normals(name, spread, place)
+            else:
+                columns[name], done = gaps.fill(name, edges, spread, long_gaps != "error", place)
+            notes += done
+        return replace(
+            self,
+            start=edges[:-1],
+            end=edges[1:],
+            location=np.repeat(self.locations, len(edges) - 1) if self.locations else None,
+            notes=(*self.notes, *notes),
+            **columns,
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table that `seasonal inspect --csv` prints."""
+        return self._frame(temperature=self.temperature, rainfall=self.rainfall)
+
+
+@dataclass(frozen=True, eq=False)
+class Cases(_Rows):
+    """Cases from `start` up to, but not including, `end`. NaN is missing.
+
+    `censored` holds the largest possible count of a cell such as `<5`, and NaN elsewhere.
+    `weather` is the weather that came in the same file. Rows are sorted on construction.
+
+    >>> cases = Cases(["2020-01-01", "2020-02-01"], ["2020-02-01", "2020-03-01"], [12, 30])
+    >>> len(cases.before("2020-02-01"))
+    1
+    """
+
+    values: np.ndarray
+    population: np.ndarray | None = None
+    location: np.ndarray | None = None
+    censored: np.ndarray | None = None
+    weather: Weather | None = None
+    notes: tuple[str, ...] = ()
+
+    _numbers = ("values", "population", "censored")
+
+    def __post_init__(self) -> None:
+        if self.values is None:
+            raise InputError("`values` must hold one number, or NaN, for each period.")
+        if not isinstance(self.weather, Weather | None):
+            raise InputError(f"`weather` must be a Weather, not {type(self.weather).__name__}.")
+        super().__post_init__()
+        if self.censored is not None:
+            both = ~np.isnan(self.censored) & ~np.isnan(self.values)
+            self._refuse(both, "is both counted and censored. Set one of the two to NaN")
+
+    def select(self, name: str) -> "Cases":
+        """The cases and weather of one location."""
+        name = self._name(name)
+        weather = None if self.weather is None else self.weather.select(name)
+        return self._take(self._blocks[name], weather=weather)
+
+    def split(self) -> dict[str, "Cases"]:
+        """The cases and weather of each location; empty when there is no location column."""
+        return {name: self.select(name) for name in self._blocks}
+
+    def before(self, date: Any) -> "Cases":
+        """The cases and weather of the periods that are over when `date` begins."""
+        weather = None if self.weather is None else self.weather.before(date)
+        return self._take(self.end <= _dates("date", date), weather=weather)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table that `seasonal inspect --csv` prints, with each period's mean weather."""
+        weather = {}
+        for name in Weather._numbers:
+            if getattr(self.weather, name, None) is not None:
+                parts = self.split().values() or [self]
+                weather[name] = np.concatenate([part._mean_weather(name) for part in parts])
+        return self._frame(cases=self.values, population=self.population, **weather)
+
+    def _mean_weather(self, name: str) -> np.ndarray:
+        weather = self.weather
+        assert weather is not None
+        values = getattr(weather, name)
+        if np.array_equal(weather.start, self.start) and np.array_equal(weather.end, self.end):
+            return values
+        if len(weather.locations) > 1:
+            raise InputError("The weather covers several locations, but the cases name none.")
+        means = np.full(len(self), np.nan)
+        for i, (start, end) in enumerate(zip(self.start, self.end, strict=True)):
+            days = np.arange(start, end)
+            if weather.normals:
+                means[i] = values[days.astype("datetime64[M]").astype(int) % 12].mean()
+                continue
+            rows = np.searchsorted(weather.end, days, side="right")
+            if rows[-1] < len(weather) and (weather.start[rows] <= days).all():
+                means[i] = values[rows].mean()
+        return means
