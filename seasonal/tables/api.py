@@ -3,20 +3,24 @@
 import os
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from seasonal.errors import InputError
 from seasonal.tables.inspection import Inspection
-from seasonal.tables.options import ReadOptions
+from seasonal.tables.options import ReadOptions, flag
 from seasonal.tables.records import Cases, Weather
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from seasonal.tables.context import Want
+
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series"
 
 
-def _read(source: Source, want: str, options: dict[str, Any]) -> Inspection:
+def _read(source: Source, want: "Want", options: dict[str, Any]) -> Inspection:
+    from seasonal.tables.context import Context
     from seasonal.tables.reader import read
 
-    return read(source, want, ReadOptions.from_keywords(options))
+    return read(source, Context(ReadOptions.from_keywords(options), want))
 
 
 def read_cases(source: Source, **options: Any) -> Cases:
@@ -41,8 +45,24 @@ def read_weather(source: Source, **options: Any) -> Weather:
 
 
 def read_pair(cases: Source, climate: Source, **options: Any) -> tuple[Cases, Weather]:
-    """Read a case file and a separate weather file under one set of options."""
-    return read_cases(cases, **options), read_weather(climate, **options)
+    """Read a case file and a separate weather file under one set of options.
+
+    Each option applies to the file that it fits, and is an error only if it fits neither. Any
+    weather in the case file is left unread. `location` selects in each file that has locations.
+    """
+    from seasonal.tables.context import Context
+    from seasonal.tables.reader import read
+
+    chosen = ReadOptions.from_keywords(options)
+    first, second = Context(chosen, "cases", shared=True), Context(chosen, "weather", shared=True)
+    counts = read(cases, first, with_weather=False).cases
+    weather = read(climate, second).weather
+    assert counts is not None and weather is not None
+    if "location" in first.unfit and not weather.locations:
+        raise first.unfit["location"]
+    for option in sorted(first.unfit.keys() & second.unfit.keys()):
+        raise InputError(f"{flag(option)} fits neither file. {first.unfit[option]}")
+    return counts, weather
 
 
 def inspect_table(source: Source, **options: Any) -> Inspection:

@@ -44,7 +44,7 @@ def fill(
     for a, b in runs(np.isnan(values)):
         (short if days[a:b].sum() <= limit else long).append((a, b))
     for a, b in short:
-        # One wet day beside a gap says little about it, so rain looks as far out as the gap is long.
+        # One wet day beside a gap says little about it, so look as far out as the gap is long.
         reach = b - a if name == "rainfall" else 1
         sides = [(a - 1, values[max(0, a - reach) : a]), (b, values[b : b + reach])]
         known = [(middle[i], np.nanmean(side)) for i, side in sides if len(side)]

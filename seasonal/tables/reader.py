@@ -1,48 +1,240 @@
-"""From a source to checked records."""
+"""The steps from a source to checked records: grid, table, columns, periods, values."""
 
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from seasonal.errors import InputError
+from seasonal.tables import counts, names, providers, reshape, rows, weather
+from seasonal.tables.context import Context, NotHere, listed
+from seasonal.tables.grid import Column, Grid, Table, group
+from seasonal.tables.header import find_table
 from seasonal.tables.inspection import Inspection
-from seasonal.tables.options import ReadOptions
+from seasonal.tables.numbers import Numbers
+from seasonal.tables.places import Places, find_places, location_columns, wanted_rows
 from seasonal.tables.records import Cases, Weather
+from seasonal.tables.sources import open_source
+from seasonal.tables.spacing import Periods, find_periods
+from seasonal.tables.timeline import Timeline, find_timeline, time_columns
 
-_NAMES = {
-    "time_period": "start",
-    "date": "start",
-    "disease_cases": "cases",
-    "I_h": "cases",
-    "N": "cases",
-    "mean_temperature": "temperature",
-    "temp": "temperature",
-}
+_OWN_NAMES = {"location", "start", "end", "cases", "population", "temperature", "rainfall"}
 
 
-def read(source: Any, want: str, options: ReadOptions) -> Inspection:
-    """Read a clean CSV file with ISO dates."""
+@dataclass
+class _Measures:
+    """The columns of figures."""
+
+    cases: list[Column]
+    population: Column | None
+    weather: weather.WeatherColumns
+
+    def all(self) -> list[Column]:
+        return [*self.cases, *filter(None, [self.population]), *self.weather.all()]
+
+    def take(self, keep: np.ndarray) -> "_Measures":
+        population = self.population and self.population.take(keep)
+        return _Measures([c.take(keep) for c in self.cases], population, self.weather.take(keep))
+
+
+def read(source: Any, context: Context, with_weather: bool = True) -> Inspection:
+    """Read a source. Every failure is an `InputError` that begins with the source's name."""
+    is_path = isinstance(source, str | os.PathLike)
+    label = str(source)[:300] if is_path else "The DataFrame"
     try:
-        frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-        frame = frame.rename(columns=_NAMES).dropna(axis=1, how="all")
-        start = pd.to_datetime(frame["start"]).to_numpy("datetime64[D]")
-    except (OSError, KeyError, ValueError) as error:
-        raise InputError(f"Cannot read the table: {error}") from error
-    step = np.diff(np.unique(start)).min()
-    end = (start.astype("datetime64[M]") + 1).astype(start.dtype) if step >= 28 else start + step
-    column: dict[Any, Any] = {name: values.to_numpy() for name, values in frame.items()}
-    place, rain = column.get("location"), column.get("rainfall")
-    if "end" in frame:
-        end = pd.to_datetime(frame["end"]).to_numpy("datetime64[D]")
-    elif rain is not None:
-        rain = rain / (end - start).astype(float)
-    weather = None
-    if "temperature" in frame or rain is not None:
-        weather = Weather(start, end, column.get("temperature"), rain, place)
-    records: Cases | Weather | None = weather
-    if want != "weather" and "cases" in frame:
-        records = Cases(start, end, column["cases"], column.get("population"), place, None, weather)
-    if records is None or (want == "cases" and records is weather):
-        raise InputError(f"The table has no column of {want}.")
-    return Inspection(records.select(options.location) if options.location else records)
+        sheets = open_source(source, context)
+        return _read_sheets(sheets, Path(source).stem if is_path else "", context, with_weather)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{label}: There is not enough memory. Export fewer rows.") from None
+    except Exception as error:
+        raise InputError(
+            f"{label}: The table could not be understood ({type(error).__name__}: {error}). "
+            "Save it as a plain CSV file with one header row, such as date,cases."
+        ) from error
+
+
+def _read_sheets(
+    sheets: dict[str, Callable[[], Grid]], title: str, context: Context, with_weather: bool
+) -> Inspection:
+    """The one sheet that holds the wanted table, even if that table then proves faulty."""
+    outcomes: dict[str, tuple[Inspection | InputError, Context]] = {}
+    for name, load in sheets.items():
+        own = replace(context, notes=[*context.notes], facts=[*context.facts], unfit={})
+        own.facts += [("Sheet", name)] if name else []
+        try:
+            table = _long_table(load(), name if names.role(name) else title, own)
+            outcomes[name] = _read_table(table, own, with_weather), own
+        except InputError as error:
+            outcomes[name] = error, own
+    if not outcomes:
+        raise InputError("The workbook has no sheets of cells. Export the table again.")
+    found = [name for name, (result, _) in outcomes.items() if not isinstance(result, NotHere)]
+    if len(found) > 1 and context.want == "any":
+        found = [n for n in found if getattr(outcomes[n][0], "cases", True) is not None] or found
+    if len(found) > 1:
+        raise InputError(
+            f"Several sheets hold tables: {', '.join(map(repr, found))}. Choose one with --sheet."
+        )
+    name = found[0] if found else next(iter(outcomes))
+    result, own = outcomes[name]
+    context.unfit |= own.unfit
+    if isinstance(result, Inspection):
+        return result
+    others = " No other sheet has the table either." if len(sheets) > 1 and not found else ""
+    raise InputError(f"Sheet {name!r}: {result}{others}") if name else result
+
+
+def _long_table(grid: Grid, title: str, context: Context) -> Table:
+    table = find_table(grid, context)
+    providers.recognise(table, context)
+    table = reshape.melt_periods(table, title, context)
+    if table.provider is None:
+        table = reshape.melt_places(table, context)
+    return reshape.unstack(table, context)
+
+
+def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) -> _Measures:
+    taken = {*line.columns, *time_columns(table), *location_columns(table, context)}
+    free = [column for column in table.columns if column not in taken]
+    named = context.named(table, "cases_column", "+") if context.want != "weather" else []
+    free = [column for column in free if column not in named]
+    found = _Measures([], None, weather.WeatherColumns())
+    if with_weather:
+        found.weather = weather.weather_columns(table, free, context)
+    has_weather = bool(found.weather.all())
+    weather_only = table.provider not in (None, "seasonal") and not named
+    if context.want != "weather" and not weather_only:
+        free = [column for column in free if column not in found.weather.all()]
+        found.population = counts.population_column(table, free, context)
+        free = [column for column in free if column is not found.population]
+        found.cases = counts.case_columns(table, free, has_weather, context)
+        if context.want == "any" and has_weather and not any(c.sample for c in found.cases):
+            found.cases = []
+    if not found.cases:
+        found.population = None
+    if not (found.cases or (has_weather and context.want != "cases")):
+        what, flags = {
+            "cases": ("cases", "--cases-column"),
+            "weather": ("temperature or rainfall", "--temperature-column or --rainfall-column"),
+            "any": (
+                "cases or weather",
+                "--cases-column, --temperature-column or --rainfall-column",
+            ),
+        }[context.want]
+        raise NotHere(
+            f"No column is known to hold {what}. Name one with {flags}. "
+            f"The columns are {listed(table.columns)}."
+        )
+    if line.normals and found.cases:
+        raise NotHere(f"{line.cited.name!r} gives months with no year. Add a year column.")
+    return found
+
+
+def _read_table(table: Table, context: Context, with_weather: bool) -> Inspection:
+    line = find_timeline(table, context)
+    measures = _choose(table, line, context, with_weather)
+    numbers = Numbers(measures.all(), table.separator, context)
+    context.facts.append(("Time", listed(line.columns)))
+
+    dated = rows.dated_rows(table, line, measures.all(), numbers, context)
+    table, measures = table.take(dated), measures.take(dated)
+    line = replace(line, times=line.times.take(dated), cited=line.cited.take(dated))
+    places = find_places(table, group([line.times.start, line.times.seconds], len(table)), context)
+    periods = find_periods(line, places.index, table.provider, context)
+    context.facts.append(("Calendar", periods.description))
+
+    used = [*line.columns, *places.columns, *measures.all()]
+    keep = wanted_rows(places, context)
+    keep &= rows.whole_population_rows(table, used, periods, places, context)
+    if table.from_grid and len(line.columns) > 1:
+        keep &= rows.reported_span(periods, places, measures.all())
+    table, measures, cited = table.take(keep), measures.take(keep), line.cited.take(keep)
+    periods, places = periods.take(keep), places.take(keep)
+    if periods.seconds is None:
+        rows.check_distinct(table, cited, periods, places)
+    elif measures.cases:
+        raise InputError(
+            f"{cited.name!r} gives several times of day. Add the cases up by day, week or month."
+        )
+
+    found = _weather(measures.weather, table, cited, periods, places, numbers, context)
+    if found is not None and line.normals:
+        found = _as_normals(found)
+    if not measures.cases:
+        if found is None:
+            raise InputError("The weather columns have no values. Export the table again.")
+        return Inspection(replace(found, notes=tuple(context.notes)), tuple(context.facts))
+    cases = _cases(measures, periods, places, numbers, context)
+    notes = tuple(context.notes)
+    cases = replace(cases, weather=found and replace(found, notes=notes), notes=notes)
+    return Inspection(cases, tuple(context.facts))
+
+
+def _dates(days: np.ndarray) -> np.ndarray:
+    return days.astype("datetime64[D]")
+
+
+def _cases(
+    measures: _Measures, periods: Periods, places: Places, numbers: Numbers, context: Context
+) -> Cases:
+    values, censored = counts.read_cases(measures.cases, numbers, context)
+    context.facts.append(("Cases", " + ".join(repr(c.name) for c in measures.cases)))
+    population = None
+    if measures.population is not None:
+        population = counts.read_population(measures.population, numbers, context)
+        context.facts.append(("Population", repr(measures.population.name)))
+    start, end = _dates(periods.start), _dates(periods.end)
+    cases = Cases(start, end, values, population, places.per_row(places.index), censored)
+    steps = np.diff(cases.values)
+    if len(places.names) <= 1 and len(steps) >= 24 and (steps >= 0).all() and steps.any():
+        context.note("The cases never fall. If they are cumulative, give new cases instead.")
+    return cases
+
+
+def _weather(
+    columns: weather.WeatherColumns,
+    table: Table,
+    cited: Column,
+    periods: Periods,
+    places: Places,
+    numbers: Numbers,
+    context: Context,
+) -> Weather | None:
+    if not columns.all():
+        return None
+    days = None if periods.seconds is None else weather.Days(periods, places.index, cited)
+    temperature, unit = weather.read_temperature(columns, table, numbers, context)
+    rainfall = None
+    if columns.rain is not None:
+        lengths = (periods.end - periods.start) / (days.per_day if days else 1)
+        own = (
+            periods.exclusive and {"start", "end"} <= {c.name for c in table.columns} <= _OWN_NAMES
+        )
+        own |= table.provider == "seasonal"
+        rainfall = weather.read_rainfall(columns.rain, table, lengths, own, unit, numbers, context)
+    series: dict[str, Any] = {}
+    for name, values in (("temperature", temperature), ("rainfall", rainfall)):
+        if values is not None and not np.isnan(values).all():
+            series[name] = days.mean(values, name, context) if days else values
+    if not series:
+        return None
+    if days:
+        periods, places = periods.take(days.first), places.take(days.first)
+    start, end = _dates(periods.start), _dates(periods.end)
+    return Weather(start, end, location=places.per_row(places.index), **series)
+
+
+def _as_normals(found: Weather) -> Weather:
+    for name, part in (found.split() or {"": found}).items():
+        if len(part) != 12:
+            raise InputError(
+                f"Months with no year are read as normals, which need all 12, but "
+                f"{repr(name) if name else 'the table'} has {len(part)}. "
+                "Add the other months, or a year column."
+            )
+    return replace(found, normals=True)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -115,7 +116,7 @@ class _Rows:
         if self.location is None or not len(self):
             return {}
         cuts = [0, *(np.flatnonzero(self.location[1:] != self.location[:-1]) + 1), len(self)]
-        return {self.location[a]: slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)}
+        return {self.location[a]: slice(a, b) for a, b in pairwise(cuts)}
 
     @property
     def locations(self) -> tuple[str, ...]:

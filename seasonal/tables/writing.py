@@ -24,7 +24,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return ""
-        whole = float(value).is_integer() and abs(value) < 1e16
+        whole = float(value).is_integer() and abs(float(value)) < 1e16
         return str(int(value)) if whole else repr(float(value))
     if isinstance(value, int | np.integer):
         return str(value)

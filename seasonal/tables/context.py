@@ -1,0 +1,74 @@
+"""What one reading of one table is asked for, and what it has decided so far."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from seasonal.errors import InputError, unknown
+from seasonal.tables.grid import Column, Table
+from seasonal.tables.options import ReadOptions, flag
+from seasonal.tables.records import match_name
+
+Want = Literal["cases", "weather", "any"]
+_FOR_EITHER_FILE = {"time_column", "location_column", "location", "sheet", "day_first"}
+
+
+class NotHere(InputError):
+    """The sheet does not hold the table that is wanted, so another sheet may."""
+
+
+class Ambiguous(InputError):
+    """There are two readings, and an option must settle which."""
+
+
+@dataclass
+class Context:
+    """The options of a reading, and its account of itself.
+
+    With `shared`, the options serve two files, so one that does not fit this file is set aside in
+    `unfit` rather than raised.
+    """
+
+    options: ReadOptions
+    want: Want
+    shared: bool = False
+    notes: list[str] = field(default_factory=list)
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    unfit: dict[str, InputError] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        """Record something that was guessed, dropped or filled."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def misfit(self, option: str, error: InputError) -> None:
+        """Raise `error`, unless the option may be meant for the other file."""
+        if not (self.shared and option in _FOR_EITHER_FILE):
+            raise error
+        self.unfit[option] = error
+
+    def declined(self, option: str) -> bool:
+        """Whether the user set a column option to 'none'."""
+        return (getattr(self.options, option) or "").strip().lower() == "none"
+
+    def named(self, table: Table, option: str, joint: str = ",") -> list[Column]:
+        """The columns that an option names; none if it is not set."""
+        text = getattr(self.options, option)
+        if text is None or self.declined(option):
+            return []
+        columns = {column.label: column for column in table.columns}
+        columns |= {column.name: column for column in table.columns}
+        whole = match_name(text, columns)
+        found = []
+        for part in [whole] if whole is not None else text.split(joint):
+            if (name := match_name(part, columns)) is None:
+                error = unknown(flag(option), part.strip(), [c.name for c in table.columns])
+                self.misfit(option, NotHere(str(error)))
+                return []
+            found.append(columns[name])
+        return found
+
+
+def listed(columns: list[Column]) -> str:
+    """The names of some columns, for a message."""
+    names = ", ".join(repr(column.name[:80]) for column in columns[:12])
+    return names + (f" and {len(columns) - 12:,} more" if len(columns) > 12 else "")

@@ -1,0 +1,248 @@
+"""Choosing the columns that tell the time, and putting separate parts together."""
+
+import calendar
+import datetime
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from seasonal.tables import names
+from seasonal.tables.context import Ambiguous, Context, NotHere, listed
+from seasonal.tables.dates import NONE, YEARS, Times, full_year, read_times, resolve
+from seasonal.tables.grid import Column, Table, first_rows, group
+from seasonal.tables.records import NORMAL_YEAR
+from seasonal.tables.stamps import QUARTER_WORD, WEEK_WORD, Stamp, is_period, month_number, stamp
+
+_PARTS = {
+    "year": (r"(\d{4}|\d\d)", YEARS),
+    "quarter": (rf"{QUARTER_WORD}? ?(\d)", range(1, 5)),
+    "month": (r"m?(\d\d?)", range(1, 13)),
+    "week": (rf"(?:{WEEK_WORD}[ ._-]*)?(\d\d?)", range(1, 54)),
+    "day": (r"(\d\d?)", range(1, 32)),
+    "doy": (r"(\d{1,3})", range(1, 367)),
+    "hour": (r"(\d\d?)(?::?\d\d){0,2}(?: utc)?", range(25)),
+}
+
+
+@dataclass
+class Timeline:
+    """The times of a table's rows, and the columns that gave them."""
+
+    times: Times
+    columns: list[Column]
+    cited: Column
+    """The cells to quote in messages."""
+    marks_end: bool = False
+    normals: bool = False
+
+
+def part_number(role: str, text: str) -> int | None:
+    """The number in a cell that holds only a year, a month, a week or the like."""
+    if role == "month" and (month := month_number(text)):
+        return month
+    pattern, valid = _PARTS[role]
+    match = re.fullmatch(pattern + r"(?:[.,]0+)?\*?", names.fold(text))
+    if match is None:
+        return None
+    number = full_year(int(match[1])) if role == "year" else int(match[1])
+    return number if number in valid else None
+
+
+def part_role(column: Column) -> str | None:
+    """Which part of a date the column holds, if it holds just one."""
+    role = names.role(column.name)
+    if role in ("date", None) and column.mostly(month_number):
+        return "month"
+    if role == "date" and column.mostly(re.compile(r"\d\d?:\d\d(:\d\d)?").fullmatch):
+        return "hour"
+    if role == "day" and any(
+        part_number("doy", t) and not part_number("day", t) for t in column.sample
+    ):
+        role = "doy" if len(column.texts) > 33 else role
+    if role == "year" and any(re.fullmatch(r"\d{4}[.,]0*[1-9]\d*", t) for t in column.sample):
+        return None
+    if role in _PARTS and column.mostly(lambda text: part_number(role, text) is not None):
+        return role
+    return None
+
+
+def _holds_times(column: Column) -> bool:
+    def is_time(text: str) -> bool:
+        found = stamp(text)
+        return found is not None and (found.kind != "number" or abs(found.parts[0]) >= YEARS[0])
+
+    return column.mostly(is_time)
+
+
+def time_columns(table: Table) -> list[Column]:
+    """Every column that tells the time, in whole or in part."""
+    found = [
+        column
+        for column in table.columns
+        if names.role(column.name) in names.TIME and (part_role(column) or _holds_times(column))
+    ]
+    if not any(part_role(column) not in ("year", "hour") for column in found):
+        unknown = [c for c in table.columns[:4] if names.role(c.name) in (None, "other", "count")]
+        found += [
+            column
+            for column in unknown
+            if "updated" not in names.key(column.name)
+            and (column.mostly(is_period) or column.mostly(month_number))
+        ][:1]
+    return found
+
+
+def find_timeline(table: Table, context: Context) -> Timeline:
+    """The best account of time in the table: the finest, and dates before numbered periods."""
+    columns = context.named(table, "time_column") or time_columns(table)
+    parts: dict[str, Column] = {}
+    for column in columns:
+        role = part_role(column)
+        # With ISO years beside calendar years, the weeks belong with the former.
+        weekly = role == "year" and re.search("epi|iso|mmwr", names.key(column.name))
+        if role and (role not in parts or (weekly and "week" in map(part_role, columns))):
+            parts[role] = column
+    wholes = [column for column in columns if not part_role(column)]
+    choices = [[column] for column in wholes]
+    starts = [c for c in wholes if set(names.words(c.name)) & names.STARTS]
+    ends = [c for c in wholes if _marks_end(c)]
+    if len(starts) == len(ends) == 1:
+        choices = [starts + ends] + [c for c in choices if c[0] not in starts + ends]
+    elif len(wholes) == 2 and context.options.time_column and "time_column" not in context.unfit:
+        choices = [wholes]
+    if used := _usable(parts):
+        choices.append(list(used.values()))
+    if not choices:
+        raise NotHere(
+            "No column gives dates or periods with their year"
+            f"{', only ' + listed(columns) if columns else ''}. Name one with --time-column, or "
+            f"add a year column. The columns are {listed(table.columns)}."
+        )
+    if len(choices) > 1:
+        counts = [
+            group((c.filled_down().codes for c in cs), len(table)).max() + 1 for cs in choices
+        ]
+        choices = [cs for cs, n in zip(choices, counts, strict=True) if n >= 0.9 * max(counts)]
+    choices.sort(key=_rank)
+    failure: Ambiguous | None = None
+    for choice in choices:
+        try:
+            if part_role(choice[0]):
+                return _from_parts(used, context)
+            line = _from_wholes(choice, parts.get("hour"), context)
+        except Ambiguous as error:
+            failure = failure or error
+            continue
+        rivals = [c[0] for c in choices if c is not choice and _rank(c) == _rank(choice)]
+        _check_rivals(line, rivals, context)
+        return line
+    assert failure is not None
+    raise failure
+
+
+def _marks_end(column: Column) -> bool:
+    return bool(set(names.words(column.name)) & names.ENDS)
+
+
+def _rank(choice: list[Column]) -> int:
+    if part_role(choice[0]):
+        return 4
+    if len(choice) == 2:
+        return 0
+    dated = choice[0].mostly(lambda t: (s := stamp(t)) and s.kind in ("day", "dmy", "range"))
+    plain = names.key(choice[0].name) in ("date", "fecha", "data", "time", "timeperiod", "periodid")
+    return 1 if plain else 2 if dated else 3
+
+
+def _check_rivals(line: Timeline, rivals: list[Column], context: Context) -> None:
+    for rival in rivals:
+        try:
+            other = read_times(rival, Context(context.options, context.want)).start
+        except Ambiguous:
+            continue
+        both = (other != NONE) & (line.times.start != NONE)
+        if (other[both] != line.times.start[both]).any():
+            raise Ambiguous(
+                f"The columns {listed([line.cited, rival])} give different times. "
+                "Choose one with --time-column."
+            )
+
+
+def _usable(parts: dict[str, Column]) -> dict[str, Column]:
+    """The parts that together name a period. A month alone is a month of the normals."""
+    for needed in (
+        ("year", "month", "day", "hour"),
+        ("year", "month", "day"),
+        ("year", "doy", "hour"),
+        ("year", "doy"),
+        ("year", "week"),
+        ("year", "month"),
+        ("year", "quarter"),
+    ):
+        if set(needed) <= set(parts):
+            return {role: parts[role] for role in needed}
+    return parts if set(parts) in ({"year"}, {"month"}) else {}
+
+
+def _from_wholes(columns: list[Column], hour: Column | None, context: Context) -> Timeline:
+    if len(columns) == 1:
+        times = read_times(columns[0], context)
+        if hour is not None and not times.seconds.any():
+            hours = np.array([part_number("hour", text) or 0 for text in hour.texts])
+            times.seconds, columns = hours[hour.index] * 3600, [*columns, hour]
+        return Timeline(times, columns, columns[0], marks_end=_marks_end(columns[0]))
+    # Stacked, the two columns share their evidence on the order of day and month.
+    first, last = columns
+    codes = np.concatenate([first.index, last.index + len(first.texts)]) + 1
+    rows = np.concatenate([first.rows, last.rows])
+    both = read_times(Column(first.name, codes, ["", *first.texts, *last.texts], rows), context)
+    times, ends = (
+        both.take(np.arange(len(first.rows))),
+        both.take(np.arange(len(first.rows), len(rows))),
+    )
+    times.written_end = bool((ends.end == NONE).all())
+    times.end = np.where(ends.end == NONE, ends.start, ends.end)
+    times.start[times.end == NONE] = NONE
+    return Timeline(times, columns, _joined(columns, " to ")[0])
+
+
+def _joined(columns: list[Column], joint: str) -> tuple[Column, list[list[str]]]:
+    """One column that quotes several, and the cells behind each of its texts."""
+    groups = group((column.codes for column in columns), len(columns[0].codes))
+    cells = [[column.text(i) for column in columns] for i in first_rows(groups).tolist()]
+    pool = ["", *(joint.join(row).strip() if any(row) else "" for row in cells)]
+    name = ", ".join(column.name for column in columns)
+    return Column(name, groups + 1, pool, columns[0].rows), cells
+
+
+def _from_parts(parts: dict[str, Column], context: Context) -> Timeline:
+    columns = list(parts.values())
+    filled = [column.filled_down() for column in columns[:-1]] + columns[-1:]
+    cited, cells = _joined(filled, " ")
+    known = [{text: part_number(r, text) for text in c.texts} for r, c in parts.items()]
+    stamps = [
+        _assemble({role: seen[text] for role, seen, text in zip(parts, known, row, strict=True)})
+        for row in cells
+    ]
+    normals = set(parts) == {"month"}
+    return Timeline(resolve(stamps, cited, context), columns, cited, normals=normals)
+
+
+def _assemble(found: dict[str, int | None]) -> Stamp | None:
+    part = {role: number for role, number in found.items() if number is not None}
+    if len(part) < len(found):
+        return None
+    year, seconds = part.get("year", NORMAL_YEAR), part.get("hour", 0) * 3600
+    if "doy" in part:
+        if part["doy"] > 365 + calendar.isleap(year):
+            return None
+        date = datetime.date(year, 1, 1) + datetime.timedelta(part["doy"] - 1)
+        return Stamp("day", (year, date.month, date.day), seconds)
+    if "day" in part:
+        return Stamp("day", (year, part["month"], part["day"]), seconds)
+    if "week" in part:
+        return Stamp("week", (year, part["week"], 1, -1))
+    if "quarter" in part:
+        return Stamp("months", (year, 3 * part["quarter"] - 2, 3))
+    return Stamp("months", (year, part["month"], 1) if "month" in part else (year, 1, 12))
