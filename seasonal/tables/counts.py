@@ -1,5 +1,7 @@
 """Choosing and reading the columns of cases and population."""
 
+import re
+
 import numpy as np
 
 from seasonal.errors import InputError
@@ -28,7 +30,8 @@ def case_columns(
     found = [c for c in found if c.sample] or found
     totals = [c for c in numeric if names.key(c.name) in names.TOTAL]
     if not found:
-        found = [c for c in numeric if names.role(c.name) in ("count", "value")]
+        found = [c for c in free if names.role(c.name) in ("count", "value")]
+        found = [c for c in found if c in numeric or c.mostly(re.compile(r"\d").search)]
         unknown = [c for c in numeric if names.role(c.name) is None and c.sample]
         unknown = [c for c in unknown if names.key(c.name) not in ("age", "idade", "edad")]
         if not found and (context.want == "cases" or not has_weather):

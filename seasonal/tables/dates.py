@@ -91,7 +91,8 @@ def resolve(stamps: list[Stamp | None], column: Column, context: Context) -> Tim
     spans = np.array([_span(s, order, weeks) for s in stamps], dtype=np.int64).reshape(-1, 2)
     seconds = np.array([s.seconds if s else 0 for s in stamps], dtype=np.int64)
     written = any(s and s.ends and s.ends[1].kind in ("day", "dmy") for s in stamps)
-    times = Times(spans[:, 0], spans[:, 1], seconds, form, written, form == "Unix times")
+    utc = form == "Unix times" or column.mostly(re.compile(r"(Z|UTC|\+00:?00)$").search)
+    times = Times(spans[:, 0], spans[:, 1], seconds, form, written, utc)
     return times.take(column.index)
 
 
@@ -177,7 +178,7 @@ def _decimal_years(values: list[float]) -> dict[float, Stamp | None]:
     step = float(np.median(np.diff(ordered))) if len(ordered) > 1 else 1 / 12
     hundredths = np.round(fractions * 100, 4)
     read: list[Stamp]
-    if np.isin(hundredths, range(1, 54)).all() and abs(step - 0.01) < 1e-6:
+    if np.isin(hundredths, range(1, 54)).all() and np.isclose(np.diff(ordered), 0.01).any():
         read = [Stamp("pair", pair) for pair in zip(years, hundredths, strict=True)]  # 2015.01
     elif step > 0.07:
         # A fraction may mark the start or the middle of its period, and is often rounded down.

@@ -11,7 +11,7 @@ from seasonal.errors import InputError
 from seasonal.tables.context import Context
 from seasonal.tables.grid import Grid
 from seasonal.tables.header import is_datum
-from seasonal.tables.providers import dly_as_csv
+from seasonal.tables.providers import fixed_width_as_csv
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _BLOCK = 1 << 20
@@ -24,7 +24,7 @@ def split(text: str, context: Context) -> Grid:
             "This is HTML, XML, JSON or PDF, not a table of delimited text. "
             "Download it as CSV, or open it in a spreadsheet and save it as xlsx."
         )
-    text = dly_as_csv(text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", ""))
+    text = fixed_width_as_csv(text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", ""))
     separator = context.options.separator
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() - 1 :]

@@ -75,7 +75,8 @@ def _header_row(grid: Grid) -> int:
     for i, cells in enumerate(rows):
         filled = [cell for cell in cells if cell]
         below = next((rows[k] for k in range(i + 1, min(i + 5, len(rows))) if data[k]), None)
-        if len(filled) < 2 or (below is None and i < len(rows) - 1):
+        indexed = len(cells) > 1 and not cells[0] and names.role(cells[1])
+        if (len(filled) < 2 and not indexed) or (below is None and i < len(rows) - 1):
             continue
         across = periods_across(cells) if below is not None else None
         if across and below and any(_is_worded_time(below[j]) for j in across.labels):
@@ -89,7 +90,9 @@ def _header_row(grid: Grid) -> int:
             "No header was found. The table needs a row of column names, such as date,cases, "
             "above at least two columns of data. If it has one, set --separator."
         )
-    return max(scores, key=scores.__getitem__)
+    best = max(scores, key=scores.__getitem__)
+    months_below = best + 1 < len(rows) and sum(bool(month_number(c)) for c in rows[best + 1]) > 2
+    return best + months_below
 
 
 def _is_worded_time(text: str) -> bool:
@@ -125,8 +128,12 @@ def _names(grid: Grid, at: int) -> tuple[list[str], list[str], int]:
     """The header's cells; the same with words from the rows around them; the first data row."""
     labels, first = grid.texts(at), at + 1
     header = list(labels)
-    if periods_across(labels):
-        above = grid.texts(at - 1) if at else labels
+    if across := periods_across(labels):
+        above, year = grid.texts(at - 1) if at else labels, ""
+        if across.name == "month" and re.fullmatch(r"\d{4}", above[min(across.labels)]):
+            for j in across.labels:  # each year is a merged cell above its months
+                year = above[j] or year
+                labels[j] = f"{labels[j]} {year}"
         return labels, [own or up for own, up in zip(labels, above, strict=True)], first
     if at and sum(map(bool, grid.texts(at - 1))) > 1 and grid.rows[at] - grid.rows[at - 1] == 1:
         header = _under_groups(grid.texts(at - 1), header)
@@ -193,7 +200,7 @@ def _check_widths(grid: Grid, at: int, keep: np.ndarray, context: Context) -> in
     rows = np.flatnonzero(keep)
     if len(rows) and (grid.widths[rows] == width + 1).all() and grid.codes[rows, width].any():
         counters = [grid.pool[code] for code in grid.codes[rows, 0].tolist()]
-        if all(text.isdigit() and len(text) < 8 for text in counters) and int(counters[0]) < 1000:
+        if counters == [str(i + 1) for i in range(len(rows))]:
             return 1
     named = int(np.flatnonzero(grid.codes[at])[-1]) + 1
     long = (grid.widths > width) & grid.codes[:, named:].any(axis=1)

@@ -73,14 +73,16 @@ _TEMPERATURE = re.compile(
     r"(t|tas|temp|tmp)(avg|ave|mean|med|media|moy|min|max)|(avg|mean|min|max)(t|temp|temperature)|"
     r"t[mnxg]|tmm[nx]|m[nx]2t"
 )
+_OF_AIR = _set("air mean avg average min max minimum maximum moyenne media minima maxima")
 _NOT_AIR = _set(
     "apparent feels dew dewpoint rocio orvalho rosee soil sol solo suelo skin sea water wet range "
     "amplitude diurnal body sd std"
 )
 _RAIN = re.compile(
-    r"rain(fall|s)?(mm)?|precip\w*|prec|prcp|prectot(corr)?|ppt|pluies?|pluvio\w*|chuvas?|lluvias?|"
+    r"rain(fall|s)?(mm)?|precip(it\w*|mm|in)?|prec|prcp|prectot(corr)?|ppt|pluies?|pluvio\w*|chuvas?|lluvias?|"
     r"chirps"
 )
+RAIN_INITIALS = _set("tp pr rr pre pp rfh")
 _NOT_RAIN = _set("hours days jours dias probability prob type cover season max min sd std drizzle")
 _DERIVED = re.compile(r"lag\w*|anom\w*|flag|flags|attributes|qc|quality|count|percent|code|source")
 _MIN = re.compile(r"(t|tas|temp|tmp)?min(imum|ima|imale|imo|t|temp|temperature)?|tn|tmmn|mn2t|low")
@@ -104,6 +106,11 @@ _SHORT_TIME = _set("mm mo mon dd dy da an pe ds dt hr hh")
 STARTS = _set("start starting begin beginning from debut inicio ini desde startdate weekstart")
 ENDS = _set("end ending ended to until fin fim final hasta ate enddate weekending weekend")
 TIME = frozenset(_TIME)
+_TIME_QUALIFIERS = re.compile(
+    r"epi\w*|iso|mmwr|cdc|cal\w*|report\w*|not|notif\w*|onset|obs\w*|nu|name|nom|id|code|utc|lst|"
+    r"local|morbidity|current|statistical|estadistica|diagnos\w*|sintomas|year|annee|ano|julian"
+)
+_CLERICAL = re.compile(r"updat|export|extract|download|submi|entry|entered|creat|modif|asof|saisie")
 
 _PLACES = _set(
     "location locations loc place site area zone zona region regiao province provincia state "
@@ -125,7 +132,7 @@ _INDICATORS = _set(
 _VALUES = _set("value values valeur valor datavalue")
 _TOTAL_LABEL = re.compile(r"((grand|sub|sous)[ -]?)?tota(l|ls|ux|les|is)\b.*|.*\b(sub)?total:?")
 _SUMMARY_LABEL = re.compile(
-    r"(sum|somme|soma|suma|mean|average|avg|moyenne|media|promedio|ann|annual|annuel|anual|all|"
+    r"(sum|somme|soma|suma|mean|average|avg|moyenne|media|promedio|ann|year|annual|annuel|anual|all|"
     r"overall|min|max|minimum|maximum|median)\b.{0,20}"
 )
 
@@ -150,6 +157,23 @@ def is_identifier(name: str) -> bool:
     return bool(re.search(r"(id|code|codigo|cod)$|^(id|cod)", key(name)))
 
 
+def is_calendar_part(name: str) -> bool:
+    """Whether a header is a part of the date, and not "wet day", "season week" or the like."""
+    found = role(name)
+    if found in (None, "date", "doy"):
+        return True
+    own = _TIME.get(found or "", frozenset()) | FILLER
+    rest = [w for w in words(re.sub(r"\(.*?\)|\[.*?\]", " ", name[:300])) if w not in own]
+    if found == "day":
+        rest = [w for w in rest if w not in _TIME["month"]]
+    return key(name) in own or all(map(_TIME_QUALIFIERS.fullmatch, rest))
+
+
+def is_clerical(name: str) -> bool:
+    """Whether a date tells when the row was typed or exported."""
+    return bool(_CLERICAL.search(key(name)))
+
+
 @lru_cache(maxsize=1 << 14)
 def role(name: str) -> str | None:
     """What a header says that its column holds.
@@ -158,8 +182,11 @@ def role(name: str) -> str | None:
     "rainfall"; "population"; "cases", or "count" for a vaguer name; "value"; "other" for something
     known that we do not use; or None.
     """
+    name = re.sub(r"(?i)[ _]per[ _](day|week|month|year)", "", name)
     found, joined = set(words(name)), key(name)
-    if weather := _weather_role(found, joined):
+    if re.search(r"[°º] ?[CF]\b|[℃℉]", name) and found & _OF_AIR:
+        found.add("temperature")
+    if not found & CASES and (weather := _weather_role(found, joined)):
         return weather
     if found & (CASES | DISEASES | COUNTED) or re.fullmatch(r"(n|new|total)cases", joined):
         if found & {"date", "fecha", "data"} and not found & CASES:
@@ -195,7 +222,7 @@ def _weather_role(found: set[str], joined: str) -> str | None:
         if derived or found & _NOT_AIR or (low and high):
             return "other"
         return "minimum" if low else "maximum" if high else "temperature"
-    if any(map(_RAIN.fullmatch, found)) or joined in ("tp", "pr", "rr", "pre", "pp", "rfh"):
+    if any(map(_RAIN.fullmatch, found)) or joined in RAIN_INITIALS:
         return "other" if derived or found & _NOT_RAIN else "rainfall"
     return None
 

@@ -9,7 +9,7 @@ from seasonal.errors import InputError, unknown
 from seasonal.tables import names
 from seasonal.tables.context import Context, listed
 from seasonal.tables.grid import Column, Table, first_rows, group
-from seasonal.tables.numbers import is_numeric
+from seasonal.tables.numbers import is_missing, is_number, is_numeric
 from seasonal.tables.records import match_name
 
 
@@ -38,13 +38,11 @@ def location_columns(table: Table, context: Context) -> list[Column]:
         return [c for c in table.columns if c.name == "location"]
     if named := context.named(table, "location_column"):
         return named
-    found = [
-        c
-        for c in table.columns
-        if names.role(c.name) == "location"
-        and c.sample
-        and not c.mostly(lambda text: "." in text and text.replace(".", "").isdigit())
-    ]
+    found = [c for c in table.columns if names.role(c.name) == "location" and _labels_places(c)]
+    found = [c for c in found if not all(map(is_missing, c.texts))] or found
+    stations = [c for c in found if names.words(c.name)[0] in ("station", "stn")]
+    if table.provider in ("GHCN", "GSOD") and stations and len(stations[0].texts) == 1:
+        return stations[:1]  # one station, even if it was renamed
 
     def fineness(column: Column) -> tuple[float, bool, int]:
         coded = names.is_identifier(column.name) or is_numeric(column)
@@ -52,6 +50,15 @@ def location_columns(table: Table, context: Context) -> list[Column]:
         return count, names.key(column.name) == "location", table.columns.index(column)
 
     return sorted(found, key=fineness, reverse=True)
+
+
+def _labels_places(column: Column) -> bool:
+    """Whether the cells are names or codes, and not a measure such as "facilities reporting"."""
+    if not column.sample or not column.mostly(is_number):
+        return bool(column.sample)
+    plain = len(set(names.words(column.name)) - names.FILLER) == 1
+    coded = names.is_identifier(column.name) or (plain and names.key(column.name) != "area")
+    return coded and all(text.replace(" ", "").isalnum() for text in column.sample)
 
 
 def find_places(table: Table, when: np.ndarray, context: Context) -> Places:
@@ -65,9 +72,12 @@ def find_places(table: Table, when: np.ndarray, context: Context) -> Places:
     if not columns:
         return Places(np.zeros(len(table), np.int64), [], [])
     used = columns if told else columns[:1]
-    totals = np.any([column.where(names.is_total) for column in columns], axis=0)
-    if not totals.all():
-        used[0].refuse((used[0].codes == 0) & ~totals, "names no location. Fill it in.")
+    totals = np.zeros(len(table), bool)
+    for column in columns:
+        if not (marked := column.where(names.is_total)).all():
+            totals |= marked
+    blank = np.all([column.codes == 0 for column in used], axis=0)
+    used[0].refuse(blank & ~totals, "names no location. Fill it in, or set --location-column.")
     # Two districts of one name are told apart by the province, or by the code.
     parent = next(
         (
@@ -128,14 +138,14 @@ def _merge_spellings(
     return merged, distinct
 
 
-def wanted_rows(places: Places, context: Context) -> np.ndarray:
+def wanted_rows(places: Places, has_cases: bool, context: Context) -> np.ndarray:
     """The rows of the location that the user chose, or else of all but the totals."""
     wanted = context.options.location
     if wanted is not None and places.names:
         if (name := match_name(wanted, places.names)) is None:
             raise unknown("location", wanted, sorted(places.names))
         return places.index == places.names.index(name)
-    if wanted is not None and context.want != "weather":
+    if wanted is not None and has_cases:
         problem = (
             f"No column names locations, so there is no {wanted!r} to choose. "
             "Drop --location, or name the column with --location-column."
@@ -145,6 +155,7 @@ def wanted_rows(places: Places, context: Context) -> np.ndarray:
         context.note(f"The weather names no location, and was taken to be that of {wanted!r}.")
     totals = [i for i, name in enumerate(places.names) if names.is_total(name)]
     if totals and len(totals) < len(places.names):
-        context.note(f"Skipped the rows of {places.names[totals[0]]!r}, which sum the others.")
+        shown = ", ".join(repr(places.names[i]) for i in totals[:5])
+        context.note(f"Skipped the rows of {shown} as totals. --location reads one of them.")
         return ~np.isin(places.index, totals)
     return np.ones(len(places.index), bool)

@@ -24,8 +24,13 @@ def is_ghcn_row(cells: list[str]) -> bool:
     return len(cells) > 3 and bool(re.fullmatch(_GHCN_ID.pattern + r",\d{8},\w{4}", text))
 
 
-def dly_as_csv(text: str) -> str:
-    """A fixed-width GHCN-Daily .dly file in the layout by station; other text as it is."""
+def fixed_width_as_csv(text: str) -> str:
+    """NOAA's fixed-width files, GHCN .dly and GSOD .op, as CSV; other text as it is."""
+    if text.startswith("STN--- WBAN   YEARMODA"):
+        cuts = [(0, 6), (14, 22), (24, 30), (102, 108), (110, 116), (118, 123), (123, 124)]
+        rows = [line for line in text.splitlines() if not line.startswith("STN")]
+        header = "STATION,DATE,TEMP,MAX,MIN,PRCP,PRCP_ATTRIBUTES\n"
+        return header + "\n".join(",".join(row[a:b] for a, b in cuts) for row in rows)
     if not re.match(_GHCN_ID.pattern + r"\d{6}[A-Z0-9]{4}[ \d-]{5}.{200}", text):
         return text
     lines = []
@@ -84,7 +89,10 @@ def _prepare_gsod(table: Table, context: Context) -> None:
             table.swap(column, replace(column, name=name))
     rain = table.get("prcp")
     assert rain is not None
-    table.swap(rain, rain.blanked(rain.where(lambda text: text in ("99.99", "99,99"))))
+    # Older downloads write the flag straight after the amount.
+    amounts = [text.rstrip("ABCDEFGHI") if text[:1].isdigit() else text for text in rain.texts]
+    bare = replace(rain, codes=rain.index + 1, pool=["", *amounts])
+    table.swap(rain, bare.blanked(bare.where(lambda text: text in ("", "99.99", "99,99"))))
     flags = table.get("prcp_attributes") or table.get("flag_prcp")
     if flags is not None and (unreported := flags.where("I".__eq__).sum()):
         context.note(
@@ -127,6 +135,19 @@ def nasa_unit(table: Table, column: Column) -> RainUnit | None:
     return RainUnit("mm", "hour" if table.get("hr") else "day")
 
 
+def _gsod_units(table: Table) -> tuple[str, RainUnit]:
+    if table.get("stnid") is not None:  # converted by the R package GSODR
+        return "C", RainUnit("mm")
+    heat = table.get("temp")
+    warm = heat is not None and any(re.match(r"[5-9]\d\b", text) for text in heat.texts)
+    if not (warm or table.get("frshtt") or table.get("prcp_attributes")):
+        raise Ambiguous(
+            "These look like GSOD columns, which are in °F and inches, but may have been "
+            "converted. Set --temperature-unit and --rainfall-unit."
+        )
+    return "F", RainUnit("in")
+
+
 def implied_units(table: Table) -> tuple[str, RainUnit] | None:
     """The units of temperature and rainfall that the layout implies.
 
@@ -134,8 +155,7 @@ def implied_units(table: Table) -> tuple[str, RainUnit] | None:
     are whole °F with hundredths of an inch; metric units have one decimal.
     """
     if table.provider == "GSOD":
-        converted = table.get("stnid") is not None  # by the R package GSODR
-        return ("C", RainUnit("mm")) if converted else ("F", RainUnit("in"))
+        return _gsod_units(table)
     columns = {c.name.upper(): c for c in table.columns if c.name.upper() in _GHCN_ELEMENTS}
     if not columns:
         return None
@@ -156,11 +176,12 @@ def implied_units(table: Table) -> tuple[str, RainUnit] | None:
         return tenths
     if places(heat):
         return standard if hottest > 60 else metric
-    if places(rain) == 2 or (places(rain) and hottest > 60):
+    hundredths = any(re.fullmatch(r"\d*\.\d\d", text) for text in rain)
+    if hundredths or (places(rain) and hottest > 60):
         return standard
     if places(rain):
         return metric
-    if hottest > 135 or (len(rain) > 3 and not any("." in text for text in rain)):
+    if hottest > 135 or (len(rain) > 3 and all(map(str.isdigit, rain))):
         return tenths
     if hottest > 60 and any("." in text for text in rain):
         return standard

@@ -149,7 +149,10 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
     context.facts.append(("Calendar", periods.description))
 
     used = [*line.columns, *places.columns, *measures.all()]
-    keep = wanted_rows(places, context)
+    read_names = {column.name for column in used}
+    if unread := [column for column in table.columns if column.name not in read_names]:
+        context.facts.append(("Not used", listed(unread)))
+    keep = wanted_rows(places, bool(measures.cases), context)
     keep &= rows.whole_population_rows(table, used, periods, places, context)
     if table.from_grid and len(line.columns) > 1:
         keep &= rows.reported_span(periods, places, measures.all())
@@ -157,6 +160,8 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
     periods, places = periods.take(keep), places.take(keep)
     if periods.seconds is None:
         rows.check_distinct(table, cited, periods, places)
+        if len(line.columns) > 1 and not table.from_grid:
+            rows.check_calendar_years(cited, periods, places, context)
     elif measures.cases:
         raise InputError(
             f"{cited.name!r} gives several times of day. Add the cases up by day, week or month."
@@ -191,7 +196,9 @@ def _cases(
     start, end = _dates(periods.start), _dates(periods.end)
     cases = Cases(start, end, values, population, places.per_row(places.index), censored)
     steps = np.diff(cases.values)
-    if len(places.names) <= 1 and len(steps) >= 24 and (steps >= 0).all() and steps.any():
+    if cases.location is not None:
+        steps = steps[cases.location[1:] == cases.location[:-1]]
+    if len(steps) >= 24 and (steps >= 0).all() and steps.any():
         context.note("The cases never fall. If they are cumulative, give new cases instead.")
     return cases
 

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from seasonal.tables import limits, names
-from seasonal.tables.context import Context
+from seasonal.tables.context import Ambiguous, Context
 from seasonal.tables.grid import Column, Table, first_rows, group
 from seasonal.tables.numbers import is_numeric
 from seasonal.tables.records import match_name
 from seasonal.tables.stamps import WEEK_WORD, is_period, month_number, stamp
-from seasonal.tables.timeline import time_columns
+from seasonal.tables.timeline import part_number, time_columns
 
 WEATHER = ("temperature", "minimum", "maximum", "rainfall")
 _ENDS_IN_PERIOD = re.compile(r"(.*?)[ _]+([^\W\d]+\.? \d{4}|W\d\d? \d{4}|\d{4}-?[WQ]?\d\d?|\d{4})")
+_YEAR_OR_SEASON = re.compile(r"((?:18|19|20)\d\d)(?: ?[-/–] ?(\d\d|\d{4}))?\*?")
 _CATEGORIES = {"sex", "sexe", "sexo", "gender", "age", "idade", "edad", "group", "species"}
 _INDICATOR_WORDS = names.CASES | names.DISEASES | names.COUNTED | {"rdt", "tdr", "microscopy"}
 
@@ -80,19 +81,15 @@ def _melt(table: Table, melted: list[Column], keys: dict[str, list[str]], name: 
     kept = [c for c in table.columns if c not in gone]
     limits.check_cells(length * count, len(kept) + len(keys) + 1)
     rows = np.tile(melted[0].rows, count)
-    columns = [replace(c.filled_down(), rows=rows) for c in kept]
-    columns = [replace(c, codes=np.tile(c.codes, count)) for c in columns]
+    labelled = [
+        c if names.role(c.name) in ("population", *WEATHER) else c.filled_down() for c in kept
+    ]
+    columns = [replace(c, codes=np.tile(c.codes, count), rows=rows) for c in labelled]
     for key, labels in keys.items():
         index, distinct = pd.factorize(np.array(labels, dtype=object))
         columns.append(Column(key, np.repeat(index + 1, length), ["", *distinct], rows))
     values = np.concatenate([c.codes for c in melted])
     return replace(table, columns=[*columns, Column(name, values, melted[0].pool, rows, "value")])
-
-
-def _without_summaries(table: Table) -> Table:
-    """Without the columns that sum or average the others."""
-    kept = [c for c in table.columns if not (names.is_summary(c.name) and is_numeric(c))]
-    return replace(table, columns=kept)
 
 
 def melt_periods(table: Table, title: str, context: Context) -> Table:
@@ -101,20 +98,49 @@ def melt_periods(table: Table, title: str, context: Context) -> Table:
     if across is None:
         return table
     melted = [table.columns[j] for j in across.labels]
-    rest = _without_summaries(replace(table, columns=[c for c in table.columns if c not in melted]))
-    hints = [c.name for c in rest.columns[:1]] + [" ".join(row) for row in table.preamble] + [title]
-    rest.columns = [_labelled(column, across) for column in rest.columns]
+    unmelted = [c for j, c in enumerate(table.columns) if j not in across.labels]
+    rest = [c for c in unmelted if not _summarises(c)]
+    hints = [c.name for c in rest[:1]] + [" ".join(row) for row in table.preamble] + [title]
+    rest = [_labelled(column, across) for column in rest]
     keys = {across.name: list(across.labels.values())}
     if across.measures:
         keys["indicator"] = list(across.measures.values())
     name = next((hint for hint in hints if _names_one_measure(hint)), "value")
-    if name != "value" and not any(names.is_indicator(c.name) for c in rest.columns):
+    if name != "value" and not any(names.is_indicator(c.name) for c in rest):
         context.note(f"Took what the values measure from the words {name[:80]!r}.")
     else:
         name = "value"
     context.facts.append(("Layout", f"a grid with one column for each {across.name}"))
-    whole = replace(table, columns=rest.columns + melted, from_grid=True)
-    return _melt(whole, melted, keys, name)
+    whole = replace(table, columns=rest + melted, from_grid=True)
+    long = _melt(whole, melted, keys, name)
+    if across.name == "month":
+        _date_seasons(long, [part_number("month", label) or 0 for label in keys["month"]])
+    return long
+
+
+def _summarises(column: Column) -> bool:
+    """Whether a grid's column is a total or a mean. One headed Year may be that, or the years."""
+    years = names.role(column.name) == "year" and column.mostly(_YEAR_OR_SEASON.fullmatch)
+    return names.is_summary(column.name) and is_numeric(column) and not years
+
+
+def _date_seasons(table: Table, months: list[int]) -> None:
+    """Give each cell its calendar year, in a grid whose rows run from July to June or the like."""
+    year = next((c for c in table.columns if names.role(c.name) == "year"), None)
+    falls = np.diff(months) < 0
+    if year is None or falls.sum() != 1 or months[falls.argmax()] != 12:
+        return
+    later = np.repeat(np.cumsum([0, *falls]), len(table) // len(months))
+    pool = [""]
+    for text in year.texts:
+        season = _YEAR_OR_SEASON.fullmatch(text)
+        if season and not season[2]:
+            raise Ambiguous(
+                f"The months run past December, so {text!r} does not tell their calendar year. "
+                f"Label each row with both of its years, as in {season[1]}/{int(season[1]) + 1}."
+            )
+        pool += [season[1], str(int(season[1]) + 1)] if season else [text, text]
+    table.swap(year, replace(year, codes=2 * year.index + later + 1, pool=pool))
 
 
 def _names_one_measure(text: str) -> bool:
@@ -127,13 +153,14 @@ def _labelled(column: Column, across: Across) -> Column:
     role = names.role(column.name)
     if role in ("location", "population") or names.is_indicator(column.name):
         return column
-    if across.name != "year" and column.mostly(re.compile(r"(19|20)\d\d\*?").fullmatch):
+    if across.name != "year" and column.mostly(_YEAR_OR_SEASON.fullmatch):
         return replace(column, name="year") if role != "year" else column
     if column.mostly(month_number):
         return replace(column, name="month")
-    if column.name.startswith("(unnamed 1") and not is_numeric(column):
-        measures = column.mostly(lambda text: names.role(text) in ("cases", *WEATHER))
-        return replace(column, name="indicator" if measures else "location")
+    if column.mostly(lambda text: names.role(text) in ("cases", *WEATHER)):
+        return replace(column, name="indicator")
+    if (column.name.startswith("(unnamed 1") or role == across.name) and not is_numeric(column):
+        return replace(column, name="location")
     return column
 
 
@@ -154,8 +181,9 @@ def melt_places(table: Table, context: Context) -> Table:
     described = re.compile(r"(period|data|organisationunit)(id|name|code|description)")
     melted = [
         c
-        for c in _without_summaries(table).columns
+        for c in table.columns
         if c not in times
+        and names.key(c.name) not in ("total", "totals", "grandtotal", "totalgeneral", "subtotal")
         and roles[c] not in ("population", "latitude", "longitude", *WEATHER)
         and not (roles[c] == "other" and len(names.words(c.name)) < 3)
         and not (roles[c] in ("location", *names.TIME) and len(names.words(c.name)) < 2)
@@ -174,7 +202,9 @@ def melt_places(table: Table, context: Context) -> Table:
             return table
         plausible = sum(map(_may_be_place, places)) >= 0.8 * len(places)
         weather = any(role in WEATHER for role in roles.values())
-        evident = dhis2 or measure or (len(places) > 2 and not weather)
+        evident = dhis2 or (len(places) > 2 and (measure or not weather))
+        if not measure and any(roles[c] in ("cases", "count") for c in melted):
+            plausible &= bool(dhis2) and len(places) > 20
         if not chosen and not (plausible and evident):
             return table
     context.facts.append(("Layout", "one column for each location"))

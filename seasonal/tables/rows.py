@@ -92,7 +92,8 @@ def check_distinct(table: Table, cited: Column, periods: Periods, places: Places
     place = f" in {places.names[places.index[j]]!r}" if places.names else ""
     verb = "duplicates" if periods.start[i] == periods.start[j] else "overlaps"
     remedy = "Keep one row for each period."
-    for column in sorted(table.columns, key=is_numeric):
+    labels = [c for c in table.columns if names.role(c.name) in (None, "other", "location")]
+    for column in sorted(labels, key=is_numeric):
         keys = [places.index, periods.start, column.codes]
         few = len(column.texts) <= max(2, len(table) // 2) and clash.mean() > 0.2
         if few and group(keys, len(table)).max() + 1 == len(table):
@@ -105,6 +106,20 @@ def check_distinct(table: Table, cited: Column, periods: Periods, places: Places
     raise InputError(
         f"Row {cited.rows[j]} {verb} the period of row {cited.rows[i]}: {period}{place}. {remedy}"
     )
+
+
+def check_calendar_years(cited: Column, periods: Periods, places: Places, context: Context) -> None:
+    """Catch fiscal or season years: rows in order but for a leap back where a year should end."""
+    same = places.index[1:] == places.index[:-1]
+    leaps = (periods.start[1:] - periods.end[:-1])[same]
+    back = np.zeros(len(places.index), bool)
+    back[1:][same] = np.abs(leaps + 365) <= 7
+    if not back.any() or np.mean(leaps == 0) < 0.7:
+        return
+    problem = "follows the end of the same year, as if the years were seasons or fiscal years."
+    if back.sum() > 1:
+        cited.refuse(back, f"{problem} Give calendar years, or sort the rows if these are.")
+    context.note(f"{cited.cite(int(back.argmax()))} {problem} They were read as calendar years.")
 
 
 def reported_span(periods: Periods, places: Places, values: list[Column]) -> np.ndarray:

@@ -115,7 +115,7 @@ def _inferred(line: Timeline, place: np.ndarray, provider: str | None, context: 
         if stamps > 1.5 * len(order):
             return Periods(days, days + 1, "times of day, reduced to days", seconds)
         if line.times.utc and (seconds > 43200).all() and not (seconds % 900).any():
-            context.note("Read the Unix times as local midnights east of Greenwich.")
+            context.note("Read the UTC times as local midnights east of Greenwich.")
             days = days + 1
     gaps = steps[order][steps[order] > 0]
     if provider in ("GSOD", "GHCN", "Open-Meteo") and not (len(gaps) and gaps.min() >= 7):
@@ -142,7 +142,7 @@ def _inferred(line: Timeline, place: np.ndarray, provider: str | None, context: 
         f"is too close to its neighbour for rows that are {step} days apart. {_REMEDY}",
     )
     if step == 7 and marks == "start" and (gaps % 7).any() and not (_day_of_year(days) % 7).any():
-        last = (_day_of_year(days) == 357) & (_day_of_year(days) != 364).all()
+        last = (_day_of_year(days) == 357) & (_day_of_year(days) < 364).all()
         lengths[last] = (_first_day((_month(days) // 12 + 1) * 12) - days)[last]
     kind = "weeks" if step == 7 else f"periods of {step} days"
     weekday = f" ({_WEEKDAYS[days[0] % 7]})" if not ((days - days[0]) % 7).any() else ""
@@ -180,7 +180,7 @@ def _by_month(
     length = next(n for n in (12, 6, 3, 2, 1) if common % n == 0 and (n == 1 or len(gaps) > 1))
     if at_end:
         month = month + 1 - length
-    elif (day != 1).any() or (length == 12 and (month % 12 == 6).all()):
+    elif (day != 1).any():
         month = month // length * length
         context.note("Read each date as standing for the calendar period that it falls in.")
     name = {1: "months", 3: "quarters", 12: "years"}.get(length, f"periods of {length} months")

@@ -3,7 +3,7 @@
 import calendar
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from seasonal.tables import names
 from seasonal.tables.context import Ambiguous, Context, NotHere, listed
 from seasonal.tables.dates import NONE, YEARS, Times, full_year, read_times, resolve
 from seasonal.tables.grid import Column, Table, first_rows, group
+from seasonal.tables.places import location_columns
 from seasonal.tables.records import NORMAL_YEAR
 from seasonal.tables.stamps import QUARTER_WORD, WEEK_WORD, Stamp, is_period, month_number, stamp
 
@@ -78,24 +79,42 @@ def _holds_times(column: Column) -> bool:
 def time_columns(table: Table) -> list[Column]:
     """Every column that tells the time, in whole or in part."""
     found = [
-        column
-        for column in table.columns
-        if names.role(column.name) in names.TIME and (part_role(column) or _holds_times(column))
+        c
+        for c in table.columns
+        if names.role(c.name) in names.TIME
+        and (names.is_calendar_part(c.name) if part_role(c) else _holds_times(c))
     ]
-    if not any(part_role(column) not in ("year", "hour") for column in found):
-        unknown = [c for c in table.columns[:4] if names.role(c.name) in (None, "other", "count")]
+    found = [c for c in found if not names.is_clerical(c.name)] or found
+    if all(part_role(column) in ("year", "hour") for column in found):
         found += [
-            column
-            for column in unknown
-            if "updated" not in names.key(column.name)
-            and (column.mostly(is_period) or column.mostly(month_number))
+            c
+            for c in table.columns[:4]
+            if names.role(c.name) in (None, "other")
+            and not names.is_clerical(c.name)
+            and (c.mostly(is_period) or c.mostly(month_number))
+            and not (found and c.mostly(str.isdigit))
         ][:1]
     return found
 
 
+def _named_columns(table: Table, context: Context) -> list[Column]:
+    """The columns of --time-column. A year and its parts need not have names that we know."""
+    columns = context.named(table, "time_column")
+    if len(columns) < 2 or not columns[0].mostly(re.compile(r"\d{4}").fullmatch):
+        return columns
+    largest = max(part_number("doy", text) or 0 for text in columns[1].texts)
+    second = "month" if largest <= 12 else "week" if largest <= 53 else "doy"
+    for column, role in zip(list(columns), ["year", second, "day", "hour"], strict=False):
+        if not part_role(column):
+            renamed = replace(column, name=role)
+            table.swap(column, renamed)
+            columns[columns.index(column)] = renamed
+    return columns
+
+
 def find_timeline(table: Table, context: Context) -> Timeline:
-    """The best account of time in the table: the finest, and dates before numbered periods."""
-    columns = context.named(table, "time_column") or time_columns(table)
+    """The plainest account of time that tells the rows of the table apart."""
+    columns = _named_columns(table, context) or time_columns(table)
     parts: dict[str, Column] = {}
     for column in columns:
         role = part_role(column)
@@ -120,11 +139,7 @@ def find_timeline(table: Table, context: Context) -> Timeline:
             f"add a year column. The columns are {listed(table.columns)}."
         )
     if len(choices) > 1:
-        counts = [
-            group((c.filled_down().codes for c in cs), len(table)).max() + 1 for cs in choices
-        ]
-        choices = [cs for cs, n in zip(choices, counts, strict=True) if n >= 0.9 * max(counts)]
-    choices.sort(key=_rank)
+        choices = sorted(_telling(choices, table, context), key=_rank)
     failure: Ambiguous | None = None
     for choice in choices:
         try:
@@ -145,14 +160,33 @@ def _marks_end(column: Column) -> bool:
     return bool(set(names.words(column.name)) & names.ENDS)
 
 
+def _telling(choices: list[list[Column]], table: Table, context: Context) -> list[list[Column]]:
+    """The choices that tell each location's rows apart, with no more distinct times than needed.
+
+    This prefers a date to its month in daily rows, but a month to the days on which each clinic
+    happened to report it.
+    """
+    places = [column.filled_down().codes for column in location_columns(table, context)]
+    times = [group((c.filled_down().codes for c in choice), len(table)) for choice in choices]
+    rows = np.array([group([time, *places], len(table)).max() + 1 for time in times])
+    distinct = np.array([time.max() + 1 for time in times])
+    fine = rows >= 0.9 * rows.max()
+    fine &= distinct <= 1.1 * distinct[fine].min() + 2
+    return [choice for choice, kept in zip(choices, fine, strict=True) if kept]
+
+
 def _rank(choice: list[Column]) -> int:
-    if part_role(choice[0]):
-        return 4
+    """Lower is plainer. Numbered weeks come last, because their system may be unknown."""
+    first, words = choice[0], set(names.words(choice[0].name))
+    if part_role(first):
+        return 6 if "week" in map(part_role, choice) else 3
     if len(choice) == 2:
         return 0
-    dated = choice[0].mostly(lambda t: (s := stamp(t)) and s.kind in ("day", "dmy", "range"))
-    plain = names.key(choice[0].name) in ("date", "fecha", "data", "time", "timeperiod", "periodid")
-    return 1 if plain else 2 if dated else 3
+    if names.key(first.name) in ("date", "fecha", "data", "time", "timeperiod", "periodid"):
+        return 1
+    if first.mostly(lambda text: (s := stamp(text)) and s.kind in ("day", "dmy", "range")):
+        return 2 if words & (names.STARTS | names.ENDS) else 5
+    return 7 if names.role(first.name) == "week" else 4
 
 
 def _check_rivals(line: Timeline, rivals: list[Column], context: Context) -> None:

@@ -1,5 +1,6 @@
 """Choosing the columns of temperature and rainfall, and bringing them to °C and mm/day."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -76,13 +77,19 @@ def weather_columns(table: Table, free: list[Column], context: Context) -> Weath
     if named := context.named(table, "rainfall_column", joint="\0"):
         found.rain = named[0]
     elif not context.declined("rainfall_column"):
-        found.rain = _only(having("rainfall"), "rainfall", context)
+        rains = having("rainfall")
+        if any(names.role(c.name) == "cases" for c in table.columns):
+            # Beside cases, PR may be a parasite rate and RR a relative risk.
+            for column in [c for c in rains if c.name.lower() in names.RAIN_INITIALS]:
+                context.note(f"Left {column.name!r} unread. If it is rain, set --rainfall-column.")
+                rains.remove(column)
+        found.rain = _only(rains, "rainfall", context)
     return found
 
 
 def _measures(column: Column) -> bool:
     """Whether a column holds figures, well formed or not, and not labels such as wet and dry."""
-    return is_numeric(column) or any(c.isdigit() for text in column.sample for c in text)
+    return is_numeric(column) or any(re.search(r"\d|^T$", text) for text in column.sample)
 
 
 def _only(found: list[Column], what: str, context: Context) -> Column | None:
@@ -99,7 +106,7 @@ def _only(found: list[Column], what: str, context: Context) -> Column | None:
         lambda c: what == "temperature" and words(c) & _MEANS,
         lambda c: what == "temperature" and words(c) & _AIR,
         # Open-Meteo's "rain" leaves out the showers and snow that its "precipitation" includes.
-        lambda c: names.key(c.name) not in ("rain", "rainsum"),
+        lambda c: names.key(c.name) not in ("rain", "rainsum", "totalrain"),
     ]
     best = found
     for prefer in preferences:
@@ -108,7 +115,7 @@ def _only(found: list[Column], what: str, context: Context) -> Column | None:
         stated = [names.temperature_unit(c.name) for c in best]
         if len(set(stated)) == len(best) and None not in stated and "C" in stated:
             best = [best[stated.index("C")]]
-    if len(best) > 1:
+    if any(not np.array_equal(c.codes, best[0].codes) for c in best):
         raise Ambiguous(
             f"Several columns may be the {what}: {listed(best)}. Choose one with "
             f"--{what}-column, or pass --{what}-column none."
@@ -158,8 +165,8 @@ def _temperature_unit(
     if not len(known) or table.provider in ("seasonal", "NASA POWER"):
         return "C"
     low, high = np.quantile(known, [0.05, 0.95], method="nearest")
-    whole = (known == known.round()).all()
-    if low > 180 and high < 330 and not (whole and (low < 265 or high > 312)):
+    whole = (known == known.round()).all()  # 285 may as well be tenths of a degree
+    if low > 180 and high < 330 and not whole:
         unit = "K"
     elif high <= 45 or np.mean(known > 45) * len(known) < 2 <= len(known) - 1:
         return "C"
@@ -222,7 +229,12 @@ def read_rainfall(
 def _stated_rain_unit(column: Column, table: Table, context: Context) -> RainUnit | None:
     if context.options.rainfall_unit is not None:
         return units.parse_rainfall_unit(context.options.rainfall_unit)
-    if unit := providers.nasa_unit(table, column) or names.rainfall_unit(column.name):
+    unit = providers.nasa_unit(table, column) or names.rainfall_unit(column.name)
+    scaled = re.search(r"tenths|hundredths|0[.,]0?1|1/10", column.name.lower())
+    rate = "rate" in names.words(column.name)
+    if (scaled and (unit is None or unit.depth != "0.1mm")) or (rate and not (unit and unit.per)):
+        raise Ambiguous(f"The unit of {column.name!r} is not clear. Set --rainfall-unit.")
+    if unit is not None:
         return unit
     implied = providers.implied_units(table) if column.name.upper() == "PRCP" else None
     return implied[1] if implied else None
