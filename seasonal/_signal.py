@@ -1,0 +1,79 @@
+"""A climate as the solver reads it: straight pieces between knots, plus a yearly wave."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .solvers.problem import Cycle, pick
+
+YEAR = 365.0
+
+Weather = Callable[[Array], dict[str, Array]]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Signal:
+    """`values` lie at the `knots`, or are scalars when there are none. A wave is (amplitude, peak).
+
+    Dates are kept out of it, so that another record of the same length compiles nothing.
+    """
+
+    values: dict[str, Any] = field(default_factory=dict)
+    knots: Any = None
+    waves: dict[str, Any] = field(default_factory=dict)
+    period: float | None = field(default=None, metadata={"static": True})
+    dated: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def cycle(self) -> Cycle | None:
+        return None if self.knots is None else Cycle(jnp.asarray(self.knots))
+
+    def piece(self, cursor: tuple[Array, Array] | None) -> Weather:
+        """The weather as a function of time, between one knot and the next."""
+        lines: dict[str, tuple[Any, Any]] = {}
+        if cursor is not None:
+            index, offset = cursor
+            left = pick(self.knots, index)
+            width = pick(self.knots, index + 1) - left
+            for name, values in self.values.items():
+                first = pick(values, index)
+                lines[name] = first, (pick(values, index + 1) - first) / width
+
+        def weather(t: Array) -> dict[str, Array]:
+            now = dict(self.values)
+            for name, (first, slope) in lines.items():
+                now[name] = first + slope * (t - (left + offset))
+            for name, wave in self.waves.items():
+                now[name] = now[name] + wave[0] * jnp.cos(2 * math.pi / YEAR * (t - wave[1]))
+            return now
+
+        return weather
+
+    def at(self, t: Array) -> dict[str, Array]:
+        cycle = self.cycle
+        return self.piece(None if cycle is None else cycle.locate(t))(t)
+
+    def mean(self) -> "Signal":
+        """The constant signal with the same means and period."""
+        if self.knots is None:
+            return Signal(self.values, period=self.period)
+        span = self.knots[-1] - self.knots[0]
+        means = {name: jnp.trapezoid(v, self.knots) / span for name, v in self.values.items()}
+        return Signal(means, period=self.period)
+
+    def refined(self, days: np.ndarray) -> "Signal":
+        """The same periodic signal, with knots at `days` as well as its own."""
+        period = self.period or YEAR
+        own = np.zeros(0) if self.knots is None else np.asarray(self.knots)[:-1] % period
+        knots = np.unique(np.round(np.append(own, days), 9))
+        knots = np.append(knots, knots[0] + period)
+        lines = Signal(self.values, self.knots)
+        values = jax.vmap(lines.at)(knots)
+        return Signal(values, knots, self.waves, period)

@@ -1,0 +1,296 @@
+"""A structure with its parameters and climate: the vector field that the solvers see."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ._faults import Fault, Status, first, flag, flag_any
+from ._names import Layout, Namespace
+from ._signal import YEAR, Signal, Weather
+from ._structure import Structure
+from .solvers.problem import Control, Cycle, Outcome, Problem, Solution, Timing
+from .solvers.solve import Method, solve
+
+Values = dict[str, Array]
+
+
+class Inputs(NamedTuple):
+    """What a compiled function takes. Known numbers travel as one vector, to make calls cheap."""
+
+    known: Any  # parameters, then the constant initial and disease-free states
+    traced: dict[str, dict[str, Any]]  # the same three groups, where values are tracers
+    signal: Signal
+
+
+class Now(NamedTuple):
+    """Everything that the flows read at one time, apart from the state."""
+
+    t: Array
+    p: Values
+    weather: Values
+    rates: Values
+    factors: dict[int, Array]  # by the index of a scaling
+
+
+def shaped(value: Array, shape: tuple[int, ...]) -> Array:
+    """A flow's contribution to a state of `shape`: its sum, if the state is a scalar."""
+    return value if value.shape == shape else jnp.sum(value).reshape(shape)
+
+
+class System(eqx.Module):
+    structure: Structure = eqx.field(static=True)
+    p: Values
+    signal: Signal
+    initial: Values
+    disease_free: Values
+    means: tuple[Values, dict[int, Array]] | None = None
+
+    @property
+    def period(self) -> float:
+        return self.signal.period or self.structure.period
+
+    @property
+    def break_period(self) -> float:
+        """Over a record of several years, breaks still come every year."""
+        own = self.structure.period
+        return own if self.period % own == 0 else self.period
+
+    def timing(self) -> Timing:
+        p = Namespace("parameter", self.p)
+        times = [
+            jnp.ravel(jnp.asarray(b(p) if callable(b) else b, float)) for b in self.structure.breaks
+        ]
+        breaks = None
+        if sum(t.size for t in times):
+            within = jnp.sort(jnp.concatenate(times) % self.break_period)
+            breaks = Cycle(jnp.append(within, within[0] + self.break_period))
+        return Timing(self.break_period / YEAR, self.signal.cycle, breaks)
+
+    def now(self, t: Array, weather: Weather | None = None) -> Now:
+        structure = self.structure
+        outside = (weather or self.signal.at)(t)
+        if self.means is None:
+            base = Namespace("parameter", self.p)
+            factors = {i: s.factor(t, base) for i, s in enumerate(structure.scalings)}
+        else:
+            factors = self.means[1]
+        p = self._scaled("parameter", self.p, factors)
+        if self.means is not None:
+            return Now(t, p, outside, self.means[0], factors)
+        rates = {}
+        if structure.rates is not None:
+            rates = structure.rates(t, Namespace("parameter", p), Namespace("rate", outside))
+            rates = {name: jnp.asarray(value, float) for name, value in rates.items()}
+        return Now(t, p, outside, self._scaled("rate", rates, factors), factors)
+
+    def _scaled(self, kind: str, values: Values, factors: Mapping[int, Array]) -> Values:
+        values = dict(values)
+        for i, scaling in enumerate(self.structure.scalings):
+            if scaling.kind == kind:
+                values[scaling.name] = values[scaling.name] * factors[i]
+        return values
+
+    def flows(self, now: Now, y: Values) -> Values:
+        """The rate of every flow."""
+        env = Namespace("rate", {**now.weather, **now.rates})
+        flows = self.structure.flows(
+            now.t, Namespace("state", y), Namespace("parameter", now.p), env
+        )
+        rates = {
+            route.name: jnp.broadcast_to(jnp.asarray(flows[route.name].rate, float), route.shape)
+            for route in self.structure.routes
+        }
+        return self._scaled("flow", rates, now.factors)
+
+    def balance(
+        self, flows: Values, layout: Layout, infections: Any = 1.0, rest: Any = 1.0
+    ) -> Array:
+        """Inflow less outflow for the states of `layout`, with new infections weighted apart."""
+        change: dict[str, Any] = {}
+        for route in self.structure.routes:
+            gain = infections if route.infection else rest
+            for state, weight in ((route.target, gain), (route.source, -rest)):
+                if state in layout.shape and not (isinstance(weight, float) and weight == 0):
+                    term = weight * shaped(flows[route.name], layout.shape[state])
+                    change[state] = change[state] + term if state in change else term
+        return layout.pack(change)
+
+    def turnover(self, flows: Values, layout: Layout) -> Array:
+        """Inflow plus outflow: the size against which a net change is judged to be rounding."""
+        routes = self.structure.routes
+        return layout.pack(
+            {
+                state: sum(shaped(jnp.abs(flows[r.name]), shape) for r in routes if state in r[1:3])
+                for state, shape in layout.shape.items()
+            }
+        )
+
+    def negative_flows(self, now: Now, y: Values) -> Array:
+        """Which flows run backwards by more than rounding explains.
+
+        A flow from None may be a net change, such as logistic growth or movement. It is at fault
+        only if it would still take from its target were that empty.
+        """
+        flat = self.structure.states.pack(y)
+        noise = jnp.where(jnp.min(flat) < 0, 1e-9 * jnp.max(flat), 1e-200)
+        flows, found = self.flows(now, y), []
+        for route in self.structure.routes:
+            rate, size = flows[route.name], 0.0
+            if route.source is not None:
+                size = jnp.max(y[route.source])  # type: ignore[assignment]
+            elif route.target is not None:
+                emptied = self.flows(now, {**y, route.target: 0 * y[route.target]})
+                rate = jnp.maximum(rate, emptied[route.name])
+                size = jnp.max(y[route.target])  # type: ignore[assignment]
+            found.append(jnp.any(rate < -(noise + 1e-13 * size)))
+        return jnp.stack(found)
+
+    def diagnose(self, now: Now, y: Values) -> Status:
+        """What, if anything, is wrong with the flows at this time and state."""
+        flat = self.structure.states.pack(y)
+        broken = jnp.stack([jnp.any(~jnp.isfinite(r)) for r in self.flows(now, y).values()])
+        return first(
+            flag_any(broken, Fault.FLOW_NOT_FINITE, now.t),
+            flag_any(flat < -1e-9 * jnp.max(flat), Fault.NEGATIVE_STATE, now.t),
+            flag_any(self.negative_flows(now, y), Fault.NEGATIVE_FLOW, now.t),
+        )
+
+    def sample_times(self, per_year: int) -> Array:
+        """Times spread over a period, with one in each stretch between breaks."""
+        count = per_year * max(1, round(self.period / self.break_period))
+        times = (np.arange(count) + 0.382) * self.period / count
+        breaks = self.timing().breaks
+        if breaks is None:
+            return jnp.asarray(times)
+        edges = lax.stop_gradient(breaks.times)
+        between = edges[:-1] + 0.382 * jnp.diff(edges) + 1e-7
+        return jnp.sort(jnp.append(times, between % self.period))
+
+    def with_params(self, **values: Any) -> "System":
+        return replace(self, p={**self.p, **values})
+
+
+class SystemProblem(Problem):
+    """A problem that follows a system's climate and breaks."""
+
+    system: System
+
+    def timing(self) -> Timing:
+        return self.system.timing()
+
+    def localise(self, cursor: tuple[Array, Array] | None) -> Weather:
+        return self.system.signal.piece(cursor)
+
+
+class Dynamics(SystemProblem):
+    """The states of `layout`, with the others empty, followed by the totals of some flows."""
+
+    layout: Layout = eqx.field(static=True)
+    totals: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @property
+    def counters(self) -> Layout:
+        return self.system.structure.flow_layout.only(self.totals)
+
+    def states(self, y: Array) -> Values:
+        empty = {
+            name: jnp.zeros(shape) for name, shape in self.system.structure.states.shape.items()
+        }
+        return {**empty, **self.layout.unpack(y[: self.layout.size])}
+
+    def field(self, t: Array, y: Array, local: Weather | None) -> Array:
+        flows = self.system.flows(self.system.now(t, local), self.states(y))
+        change = self.system.balance(flows, self.layout)
+        return jnp.concatenate([change, self.counters.pack(flows)]) if self.totals else change
+
+    def admissible(self, t: Array, y: Array, local: Weather) -> Array:
+        y = y[: self.layout.size]
+        backwards = self.system.negative_flows(self.system.now(t, local), self.states(y))
+        return ~jnp.any(backwards) & (jnp.min(y) >= -1e-9 * jnp.max(y))
+
+    def restart(self, y: Array) -> Array:
+        return jnp.where(np.arange(len(y)) < self.layout.size, y, 0.0) if self.totals else y
+
+    def status(self, solution: Solution) -> Status:
+        t, y = lax.stop_gradient((solution.t, solution.y))
+        frozen = lax.stop_gradient(self)
+        cause = frozen.system.diagnose(frozen.system.now(t + 1e-9), frozen.states(y))
+        return first(
+            jnp.where(solution.outcome == Outcome.OK, 0.0, cause), outcome_status(solution)
+        )
+
+
+def outcome_status(solution: Solution) -> Status:
+    outcome, t = solution.outcome, lax.stop_gradient(solution.t)
+    return first(
+        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG, value=t),
+        flag(outcome == Outcome.TOO_SLOW, Fault.TOO_SLOW, value=t),
+        flag(outcome != Outcome.OK, Fault.STALLED, value=t),
+    )
+
+
+class _Means(SystemProblem):
+    """Quadrature of the rates and scaling factors."""
+
+    def integrand(self, t: Array, local: Weather | None) -> tuple[Values, dict[int, Array]]:
+        now = self.system.now(t, local)
+        return now.rates, jax.tree.map(lambda x: jnp.asarray(x, float), now.factors)
+
+    def field(self, t: Array, y: Array, local: Weather) -> Array:
+        return jax.flatten_util.ravel_pytree(self.integrand(t, local))[0] / self.system.period
+
+
+def _averaged(system: System, method: Method) -> tuple[System, Status]:
+    problem = _Means(system)
+    example, unflatten = jax.flatten_util.ravel_pytree(problem.integrand(jnp.zeros(()), None))
+    means, status = example, flag(False, Fault.STALLED)
+    if example.size:
+        ts, explicit = jnp.array([0.0, system.period]), method._replace(thorough=False, solver=None)
+        solution = solve(problem, jnp.zeros(example.size), ts, Control(1e-10, 1e-30), explicit)
+        means, status = solution.ys[-1], outcome_status(solution)
+    return replace(system, signal=system.signal.mean(), means=unflatten(means)), status
+
+
+def bind(
+    structure: Structure, inputs: Inputs, method: Method, imports: bool = True
+) -> tuple[System, Status]:
+    """Unpack and check the inputs. With `imports` false, imported infection is switched off."""
+    params, states = structure.params, structure.states
+    groups = jnp.split(inputs.known, [params.size, params.size + states.size])
+    p, initial, disease_free = (
+        {**layout.unpack(flat), **inputs.traced.get(group, {})}
+        for group, layout, flat in zip(
+            ("params", "initial", "disease_free"), (params, states, states), groups, strict=True
+        )
+    )
+    flat = lax.stop_gradient(params.pack(p))
+    weather = [jnp.ravel(x) for x in jax.tree.leaves(lax.stop_gradient(inputs.signal))]
+    status = first(
+        flag_any(~jnp.isfinite(flat), Fault.PARAMETER_NOT_FINITE),
+        flag_any((flat < 0) & params.mask(structure.non_negative), Fault.PARAMETER_NEGATIVE),
+        flag(~jnp.isfinite(sum(map(jnp.sum, weather), 0.0)), Fault.CLIMATE_NOT_FINITE),
+    )
+    if not imports:
+        p.update({name: jnp.zeros(params.shape[name]) for name in structure.imports})
+
+    def evaluate(declared: Any, constant: Values) -> Values:
+        if not callable(declared):
+            return constant
+        return states.unpack(states.pack(declared(Namespace("parameter", p))))
+
+    initial = {**evaluate(structure.initial, initial), **inputs.traced.get("initial", {})}
+    start = lax.stop_gradient(states.pack(initial))
+    status = first(status, flag_any(~(start >= 0) | jnp.isinf(start), Fault.BAD_INITIAL))
+    system = System(
+        structure, p, inputs.signal, initial, evaluate(structure.disease_free, disease_free)
+    )
+    if structure.averaged:
+        system, averaging = _averaged(system, method)
+        status = first(status, averaging)
+    return system, status

@@ -1,0 +1,1 @@
+"""R0, Floquet theory, orbits, equilibria and sensitivity, for any model."""

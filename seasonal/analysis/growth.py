@@ -1,0 +1,192 @@
+"""The growth factor ρ(W(ω; λ)) of the linearised system, and the λ at which it is 1."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._faults import Fault, Status, first, flag
+from ..solvers.implicit import found
+from ..solvers.krylov import dominant
+from ..solvers.linalg import inverse, matmul, perron_vectors, reachable
+from ..solvers.problem import Control, Outcome
+from ..solvers.roots import convex_root
+from ..solvers.solve import Method, follow, march, plan, solve
+from .assumptions import Background
+from .linearised import Growth
+from .steady import RELATIVE
+
+_DENSE = 64  # infected states; with more, the monodromy matrix is never formed
+_SEEPAGE = 1e-250  # keeps a fading strain from underflowing, so that Krylov's bound still holds
+_DERIVATIVE = Control(1e-8, RELATIVE)
+
+
+class Mode(NamedTuple):
+    """The dominant Floquet mode at t = 0."""
+
+    right: Array
+    left: Array
+
+
+def _period(problem: Growth) -> Array:
+    return jnp.array([0.0, problem.system.period])
+
+
+def _assemble(u: Array, logs: Array) -> tuple[Array, Array]:
+    top = lax.stop_gradient(jnp.max(logs))
+    return jnp.maximum(u, 0.0) * jnp.exp(logs - top)[None, :], top
+
+
+def scaled_monodromy(
+    problem: Growth, control: Control, method: Method
+) -> tuple[Array, Array, Array]:
+    """W = exp(l)·M as (M, l, the solver's outcome), one column at a time and differentiably."""
+
+    def column(z: Array) -> tuple[Array, ...]:
+        solution = solve(problem, problem.start(z[:, None]), _period(problem), control, method)
+        return *problem.columns(solution.ys[-1]), solution.outcome
+
+    u, logs, outcomes = lax.map(column, jnp.eye(problem.system.structure.sick.size))
+    return *_assemble(u[:, :, 0].T, logs[:, 0]), jnp.max(outcomes)
+
+
+def _dense_mode(matrix: Array, log_scale: Array, ok: Array) -> tuple[Array, Array, Mode]:
+    right, left = perron_vectors(matrix)
+    return log_scale + jnp.log(matmul(matrix, right).sum()), ok, Mode(right, left)
+
+
+def log_growth(
+    problem: Growth, tolerance: Array, guess: Mode, method: Method
+) -> tuple[Array, Array, Mode]:
+    """log ρ, whether it was found, and its mode. Not differentiable."""
+    n, control = len(guess.right), Control(tolerance, RELATIVE)
+    if n <= _DENSE:
+        solution = march(problem, problem.start(jnp.eye(n)), _period(problem), control, Method())
+        quick = _dense_mode(
+            *_assemble(*problem.columns(solution.ys[-1])), solution.outcome == Outcome.OK
+        )
+    else:
+        seeping = replace(problem, seepage=_SEEPAGE)
+
+        def act(z: Array) -> tuple[Array, Array]:
+            size = jnp.linalg.norm(z)
+            solution = march(
+                seeping, seeping.start(z[:, None] / size), _period(problem), control, method
+            )
+            u, logs = seeping.columns(solution.ys[-1])
+            return jnp.where(solution.outcome == Outcome.OK, logs[0], jnp.nan), size * u[:, 0]
+
+        value, right, converged = dominant(act, guess.right, 20 * tolerance)
+        quick = value, converged, Mode(right, guess.left)
+    if not method.thorough:
+        return quick
+
+    def by_columns() -> Any:
+        matrix, log_scale, outcome = scaled_monodromy(problem, control, method)
+        slow = _dense_mode(matrix, log_scale, outcome == Outcome.OK)
+        return jax.tree.map(lambda a, b: jnp.where(quick[1], a, b), quick, slow)
+
+    return lax.cond(eqxi.unvmap_any(~quick[1]), by_columns, lambda: quick)
+
+
+def _guess(mean_f: Array, mean_v: Array, period: float) -> tuple[Array, Array, Array, Array]:
+    """Whether any chain of infection closes, and the averaged system's root, slope and mode."""
+    closes = jnp.any((mean_f > 0) & reachable((mean_f > 0) | (mean_v < 0)).T)
+    residence = jnp.abs(inverse(mean_v))
+    generation = matmul(residence, mean_f)
+    right, left = perron_vectors(generation, 8)
+    root = -jnp.log(matmul(generation, right).sum())
+    slope = period * jnp.vdot(left, right) / jnp.vdot(left, matmul(residence, right))
+    usable = closes & jnp.isfinite(root) & (slope > 1e-8)
+    # Where the samples show no transmission, look once for any that they missed.
+    root = jnp.where(usable, root, jnp.where(closes, 0.0, 7.0))
+    return closes, root, jnp.where(usable, slope, 3.0), jnp.where(usable, right, 1.0) + 1e-12
+
+
+def reproduction_number(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
+    """Solve log ρ = 0 for s = −log λ, in which it is convex and increasing."""
+    problem = Growth(back.system, back.healthy, jnp.ones(()))
+    frozen = lax.stop_gradient(problem)
+    closes, start, slope, right = _guess(back.mean_f, back.mean_v, back.system.period)
+    search = convex_root(
+        lambda s, tolerance, mode: log_growth(
+            replace(frozen, gain=jnp.exp(s)), tolerance, mode, method
+        ),
+        start,
+        slope,
+        Mode(right, jnp.ones_like(right)),
+        stop_if_negative=~closes,
+        active=status[0] == 0,
+    )
+    zero = ~closes & search.negative & (search.evaluations == 1)
+    s, outcome = _root(
+        problem,
+        jnp.where(search.converged, search.root, 0.0),
+        search.aux,
+        search.converged,
+        method=method,
+    )
+    mode = search.aux
+    status = first(
+        status,
+        flag(search.failed, Fault.NO_ROOT),
+        flag(~search.negative, Fault.NO_DECAY, jnp.argmax(mode.right * mode.left)),
+        flag(~search.converged & ~zero, Fault.NO_ROOT),
+        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG),
+        flag(outcome != Outcome.OK, Fault.NO_ROOT),
+    )
+    return jnp.where(zero, 0.0, jnp.exp(-s)), status
+
+
+@eqx.filter_custom_jvp
+def _root(
+    problem: Growth, s: Array, mode: Mode, real: Array, *, method: Method
+) -> tuple[Array, Array]:
+    """The root `s`, differentiable in `problem`, and the outcome of the solve for its derivative."""
+    return s, jnp.zeros((), int)
+
+
+@_root.def_jvp
+def _root_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Any, Any]:
+    """ds = −(w·dW·v)/(w·∂W/∂s·v), which takes one solve and its adjoint whatever the parameters."""
+    problem, _, mode, real = primals
+    s, _ = _root(*primals, method=method)
+    problem = replace(problem, gain=jnp.exp(s))
+    ts = _period(problem)
+    solution, mesh = plan(
+        problem, problem.start(mode.right[:, None]), ts, _DERIVATIVE, method, real
+    )
+    outcome = solution.outcome
+
+    def after(problem: Growth, z: Array) -> Array:
+        u, logs = problem.columns(follow(problem, problem.start(z[:, None]), ts, mesh, method)[-1])
+        return u[:, 0] * jnp.exp(logs[0])
+
+    if len(mode.right) > _DENSE:
+        _, transposed = jax.vjp(lambda z: after(lax.stop_gradient(problem), z), mode.right)
+        adjoint = dominant(lambda w: (jnp.zeros(()), transposed(w)[0]), mode.left, jnp.array(1e-7))
+        mode = Mode(mode.right, adjoint.vector)
+        outcome = jnp.where(real & ~adjoint.converged, int(Outcome.STALLED), outcome)
+
+    def exact_mode(problem: Growth) -> Mode:
+        matrix, _, outcome = scaled_monodromy(problem, _DERIVATIVE, method)
+        right, left = perron_vectors(matrix * jnp.where(outcome == Outcome.OK, 1.0, jnp.nan))
+        return Mode(right, left)
+
+    # Only a second derivative needs to know how the mode itself moves.
+    mode = found(problem, Mode(*(x / x.sum() for x in mode)), function=exact_mode)
+    change = replace(tangents[0], gain=jnp.zeros(()))
+    moving = jax.tree.map(lambda t: t is not None, change, is_leaf=lambda t: t is None)
+    free, fixed = eqx.partition(problem, moving)
+    gradient = jax.grad(lambda x: jnp.vdot(mode.left, after(eqx.combine(x, fixed), mode.right)))(
+        free
+    )
+    by_root = gradient.gain * problem.gain
+    terms = jax.tree.map(
+        lambda g, t: jnp.vdot(jnp.where(real, -g / by_root, 0.0), t), gradient, change
+    )
+    return (s, outcome), (sum(jax.tree.leaves(terms)), None)

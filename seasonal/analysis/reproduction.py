@@ -1,0 +1,203 @@
+"""Reproduction numbers: the periodic R0, and its averaged, frozen and vector relatives."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._dispatch import dispatch, kernel
+from .._faults import Fault, Status, first, flag
+from .._names import as_floats
+from .._structure import Structure
+from .._system import Inputs, outcome_status
+from ..climate import Climate
+from ..errors import InputError, SeasonalWarning
+from ..flows import Flow, Infection
+from ..model import Model, Params
+from ..solvers.linalg import inverse, matmul, perron_root
+from ..solvers.problem import Control
+from ..solvers.solve import Method, solve
+from .assumptions import Background, along, background
+from .growth import reproduction_number
+from .linearised import MeanMatrices, matrices
+
+
+def _next_generation(f: Array, v: Array) -> tuple[Array, Array]:
+    """ρ(F·V⁻¹), and for each infected state whether it is never left."""
+    f, v = (jnp.where(jnp.abs(x) > 1e-60, x, x - jax.lax.stop_gradient(x)) for x in (f, v))
+    visits = jnp.diag(inverse(v)) * jnp.diag(v)
+    trapped = ~((visits > 0) & (visits < 1e12) & (jnp.diag(v) > 0))
+    residence = inverse(jnp.where(trapped.any(), jnp.eye(len(v)), v))
+    trapped = jnp.where(jnp.any(jnp.diag(v) <= 0), jnp.diag(v) <= 0, trapped)
+    return perron_root(matmul(f, residence)), trapped
+
+
+def _from_means(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
+    problem = MeanMatrices(back.system, back.healthy)
+    ts = jnp.array([0.0, back.system.period]) * (status[0] == 0)
+    solution = solve(problem, problem.start(), ts, Control(1e-10, 1e-30), method)
+    value, trapped = _next_generation(*problem.means(solution.ys[-1]))
+    decay = flag(trapped.any(), Fault.NO_DECAY, jnp.argmax(trapped))
+    return value, first(status, outcome_status(solution), decay)
+
+
+@kernel
+def _r0(structure: Structure, method: Method, averaged: bool, inputs: Inputs) -> tuple[Any, Status]:
+    by_rates = averaged and structure.rates is not None
+    back, status = background(
+        replace(structure, averaged=True) if by_rates else structure, inputs, method
+    )
+    compute = _from_means if averaged and not by_rates else reproduction_number
+    value, status = compute(back, method, status)
+    vectors = structure.healthy.mask(structure.vectors)
+    extinct = vectors.any() & jnp.all(back.healthy[vectors] == 0)
+    return value, jnp.where(status[0] == 0, status.at[1].set(extinct), status)
+
+
+def note_imports(model: Model, inputs: Inputs, what: str) -> None:
+    slices = model._structure.params.slices
+    if active := [name for name in model.imports if inputs.known[slices[name]].any()]:
+        message = f"{what} is that of local transmission, with {', '.join(active)} set to 0."
+        warnings.warn(message, SeasonalWarning, stacklevel=4)
+
+
+def _warn_if_extinct(status: np.ndarray) -> None:
+    if status[1]:
+        message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
+        warnings.warn(message, SeasonalWarning, stacklevel=5)
+
+
+def _number(
+    model: Model, params: Params, climate: Climate | None, averaged: bool, throw: bool
+) -> Array:
+    inputs = model._inputs(params, climate)
+    note_imports(model, inputs, "This R0")
+    return dispatch(
+        _r0, model._structure, averaged, inputs, throw=throw, on_success=_warn_if_extinct
+    )
+
+
+def r0(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """The periodic basic reproduction number of Wang and Zhao (2008), to 1e-6 or better.
+
+    It is the λ at which z' = (F(t)/λ − V(t)) z has a monodromy matrix of spectral radius 1, where
+    F and V are the slopes of the flows along the disease-free orbit. Host → vector counts as one
+    generation; many papers quote the square.
+
+    Args:
+        params: values that override the model's defaults. Those in `imports` are set to 0.
+        climate: overrides the model's default. A dated climate is reduced to its mean year; pass
+            `climate.whole_record()` to use the record as one period.
+        throw: false gives NaN in place of an error, as a batch under `vmap` needs.
+
+    >>> import seasonal as sn
+    >>> round(float(sn.r0(sn.models.thermal())), 6)
+    1.518246
+    """
+    return _number(model, params, climate, False, throw)
+
+
+def r0_averaged(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """R0 with each of the model's `rates` at its mean; with no `rates`, ρ(⟨F⟩⟨V⟩⁻¹).
+
+    It is not a threshold, and is given for comparison. The arguments are those of `r0`.
+
+    >>> import seasonal as sn
+    >>> round(float(sn.r0_averaged(sn.models.thermal())), 6)
+    0.759024
+    """
+    return _number(model, params, climate, True, throw)
+
+
+@kernel
+def _frozen(
+    structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
+) -> tuple[Array, Status]:
+    (system, healthy, *_rest), status = background(structure, inputs, method)
+    status = first(status, flag(~jnp.all(jnp.isfinite(ts)), Fault.BAD_TIMES))
+    within = jnp.nan_to_num(ts) % system.period
+    order = jnp.argsort(within)
+    ys, followed = along(system, healthy, within[order], method)
+
+    def at(t: Array, y: Array) -> Array:
+        f, v = matrices(system, system.now(t), y)
+        value, trapped = _next_generation(f, v)
+        return jnp.where(trapped.any(), jnp.where(jnp.any(f > 1e-60), jnp.inf, 0.0), value)
+
+    return jax.vmap(at)(within[order], ys)[jnp.argsort(order)], first(status, followed)
+
+
+def r_frozen(
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    ts: Any = None,
+    throw: bool = True,
+) -> Array:
+    """R(t) = ρ(F(t)·V(t)⁻¹): the R0 if each day's coefficients held for ever.
+
+    It shows the season of transmission, and is not a threshold. It is infinite on a day when some
+    infected state is never left. `ts` defaults to the days 0, 1, … of one period.
+    """
+    inputs = model._inputs(params, climate)
+    times = np.arange(inputs.signal.period or model.period) if ts is None else as_floats(ts, "`ts`")
+    values = dispatch(_frozen, model._structure, None, inputs, times.ravel(), throw=throw)
+    return values.reshape(times.shape)
+
+
+@dataclass(frozen=True)
+class _Births:
+    """A model's flows, with the vectors' births in the place of new infections."""
+
+    flows: Any
+    vectors: tuple[str, ...]
+
+    def __call__(self, t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+        def kind(flow: Flow) -> type[Flow]:
+            return Infection if flow.source is None and flow.target in self.vectors else Flow
+
+        return {k: kind(f)(f.source, f.target, f.rate) for k, f in self.flows(t, y, p, env).items()}
+
+
+@kernel
+def _vector_r0(
+    structure: Structure, method: Method, _: None, inputs: Inputs
+) -> tuple[Array, Status]:
+    back, status = background(structure, inputs, method)
+    status = first(flag(status[0] == Fault.NOT_INVARIANT, Fault.VECTORS_RETURN, status[1]), status)
+    return reproduction_number(back, method, status)
+
+
+def vector_r0(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """The vectors' own reproduction number: they persist exactly when it is above 1.
+
+    It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
+    from None) as F. The arguments are those of `r0`.
+    """
+    structure = model._structure
+    if not structure.vectors:
+        raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")
+    if not any(r.source is None and r.target in structure.vectors for r in structure.routes):
+        raise InputError(
+            f"The vectors of {model.name!r} have no births (no flow from None), so they have no "
+            "reproduction number of their own. Use a model with the vectors' life cycle."
+        )
+    # Infected hosts join the vectors as states that are absent, and that fade by themselves.
+    rare = model.replace(
+        flows=_Births(model.flows, structure.vectors),
+        infected=(*structure.vectors, *model.infected),
+        disease_free=None,
+    )
+    inputs = rare._inputs(params, climate)
+    return dispatch(_vector_r0, rare._structure, None, inputs, throw=throw)

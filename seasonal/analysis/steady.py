@@ -1,0 +1,166 @@
+"""Equilibria and periodic orbits inside compiled code, on all the states or on some of them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._faults import Fault, Status, first, flag, flag_any
+from .._names import Layout
+from .._system import Dynamics, System, Values, shaped
+from ..solvers.fixed_point import (
+    Rest,
+    conserved,
+    implicit,
+    linear_invariants,
+    rescaled,
+    scales,
+    settle,
+)
+from ..solvers.problem import Control, Outcome
+from ..solvers.rosenbrock import Rodas5P
+from ..solvers.solve import Method, march, solve
+
+RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relative
+ORBIT = Control(1e-10, RELATIVE)
+
+
+def without_infection(system: System) -> Values:
+    """The initial state, with everyone infected put back where they were before infection."""
+    structure = system.structure
+    y = {name: system.initial[name] for name in structure.healthy.names}
+    for name in structure.sick.names:
+        if (origin := structure.origin(name)) is not None:
+            back, shape = system.initial[name], structure.states.shape[origin]
+            y[origin] += (
+                shaped(back, shape) if back.size >= y[origin].size else back / y[origin].size
+            )
+    return y
+
+
+def generic_states(system: System, count: int) -> Array:
+    """Fixed, irregular states of about the size of the initial one, with nothing empty."""
+    size = scales(system.structure.states.pack(system.initial))
+    return size[None, :] * np.random.default_rng(0).uniform(0.5, 1.5, (count, len(size)))
+
+
+def repeats(system: System, ts: Array, later: Array, fault: Fault) -> Status:
+    """Flag the first flow that differs between the times `ts` and `later`, at one state."""
+    system = lax.stop_gradient(system)
+    layout = system.structure.flow_layout
+    y = system.structure.states.unpack(generic_states(system, 1)[0])
+    a, b = (jax.vmap(lambda t: system.flows(system.now(t), y))(times) for times in (ts, later))
+    differs = [jnp.max(jnp.abs(a[k] - b[k])) > 1e-9 * jnp.max(jnp.abs(a[k])) for k in layout.names]
+    return flag_any(jnp.stack(differs), fault)
+
+
+def invariants(system: System, layout: Layout) -> Array:
+    """Rows that span the totals which the flows conserve, such as a closed population."""
+    problem = Dynamics(lax.stop_gradient(system), layout)
+    structure = system.structure
+    ts = problem.system.sample_times(365 + 2 * layout.size)
+    ys = generic_states(problem.system, len(ts))[:, structure.states.mask(layout.names)]
+
+    def sample(t: Array, y: Array) -> tuple[Array, Array]:
+        flows = problem.system.flows(problem.system.now(t), problem.states(y))
+        return problem.system.balance(flows, layout), problem.system.turnover(flows, layout)
+
+    changes, gross = jax.vmap(sample)(ts, ys)
+    return linear_invariants(changes, jnp.max(gross, axis=0))
+
+
+def count_conserved(y: Array, totals: Array) -> Array:
+    return jnp.round(jnp.trace(conserved(totals, scales(y))))
+
+
+def _transverse(y: Array, jacobian: Array, totals: Array, shift: Any) -> Array:
+    """The eigenvalues of a Jacobian, with those of the conserved totals moved by −`shift`."""
+    scale = scales(y)
+    matrix = rescaled(jacobian, scale) - shift * conserved(totals, scale)
+    return jnp.linalg.eigvals(jnp.nan_to_num(lax.stop_gradient(matrix)))
+
+
+def orbit_is_stable(y: Array, monodromy: Array, totals: Array) -> Array:
+    return jnp.max(jnp.abs(_transverse(y, monodromy, totals, 1.0))) < 1 - 1e-8
+
+
+def equilibrium_is_stable(y: Array, jacobian: Array, totals: Array) -> Array:
+    fastest = jnp.max(jnp.abs(jnp.diag(jacobian))) + 1e-30
+    return jnp.max(_transverse(y, jacobian, totals, fastest).real) < -1e-14 * fastest
+
+
+def _verdict(rest: Rest, status: Status, fault: Fault, method: Method) -> Status:
+    # The quick method may have failed for want of the stiff solver, so ask for the thorough one.
+    return first(status, flag(~rest.converged, fault if method.thorough else Fault.STALLED))
+
+
+def find_orbit(
+    system: System, layout: Layout, y0: Array, periods: int, method: Method, status: Status
+) -> tuple[Array, Status]:
+    """The state at t = 0 of the orbit that `y0` leads to, by Newton shooting."""
+    problem = Dynamics(system, layout)
+    frozen, start = lax.stop_gradient((problem, y0))
+    ts = np.array([0.0, periods * system.period])  # not a tracer: `residual` outlives this trace
+    totals = invariants(system, layout)
+
+    def residual(problem: Dynamics, y: Array) -> Array:
+        solution = solve(problem, y, ts, ORBIT, method)
+        return (solution.ys[-1] - y) * jnp.where(solution.outcome == Outcome.OK, 1.0, jnp.nan)
+
+    def linearise(y: Array) -> tuple[Array, Array]:
+        jacobian, value = jax.jacfwd(lambda y: (residual(frozen, y),) * 2, has_aux=True)(y)
+        return value, jacobian
+
+    def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
+        def lap(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            done, y, logs, _ = carry
+            solution = march(frozen, y, ts, Control(1e-7, RELATIVE), method)
+            y = jnp.maximum(solution.ys[-1], 0.0)
+            return done + 1, y, logs + jnp.log(y), frozen.status(solution)
+
+        carry = (jnp.zeros((), int), y, jnp.zeros_like(y), jnp.zeros(3))
+        done, y, logs, status = lax.while_loop(
+            lambda c: (c[0] < 2 ** (count + 1)) & (c[3][0] == 0), lap, carry
+        )
+        return y, jnp.exp(logs / done), status
+
+    def is_stable(y: Array, jacobian: Array) -> Array:
+        return orbit_is_stable(y, jacobian + jnp.eye(len(y)), totals)
+
+    rest, status = settle(advance, linearise, is_stable, start, totals, 10, status)
+    y = implicit((problem, y0), rest, totals, residual=residual)
+    fault = Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
+    return y, _verdict(rest, status, fault, method)
+
+
+def find_equilibrium(
+    system: System, layout: Layout, y0: Array, status: Status
+) -> tuple[Array, Status]:
+    """The equilibrium that `y0` leads to."""
+    problem = Dynamics(system, layout)
+    frozen, start = lax.stop_gradient((problem, y0))
+    totals = invariants(system, layout)
+    method = Method(thorough=True, solver=Rodas5P())
+
+    def residual(problem: Dynamics, y: Array) -> Array:
+        return problem.field(jnp.zeros(()), y, None)
+
+    def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
+        ts = jnp.array([0.0, system.period]) * 3.0**count
+        solution = march(frozen, y, ts, Control(1e-7, RELATIVE, jnp.inf), method)
+        y = jnp.maximum(solution.ys[-1], 0.0)
+        return y, y, frozen.status(solution)
+
+    rest, status = settle(
+        advance,
+        lambda y: (residual(frozen, y), jax.jacfwd(residual, 1)(frozen, y)),
+        lambda y, jacobian: equilibrium_is_stable(y, jacobian, totals),
+        start,
+        totals,
+        8,
+        status,
+    )
+    y = implicit((problem, y0), rest, totals, residual=residual)
+    return y, _verdict(rest, status, Fault.NO_STEADY_STATE, method)

@@ -1,0 +1,147 @@
+"""R0 over ranges of parameters, and the value of a parameter at which it is 1."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._display import Tabular, number
+from ..climate import Climate
+from ..errors import InputError, SeasonalWarning, SolveError
+from ..model import Model, Params
+from .reproduction import r0, r0_averaged
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Tabular):
+    """`r0` and `r0_averaged` with one axis for each entry of `values`. NaN marks a failure."""
+
+    values: dict[str, np.ndarray]
+    r0: np.ndarray
+    r0_averaged: np.ndarray
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        grid = np.meshgrid(*self.values.values(), indexing="ij")
+        columns = dict(
+            zip(self.values, grid, strict=True), r0=self.r0, r0_averaged=self.r0_averaged
+        )
+        return pd.DataFrame({name: column.ravel() for name, column in columns.items()})
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        frame = self.to_frame()
+        rows = [[*map(number, row)] for row in frame.to_numpy()]
+        shown = rows if len(rows) <= 25 else [*rows[:12], ["…"] * len(rows[0]), *rows[-12:]]
+        return f"R0 over {' and '.join(self.values)}", [list(frame.columns), *shown]
+
+
+def sweep(
+    model: Model, values: Mapping[str, Any], params: Params = None, climate: Climate | None = None
+) -> Sweep:
+    """R0 and the averaged R0 on a grid over one or two parameters.
+
+    A point with no R0 is NaN, and a warning gives the first reason.
+
+    >>> import seasonal as sn
+    >>> sn.sweep(sn.models.thermal(), {"alpha": [0.1, 0.2]}).r0.round(3)
+    array([0.759, 1.518])
+    """
+    if not isinstance(values, Mapping) or len(values) not in (1, 2):
+        raise InputError(
+            'Give one or two parameters with their values, as in {"alpha": [0.1, 0.2]}.'
+        )
+    model._structure.params.require(values)
+    axes = {name: np.asarray(axis, float) for name, axis in values.items()}
+    if any(axis.ndim != 1 or not axis.size for axis in axes.values()):
+        raise InputError("Give each parameter of a sweep a list of values.")
+    found, errors = [], []
+    for point in itertools.product(*axes.values()):
+        here = {**(params or {}), **dict(zip(axes, point, strict=True))}
+        for function in (r0, r0_averaged):
+            try:
+                found.append(float(function(model, here, climate)))
+            except (InputError, SolveError) as error:
+                found.append(np.nan)
+                errors.append(error)
+    if len(errors) == len(found):
+        raise errors[0]
+    if errors:
+        message = (
+            f"{len(errors)} of the sweep's {len(found)} values are NaN. The first: {errors[0]}"
+        )
+        warnings.warn(message, SeasonalWarning, stacklevel=2)
+    table = np.reshape(found, (*map(len, axes.values()), 2))
+    return Sweep(axes, table[..., 0], table[..., 1])
+
+
+def _candidates(model: Model, name: str, value: float, within: Any) -> np.ndarray:
+    low, high = within or model.parameters[name].range or (0.0, np.inf)
+    if not low < high:
+        raise InputError(f"`within` is (low, high) with low < high, but got {within}.")
+    size = abs(value) or 1.0
+    low, high = max(low, -1e6 * size), min(high, 1e6 * size) if np.isinf(high) else high
+    points = [np.linspace(low, high, 17), [value] if low < value < high else []]
+    if low >= 0:
+        points.append(np.geomspace(low or min(size, high) * 1e-6, high, 37))
+    return np.unique(np.concatenate(points))
+
+
+def threshold(
+    model: Model,
+    parameter: str,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    within: tuple[float, float] | None = None,
+) -> float:
+    """The value of one parameter at which R0 = 1, with the others fixed.
+
+    The search covers `within`, or else the parameter's range, or else a factor of a million on
+    each side of its value. Of several crossings, the nearest is returned, with a warning.
+
+    >>> import seasonal as sn
+    >>> round(sn.threshold(sn.models.thermal(), "alpha"), 4)
+    0.1317
+    """
+    from scipy.optimize import brentq
+
+    layout = model._structure.params
+    present = layout.fit(parameter, {**model.params, **(params or {})}.get(parameter))
+    if present.shape:
+        raise InputError(
+            f"{parameter!r} is an array. Scale it by a new scalar parameter, and ask for that."
+        )
+    r0(model, params, climate)  # an error in the model itself is reported as such
+
+    def excess(x: float, throw: bool = True) -> float:
+        return float(r0(model, {**(params or {}), parameter: x}, climate, throw=throw)) - 1
+
+    xs = _candidates(model, parameter, float(present), within)
+    ys = np.array([excess(x, throw=False) for x in xs])
+    crossings = np.flatnonzero((ys[:-1] * ys[1:] <= 0) & (ys[:-1] != ys[1:]))
+    roots = np.unique(
+        [brentq(excess, xs[i], xs[i + 1], xtol=1e-300, rtol=1e-10) for i in crossings]
+    )
+    roots = np.array([x for x in roots if abs(excess(x)) < 1e-5])  # R0 may jump across 1
+    if not roots.size:
+        valid = np.isfinite(ys)
+        seen = "R0 cannot be computed there"
+        if valid.any():
+            xs, ys = xs[valid], ys[valid] + 1
+            seen = f"R0 runs from {ys.min():.4g} to {ys.max():.4g} and never equals 1"
+        raise SolveError(
+            f"There is no threshold in {parameter!r} between {xs[0]:g} and {xs[-1]:g}: {seen}. "
+            "Try another parameter, or a wider `within`."
+        )
+    if roots.size > 1:
+        listed = ", ".join(map(number, roots))
+        message = f"R0 is 1 at several values of {parameter!r}: {listed}. The nearest is returned."
+        warnings.warn(message, SeasonalWarning, stacklevel=2)
+    return float(roots[np.argmin(np.abs(roots - present))])

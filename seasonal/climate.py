@@ -1,0 +1,287 @@
+"""Temperature and rainfall through time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ._names import as_floats, is_traced
+from ._signal import YEAR, Signal
+from .errors import InputError
+from .tables import Weather, read_weather
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day")}
+
+
+def _xp(*arrays: Any) -> Any:
+    return jnp if any(map(is_traced, arrays)) else np
+
+
+def _check(name: str, values: Any) -> None:
+    if is_traced(values):
+        return
+    low, high, unit = _LIMITS[name]
+    if np.isnan(values).any():
+        raise InputError(f"The {name} holds NaN. Fill the gaps, or use read_climate, which does.")
+    if np.min(values) < low or np.max(values) > high:
+        worst = np.min(values) if np.min(values) < low else np.max(values)
+        raise InputError(
+            f"The {name} reaches {worst:g}, which is outside {low:g} to {high:g} {unit}. "
+            f"Give it in {unit}."
+        )
+
+
+def _variables(
+    temperature: Any, rainfall: Any, shape: tuple[int, ...], wanted: str
+) -> dict[str, Any]:
+    given = {"temperature": temperature, "rainfall": rainfall}
+    arrays = {n: as_floats(v, f"The {n}") for n, v in given.items() if v is not None}
+    if not arrays:
+        raise InputError("A climate needs a temperature, a rainfall or both.")
+    for name, values in arrays.items():
+        if values.shape not in (shape, ()):
+            raise InputError(f"The {name} has shape {values.shape}. Give {wanted}.")
+    return arrays
+
+
+def _series(temperature: Any, rainfall: Any, length: int, wanted: str) -> dict[str, Any]:
+    arrays = _variables(temperature, rainfall, (length,), wanted)
+    for name, values in arrays.items():
+        _check(name, values)
+    return {name: values * np.ones(length) for name, values in arrays.items()}
+
+
+def _periodic(values: dict[str, Any], knots: np.ndarray, period: float) -> Signal:
+    closed = {name: _xp(v).append(v, v[:1]) for name, v in values.items()}
+    return Signal(closed, np.append(knots, knots[0] + period), period=period)
+
+
+def as_dates(dates: Any) -> np.ndarray:
+    try:
+        if np.asarray(dates).dtype.kind in "biuf":
+            raise ValueError("numbers are not dates")
+        return np.asarray(dates).astype("datetime64[D]")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Give dates such as '2020-01-31': {error}.") from None
+
+
+def new_year(date: np.datetime64) -> np.datetime64:
+    return date.astype("datetime64[Y]").astype("datetime64[D]")
+
+
+def day_of_year(dates: np.ndarray) -> np.ndarray:
+    """Days since 1 January in a year of 365 days, and −1 for 29 February."""
+    years = dates.astype("datetime64[Y]")
+    day = (dates - years).astype(int)
+    leap = ((years + 1).astype("datetime64[D]") - years).astype(int) == 366
+    return np.where(leap & (day == 59), -1, day - (leap & (day > 59)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Climate:
+    """Temperature (°C) and, optionally, rainfall (mm/day). Build one with a class method.
+
+    Time is in days, with t = 0 on 1 January; for a dated series, of its first year. The values
+    may be JAX tracers, so results can be differentiated with respect to them.
+
+    >>> float(Climate.sinusoid(temperature=(22, 5, 0)).temperature(0.0))
+    27.0
+    """
+
+    signal: Signal
+    edges: tuple[int, ...] = field(default=(), metadata={"static": True})  # days since 1970
+    notes: tuple[str, ...] = field(default=(), metadata={"static": True})
+
+    @classmethod
+    def constant(cls, temperature: Any = None, rainfall: Any = None) -> "Climate":
+        """The same weather every day."""
+        values = _variables(temperature, rainfall, (), "one number")
+        for name, value in values.items():
+            _check(name, value)
+        return cls(Signal(values))
+
+    @classmethod
+    def sinusoid(cls, temperature: Any = None, rainfall: Any = None) -> "Climate":
+        """mean + amplitude·cos(2π(t − peak_day)/365), from (mean, amplitude, peak_day)."""
+        given = _variables(temperature, rainfall, (3,), "(mean, amplitude, peak_day)")
+        means = {name: v[0] if v.shape else v for name, v in given.items()}
+        waves = {name: v[1:] for name, v in given.items() if v.shape}
+        for name, v in given.items():
+            _check(name, v[0] + v[1] * np.array([-1, 1]) + 0 * v[2] if v.shape else v)
+        return cls(Signal(means, waves=waves, period=YEAR))
+
+    @classmethod
+    def monthly(cls, temperature: Any = None, rainfall: Any = None) -> "Climate":
+        """Twelve values from January, joined by lines between the days (k + ½)·365/12."""
+        values = _series(temperature, rainfall, 12, "12 values, from January")
+        return cls(_periodic(values, (np.arange(12) + 0.5) * YEAR / 12, YEAR))
+
+    @classmethod
+    def series(
+        cls, dates: Any, temperature: Any = None, rainfall: Any = None, *, end: Any = None
+    ) -> "Climate":
+        """A dated record. Each value is the mean from its date up to the next date.
+
+        Values sit at the middles of those periods and are joined by lines. `end` is the day after
+        the record; by default the last period is as long as the one before, or a calendar month.
+        """
+        starts = as_dates(dates)
+        if starts.ndim != 1 or len(starts) < (2 if end is None else 1):
+            raise InputError("A dated climate needs a list of at least two dates.")
+        if end is None:
+            months = starts.astype("datetime64[M]")
+            by_month = (months == starts).all() and (np.diff(months).astype(int) == 1).all()
+            end = months[-1] + 1 if by_month else starts[-1] + (starts[-1] - starts[-2])
+        edges = np.append(starts, as_dates(end))
+        if np.isnat(edges).any() or (np.diff(edges).astype(int) <= 0).any():
+            raise InputError("A climate's dates must increase. Sort them, and give each once.")
+        values = _series(temperature, rainfall, len(starts), "one value for each date")
+        days = (edges - new_year(edges[0])).astype(float)
+        knots = np.concatenate([days[:1], (days[1:] + days[:-1]) / 2, days[-1:]])
+        padded = {n: _xp(v).concatenate([v[:1], v, v[-1:]]) for n, v in values.items()}
+        return cls(Signal(padded, knots, dated=True), tuple(edges.astype(int).tolist()))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for name in _LIMITS if name in self.signal.values)
+
+    @property
+    def period(self) -> float | None:
+        """The period in days; None for a constant or a dated climate."""
+        return self.signal.period
+
+    @property
+    def span(self) -> tuple[np.datetime64, np.datetime64] | None:
+        """A dated record's first day, and the day after its last."""
+        if not self.edges:
+            return None
+        return np.datetime64(self.edges[0], "D"), np.datetime64(self.edges[-1], "D")
+
+    def temperature(self, t: ArrayLike) -> Array:
+        """°C on the days `t`; NaN outside a dated record."""
+        return self._sample("temperature", t)
+
+    def rainfall(self, t: ArrayLike) -> Array:
+        """mm/day on the days `t`; NaN outside a dated record."""
+        return self._sample("rainfall", t)
+
+    def _sample(self, name: str, t: ArrayLike) -> Array:
+        signal = self.signal
+        if name not in signal.values:
+            raise InputError(f"This climate has no {name}. Build it with {name}=...")
+        t = jnp.asarray(t, float)
+        if signal.dated:
+            return jnp.interp(t, signal.knots, signal.values[name], jnp.nan, jnp.nan)
+        signal = jax.tree.map(jnp.asarray, signal)
+        return jax.vmap(signal.at)(t.ravel())[name].reshape(t.shape)
+
+    def warmed(self, degrees: ArrayLike) -> "Climate":
+        """The climate with `degrees` added to every temperature."""
+        if "temperature" not in self.variables:
+            raise InputError("This climate has no temperature to warm.")
+        warmer = self.signal.values["temperature"] + as_floats(degrees, "The warming")
+        values = {**self.signal.values, "temperature": warmer}
+        return replace(self, signal=replace(self.signal, values=values))
+
+    def mean_year(self) -> "Climate":
+        """A dated record's mean on each of 365 days of the year. R0 uses this by default."""
+        if not self.signal.dated:
+            return self
+        return self._mean_year if self._is_known() else self._average_years()
+
+    def whole_record(self) -> "Climate":
+        """A dated record as one long period: all its whole years, without 29 February."""
+        if not self.signal.dated:
+            return self
+        days, sample = self._days()
+        count = len(days) // 365 * 365
+        knots = days[0] + 0.5 + np.arange(count)
+        values = {name: sample(name)[:count] for name in self.variables}
+        return Climate(_periodic(values, knots, float(count)), notes=self.notes)
+
+    def _is_known(self) -> bool:
+        return not any(map(is_traced, jax.tree.leaves(self.signal)))
+
+    @cached_property
+    def _mean_year(self) -> "Climate":
+        return self._average_years()
+
+    def _average_years(self) -> "Climate":
+        days, sample = self._days()
+        values = {}
+        for name in self.variables:
+            daily = sample(name)
+            add = jnp.bincount if is_traced(daily) else np.bincount
+            extra = {"length": 365} if is_traced(daily) else {}
+            values[name] = add(days, daily, **extra) / np.bincount(days)  # type: ignore[operator]
+        return Climate(_periodic(values, np.arange(365) + 0.5, YEAR), notes=self.notes)
+
+    def _days(self) -> tuple[np.ndarray, Callable[[str], Any]]:
+        """The day of the year of each date but 29 February, and a variable's values on them."""
+        assert self.span is not None
+        dates = np.arange(*self.span)
+        dates = dates[day_of_year(dates) >= 0]
+        if len(dates) < 365:
+            raise InputError(
+                f"The climate covers only {len(dates)} days, from {self.span[0]}, and a periodic "
+                "result needs at least a year. Supply a longer record."
+            )
+        noon = (dates - new_year(self.span[0])).astype(float) + 0.5
+        knots, values = self.signal.knots, self.signal.values
+        return day_of_year(dates), lambda n: _xp(knots, values[n]).interp(noon, knots, values[n])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A dated record's rows, or each day of one period."""
+        import pandas as pd
+
+        if self.signal.dated:
+            edges = np.array(self.edges, "datetime64[D]")
+            rows = {name: np.asarray(self.signal.values[name])[1:-1] for name in self.variables}
+            return pd.DataFrame({"start": edges[:-1], "end": edges[1:], **rows})
+        t = np.arange(self.period or YEAR)
+        return pd.DataFrame({"t": t, **{n: np.asarray(self._sample(n, t)) for n in self.variables}})
+
+    def __repr__(self) -> str:
+        if self.span is not None:
+            kind = f"dated, {self.span[0]} to {self.span[1] - 1}"
+        else:
+            kind = "constant" if self.period is None else f"period {self.period:g} days"
+        return f"Climate({' and '.join(self.variables)}; {kind})"
+
+
+def from_weather(weather: Weather, fill_gaps: str = "error") -> Climate:
+    """One location's table of weather as a climate, with its gaps filled."""
+    rows = weather.filled(fill_gaps)
+    if rows.normals:
+        climate = Climate.monthly(rows.temperature, rows.rainfall)
+    else:
+        climate = Climate.series(rows.start, rows.temperature, rows.rainfall, end=rows.end[-1])
+    return replace(climate, notes=rows.notes)
+
+
+def read_climate(
+    source: Any, *, start: Any = None, end: Any = None, fill_gaps: str = "error", **options: Any
+) -> Climate:
+    """Read one location's weather from a file or a DataFrame.
+
+    Args:
+        source: a path or a DataFrame, which may be a case file with weather columns.
+        start, end: keep only these dates (`end` exclusive), so that gaps elsewhere do no harm.
+        fill_gaps: "mean-year" fills long gaps from the other years. Short ones are always filled.
+        options: those of `read_cases`, such as `location` or `temperature_unit`.
+    """
+    weather = read_weather(source, **options)
+    if start is not None or end is not None:
+        first = weather.start.min() if start is None else start
+        weather = weather.between(first, weather.end.max() if end is None else end)
+    return from_weather(weather, fill_gaps)

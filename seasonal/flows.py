@@ -1,0 +1,22 @@
+"""Flows, the only thing that a model declares about its dynamics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Individuals move from `source` to `target` at `rate`, in individuals a day.
+
+    `None` as the source is a birth, and as the target a death. With array states the rate is an
+    array; a scalar end receives its sum.
+    """
+
+    source: str | None
+    target: str | None
+    rate: Any
+
+
+@dataclass(frozen=True)
+class Infection(Flow):
+    """A flow of new infections. It counts in F, and every other flow in V."""

@@ -1,0 +1,338 @@
+"""A model: named flows, declared once, from which everything else is derived."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import jax
+import numpy as np
+
+from ._declaration import abstractly, inspect, mapping, names, state_layout
+from ._names import Layout, Namespace, as_floats, is_traced
+from ._signal import YEAR, Signal
+from ._structure import Scaling, Structure
+from ._system import Inputs
+from .climate import Climate
+from .errors import InputError, SeasonalWarning, unknown
+from .parameters import Parameter
+
+Params = Mapping[str, Any] | None
+State = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
+Breaks = Iterable[float] | Callable[[Any], Any]
+
+
+class Model:
+    """A compartmental model, declared as a dictionary of named flows.
+
+    Args:
+        flows: `flows(t, y, p, env)` returns a dict of `Flow` and `Infection`. `env` holds
+            `temperature`, `rainfall` and the model's `rates`.
+        initial: every state with its starting value, or a function of `p` that returns them.
+        infected: the states that carry infection.
+        params: default values, each a number, an array or a `Parameter`.
+        rates: `rates(t, p, env)` returns named coefficients that do not depend on the state.
+        disease_free: the state without infection (absent names are 0), or a function of `p`.
+            Leave it out to have the attracting disease-free orbit computed.
+        imports: the parameters that bring infection in. R0 is computed with these at 0.
+        period: of the coefficients, in days. A periodic climate's period overrides it.
+        breaks: the times in a period at which a coefficient jumps, or a function of `p`.
+        climate: the climate to use when a call gives none.
+        cases: the flow, or flows, that count as cases. The default is all infections of people.
+        prevalence: the state, or states, that count as prevalence.
+        people: the states that are people.
+        vectors: the states that are vectors. The default is all that are not `people`.
+        free: the parameters that a fit estimates unless told otherwise.
+        name, notes: shown in reports. Notes are cautions that go with every result.
+        no_climate: the reason why the model refuses a climate, if it does.
+
+    >>> import seasonal as sn
+    >>> def flows(t, y, p, env):
+    ...     return {"infection": sn.Infection("S", "I", p.beta * y.S * y.I),
+    ...             "recovery": sn.Flow("I", "S", p.gamma * y.I)}
+    >>> sis = sn.Model(flows, initial={"S": 0.99, "I": 0.01}, infected=["I"],
+    ...                params={"beta": 0.3, "gamma": 0.2})
+    >>> round(float(sn.r0(sis)), 6)
+    1.5
+    """
+
+    def __init__(
+        self,
+        flows: Callable[..., Mapping[str, Any]],
+        initial: State,
+        infected: str | Iterable[str],
+        params: Params = None,
+        *,
+        rates: Callable[..., Mapping[str, Any]] | None = None,
+        disease_free: State | None = None,
+        imports: str | Iterable[str] = (),
+        period: float = YEAR,
+        breaks: Breaks = (),
+        climate: Climate | None = None,
+        cases: str | Iterable[str] = (),
+        prevalence: str | Iterable[str] = (),
+        people: str | Iterable[str] = (),
+        vectors: str | Iterable[str] = (),
+        free: str | Iterable[str] = (),
+        name: str = "model",
+        notes: str | Iterable[str] = (),
+        no_climate: str = "",
+    ) -> None:
+        if not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
+            raise InputError(f"`period` must be a positive number of days, but got {period!r}.")
+        self.flows, self.rates, self.period = flows, rates, float(period)
+        self.climate, self.no_climate = _checked(climate), no_climate
+        self.name, self.notes = name, names(notes)
+        self.breaks = _times(breaks)
+        self._parameters = {
+            key: _parameter(key, value) for key, value in mapping(params or {}, "`params`").items()
+        }
+        layout = Layout.of("parameter", self.params)
+        self.initial, states = _state(initial, layout, "`initial`")
+        self.disease_free = None
+        if disease_free is not None:
+            self.disease_free, given = _state(disease_free, layout, "`disease_free`")
+            for state, shape in given.shape.items():
+                states.fit(state, np.zeros(shape))
+        self.infected, self.imports, self.free = names(infected), names(imports), names(free)
+        self.people, self.prevalence, self.vectors = (
+            names(people),
+            names(prevalence),
+            names(vectors),
+        )
+        if not self.infected:
+            raise InputError("`infected` is empty. Name the states that carry infection.")
+        states.require((*self.infected, *self.people, *self.prevalence, *self.vectors))
+        layout.require((*self.imports, *self.free))
+
+        routes, self.rate_names, self.weather = inspect(flows, rates, states, layout)
+        for route in routes:
+            if route.infection and route.target not in self.infected:
+                raise InputError(
+                    f"The infection {route.name!r} leads to {route.target!r}, which is not in "
+                    "`infected`. Add it there, or make this an ordinary Flow."
+                )
+        self.cases = names(cases)
+        others = states.only(self.people, keep=False).names if self.people else ()
+        self._structure = Structure(
+            flows=flows,
+            rates=rates,
+            initial=initial if callable(initial) else None,
+            disease_free=disease_free if callable(disease_free) else disease_free is not None,
+            breaks=(self.breaks,),
+            scalings=(),
+            averaged=False,
+            period=self.period,
+            states=states,
+            params=layout,
+            routes=routes,
+            infected=self.infected,
+            imports=self.imports,
+            non_negative=tuple(
+                k for k, p in self._parameters.items() if p.range and p.range[0] >= 0
+            ),
+            people=self.people,
+            vectors=self.vectors or others,
+        )
+        self._structure.flow_layout.require(self.cases)
+        self._pack()
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Each parameter with its unit, description and range."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """Each parameter's default value."""
+        return MappingProxyType({key: p.value for key, p in self._parameters.items()})
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._structure.states.names
+
+    @property
+    def flow_names(self) -> tuple[str, ...]:
+        return self._structure.flow_layout.names
+
+    @property
+    def case_flows(self) -> tuple[str, ...]:
+        """The flows that count as cases: `cases`, or else the infections of people."""
+        if self.cases:
+            return self.cases
+        routes = [r for r in self._structure.routes if r.infection]
+        routes = [r for r in routes if r.target in self.people] if self.people else routes
+        if len(routes) != 1 and not (routes and self.people):
+            raise InputError(
+                "The model does not say which flow counts as cases. Declare `cases=` with one of "
+                f"{', '.join(self.flow_names)}."
+            )
+        return tuple(r.name for r in routes)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some arguments of the constructor changed.
+
+        `params` is merged into the present ones, and so is `initial` if both are mappings.
+        """
+        arguments = {key: getattr(self, key) for key in _ARGUMENTS}
+        for key in changes:
+            if key not in (*_ARGUMENTS, "params"):
+                raise unknown("argument", key, (*_ARGUMENTS, "params"))
+        merged = dict(self._parameters)
+        for key, value in mapping(changes.pop("params", None) or {}, "`params`").items():
+            if not isinstance(value, Parameter):
+                value = self._structure.params.fit(key, value)
+                value = replace(merged[key], value=value)
+            merged[key] = value
+        if isinstance(changes.get("initial"), Mapping) and isinstance(self.initial, Mapping):
+            given = {k: self._structure.states.fit(k, v) for k, v in changes["initial"].items()}
+            changes["initial"] = {**self.initial, **given}
+        model = Model(**{**arguments, **changes}, params=merged)
+        old = self._structure
+        breaks = (model.breaks, *old.breaks[1:])
+        model._restructure(scalings=old.scalings, averaged=old.averaged, breaks=breaks)
+        return model
+
+    def averaged(self, climate: Climate | None = None) -> "Model":
+        """The model with each of its `rates` held at its mean over a period of `climate`.
+
+        The means follow the parameters. Weather that the flows read directly, and the factors
+        added by `scaled`, are held at their means too.
+        """
+        model = self.replace(climate=self._climate(climate, periodic=True))
+        model._restructure(averaged=True)
+        return model
+
+    def scaled(
+        self,
+        factor: Callable[[Any, Any], Any],
+        *,
+        parameters: str | Iterable[str] = (),
+        rates: str | Iterable[str] = (),
+        flows: str | Iterable[str] = (),
+        params: Mapping[str, Any] | None = None,
+        breaks: Breaks = (),
+    ) -> "Model":
+        """The model with some parameters, rates or flows multiplied by `factor(t, p)`.
+
+        `params` declares any new parameters that `factor` reads, and `breaks` where it jumps.
+        """
+        for key in params or {}:
+            if key in self._parameters:
+                raise InputError(f"The model already has a parameter {key!r}. Use another name.")
+        model = self.replace(params={k: _parameter(k, v) for k, v in (params or {}).items()})
+        structure = model._structure
+        structure.params.require(names(parameters))
+        structure.flow_layout.require(names(flows))
+        for key in names(rates):
+            if key not in self.rate_names:
+                raise unknown("rate", key, self.rate_names)
+        abstractly(lambda t, p: factor(t, Namespace("parameter", p)), structure.params)
+        added = (
+            *(Scaling("parameter", key, factor) for key in names(parameters)),
+            *(Scaling("rate", key, factor) for key in names(rates)),
+            *(Scaling("flow", key, factor) for key in names(flows)),
+        )
+        model._restructure(
+            scalings=structure.scalings + added, breaks=(*structure.breaks, _times(breaks))
+        )
+        return model
+
+    def _restructure(self, **changes: Any) -> None:
+        self._structure = replace(self._structure, **changes)
+
+    def _pack(self) -> None:
+        structure = self._structure
+        size = structure.params.size + 2 * structure.states.size
+        self._known: np.ndarray = np.zeros(size)
+        self._traced: dict[str, dict[str, Any]] = {}
+        for group in ("params", "initial", "disease_free"):
+            if isinstance(values := getattr(self, group), Mapping):
+                self._fill(self._known, self._traced, group, values)
+
+    def _fill(self, known: np.ndarray, traced: Any, group: str, values: Mapping[str, Any]) -> None:
+        params, states = self._structure.params, self._structure.states
+        layout = params if group == "params" else states
+        start = {"params": 0, "initial": params.size}.get(group, params.size + states.size)
+        mine = dict(traced.pop(group, {}))
+        for key, value in values.items():
+            value = layout.fit(key, value)
+            mine.pop(key, None)
+            if is_traced(value) or (group == "initial" and callable(self.initial)):
+                mine[key] = value
+            else:
+                known[start:][layout.slices[key]] = value.ravel()
+        if mine:
+            traced[group] = mine
+
+    def _climate(self, climate: Climate | None, periodic: bool) -> Climate | None:
+        if _checked(climate) is None:
+            climate = self.climate
+        elif self.no_climate:
+            raise InputError(self.no_climate)
+        elif not self.weather:
+            message = "This model reads no weather, so the climate has no effect on it."
+            warnings.warn(message, SeasonalWarning, stacklevel=4)
+        if climate is None or not self.weather:
+            return None
+        return climate.mean_year() if periodic or self._structure.averaged else climate
+
+    def _inputs(
+        self, params: Params, climate: Climate | None, periodic: bool = True, initial: Params = None
+    ) -> Inputs:
+        """The arguments of compiled code. `periodic` turns a dated climate into its mean year."""
+        if not jax.config.jax_enable_x64:
+            raise InputError(
+                'seasonal needs float64. Call jax.config.update("jax_enable_x64", True).'
+            )
+        known, traced = self._known, self._traced
+        for group, values in (("params", params), ("initial", initial)):
+            if values is not None:
+                known, traced = known.copy(), dict(traced)
+                self._fill(known, traced, group, mapping(values, f"`{group}`"))
+        climate = self._climate(climate, periodic)
+        return Inputs(known, traced, Signal() if climate is None else climate.signal)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({self.name!r}: states {', '.join(self.states)}; "
+            f"parameters {', '.join(self._parameters)})"
+        )
+
+
+_ARGUMENTS = (
+    *("flows", "initial", "infected", "rates", "disease_free", "imports", "period", "breaks"),
+    *("climate", "cases", "prevalence", "people", "vectors", "free", "name", "notes", "no_climate"),
+)
+
+
+def _checked(climate: Any) -> Climate | None:
+    if climate is None or isinstance(climate, Climate):
+        return climate
+    raise InputError(
+        f"`climate` must be a Climate, not {type(climate).__name__}. Build one with "
+        "Climate.constant, .sinusoid, .monthly or .series, or with read_climate."
+    )
+
+
+def _times(breaks: Breaks) -> Any:
+    if callable(breaks):
+        return breaks
+    times = as_floats(breaks, "`breaks`")
+    if is_traced(times) or not np.isfinite(times).all():
+        raise InputError("`breaks` must be finite numbers, or a function of p that returns them.")
+    return tuple(np.ravel(times).tolist())
+
+
+def _parameter(name: str, value: Any) -> Parameter:
+    parameter = value if isinstance(value, Parameter) else Parameter(value)
+    number = as_floats(parameter.value, f"The parameter {name!r}")
+    return replace(parameter, value=number if number.shape or is_traced(number) else float(number))
+
+
+def _state(declared: State, params: Layout, what: str) -> tuple[Any, Layout]:
+    if callable(declared):
+        return declared, state_layout(declared, params, what)
+    values = {k: as_floats(v, f"{what}[{k!r}]") for k, v in mapping(declared, what).items()}
+    return values, Layout.of("state", values)

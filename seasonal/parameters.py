@@ -1,0 +1,30 @@
+"""A parameter's default value, with what a reader and an optimiser need to know about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A number or an array, with an optional unit, description and plausible range.
+
+    Fits and threshold searches stay inside `range`. Other calls accept values outside it, except
+    that a range which excludes negative numbers makes a negative value an error.
+
+    >>> Parameter(0.01, "1/day", "recovery rate", (0.002, 0.2)).range
+    (0.002, 0.2)
+    """
+
+    value: Any
+    unit: str = ""
+    description: str = ""
+    range: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.range is None:
+            return
+        if len(self.range) != 2 or not self.range[0] < self.range[1]:
+            raise InputError(f"A range is (low, high) with low < high, but got {self.range}.")
+        object.__setattr__(self, "range", (float(self.range[0]), float(self.range[1])))

@@ -1,0 +1,198 @@
+"""Solve a model forward in time."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._declaration import names
+from ._dispatch import dispatch, kernel, known
+from ._faults import Fault, Status, first, flag
+from ._names import Layout, as_floats, is_traced
+from ._structure import Structure
+from ._system import Dynamics, Inputs, System, bind
+from .climate import Climate, as_dates, new_year
+from .errors import InputError, unknown
+from .model import Model, Params
+from .solvers.foreign import adapt
+from .solvers.problem import Control
+from .solvers.solve import Method, capacity_for, solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """States through time: `trajectory["I_h"]` has one row for each of `ts`.
+
+    `totals[flow]` is how many passed along a flow since the time before, and starts with 0.
+    """
+
+    ts: Array
+    states: dict[str, Array]
+    totals: dict[str, Array]
+    names: tuple[str, ...] = field(metadata={"static": True})
+    origin: str | None = field(default=None, metadata={"static": True})  # the date of t = 0
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.states:
+            raise unknown("state", name, self.names)
+        return self.states[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A table indexed by `t`, with a column for each state (and patch) and each total."""
+        import pandas as pd
+
+        columns: dict[str, Any] = {}
+        ts = np.asarray(self.ts)
+        if self.origin is not None:
+            columns["date"] = np.datetime64(self.origin) + np.floor(ts).astype(int)
+        totals = {f"{k}_total" if k in self.states else k: v for k, v in self.totals.items()}
+        for name, values in ({k: self.states[k] for k in self.names} | totals).items():
+            labels = Layout("", (name,), (values.shape[1:],)).labels
+            columns.update(zip(labels, np.asarray(values).reshape(len(ts), -1).T, strict=True))
+        return pd.DataFrame(columns, index=pd.Index(ts, name="t"))
+
+    def __repr__(self) -> str:
+        return repr(self.to_frame()) if _printable(self.ts) else f"Trajectory{self.names}"
+
+    def _repr_html_(self) -> str | None:
+        return self.to_frame().to_html(max_rows=12) if _printable(self.ts) else None
+
+
+def _printable(ts: Array) -> bool:
+    return not is_traced(ts) and ts.ndim == 1
+
+
+def run(
+    system: System, y0: Array, ts: Array, totals: tuple[str, ...], control: Control, method: Method
+) -> tuple[Trajectory, Status]:
+    """Solve from the flat state `y0`, inside compiled code."""
+    states = system.structure.states
+    problem = Dynamics(system, states, totals)
+    solution = solve(problem, jnp.append(y0, jnp.zeros(problem.counters.size)), ts, control, method)
+    values, counts = jnp.split(solution.ys, [states.size], axis=1)
+    values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
+    final = system.diagnose(system.now(solution.t - 1e-9), problem.states(solution.y))
+    status = first(problem.status(solution), jnp.where(final[0] == Fault.NEGATIVE_STATE, final, 0))
+    return Trajectory(
+        ts, states.unpack(values), problem.counters.unpack(counts), states.names
+    ), status
+
+
+@kernel
+def _simulate(
+    structure: Structure,
+    method: Method,
+    totals: tuple[str, ...],
+    inputs: Inputs,
+    ts: Array,
+    tolerances: Array,
+) -> tuple[Trajectory, Status]:
+    system, status = bind(structure, inputs, method)
+    ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(ts[1:] >= ts[:-1])
+    status = first(status, flag(~ordered, Fault.BAD_TIMES))
+    if system.signal.dated:
+        knots = system.signal.knots
+        status = first(status, flag((ts[0] < knots[0]) | (ts[-1] > knots[-1]), Fault.NOT_COVERED))
+    ts = jnp.where(status[0] == 0, ts, 0.0)
+    y0 = structure.states.pack(system.initial)
+    trajectory, solved = run(system, y0, ts, totals, Control(tolerances[0], tolerances[1]), method)
+    return trajectory, first(status, solved)
+
+
+def simulate(
+    model: Model,
+    ts: Any,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    initial: Params = None,
+    totals: str | Iterable[str] = (),
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: float = 1e-8,
+    atol: float = 1e-30,
+    max_steps: int | None = None,
+    throw: bool = True,
+) -> Trajectory:
+    """Solve the model from its initial state at `ts[0]`, with the error controlled.
+
+    Args:
+        ts: increasing times in days since 1 January, or dates.
+        params: values that override the model's defaults.
+        climate: overrides the model's default. A dated climate must cover `ts`.
+        initial: starting values that override the model's, state by state.
+        totals: flows to add up over each interval of `ts`, such as the flow of new cases.
+        solver: any diffrax solver. By default an explicit one runs, and a stiff one takes over
+            if it must.
+        rtol, atol: the error allowed in each step. `atol` is tiny, so that an infection which
+            nearly dies out in the dry season is still followed accurately.
+        max_steps: room for the steps of a derivative, should the default run out under `jit`.
+        throw: false gives NaN in place of an error, as a batch under `vmap` needs.
+
+    >>> import seasonal as sn
+    >>> round(float(sn.simulate(sn.models.thermal(), [0, 365])["I_h"][-1]))
+    18
+    """
+    climate = model._climate(climate, periodic=False)
+    ts, origin = _days(ts, climate)
+    totals = names(totals)
+    model._structure.flow_layout.require(totals)
+    if not (0 < rtol < 1 and atol >= 0):
+        raise InputError(
+            f"`rtol` must lie between 0 and 1 and `atol` be 0 or more: {rtol}, {atol}."
+        )
+    if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(
+            f"`solver` must be a diffrax solver, such as diffrax.Dopri8(): {solver!r}."
+        )
+    times = known(ts)
+    days = 0.0 if times is None else np.nan_to_num(np.ptp(times), posinf=0.0) * 365 / model.period
+    knots = 0 if climate is None else len(climate.edges)
+    method = Method(
+        capacity=capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6))),
+        solver=None if solver is None else adapt(solver, rtol),
+    )
+    inputs = model._inputs(params, climate, periodic=False, initial=initial)
+    tolerances = np.array([rtol, max(atol, 1e-290)])
+    trajectory = dispatch(
+        _simulate, model._structure, totals, inputs, ts, tolerances, throw=throw, method=method
+    )
+    return Trajectory(trajectory.ts, trajectory.states, trajectory.totals, trajectory.names, origin)
+
+
+def _days(ts: Any, climate: Climate | None) -> tuple[Any, str | None]:
+    """Times as days since 1 January, and that day's date if it is known."""
+    span = None if climate is None else climate.span
+    origin = None if span is None else new_year(span[0])
+    traced = (
+        any(map(is_traced, jax.tree.leaves(ts))) if isinstance(ts, list | tuple) else is_traced(ts)
+    )
+    if not traced and np.asarray(ts).dtype.kind in "MOUS":
+        dates = as_dates(ts)
+        origin = new_year(dates.min()) if origin is None else origin
+        ts = (dates - origin).astype(float)
+    ts = as_floats(ts, "`ts`")
+    if ts.ndim != 1 or not ts.size:
+        raise InputError(
+            f"`ts` must be a list of times, such as np.arange(366), not shape {ts.shape}."
+        )
+    if span is not None and origin is not None and not traced:
+        low, high = (np.array(span) - origin).astype(float)
+        if ts.min() < low or ts.max() > high:
+            raise InputError(
+                f"The climate covers {span[0]} to {span[1] - 1}, which is t = {low:g} to {high:g} "
+                f"in days since {origin}, but `ts` runs from {ts.min():g} to {ts.max():g}. Supply "
+                "a longer record, or pass climate.mean_year()."
+            )
+    return ts, None if origin is None else str(origin)

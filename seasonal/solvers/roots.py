@@ -1,0 +1,98 @@
+"""The root of a convex, increasing function that is computed to a chosen tolerance."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_LOOSEST, _TIGHTEST = 1e-3, 1e-8
+_BOUND = 3e-7  # the proven distance to the root at which to stop; one last correction follows
+_MOST = 80
+
+
+class Search(NamedTuple):
+    root: Array
+    converged: Array
+    negative: Array  # a clearly negative value was seen
+    failed: Array  # an evaluation failed
+    evaluations: Array
+    aux: Any
+
+
+class _State(NamedTuple):
+    search: Search
+    done: Array
+    stride: Array  # the size of the last step
+    slope: Array
+    last: tuple[Array, Array, Array]  # a point, its value and that value's noise
+    below: tuple[Array, Array]  # the nearest clearly negative point, and its value
+    above: Array
+
+
+def convex_root(
+    function: Callable[[Array, Array, Any], tuple[Array, Array, Any]],
+    start: Array,
+    slope: Array,
+    aux: Any,
+    stop_if_negative: Array,
+    active: Array,
+) -> Search:
+    """Safeguarded secant steps on `function(x, tolerance, aux) -> (value, ok, aux)`.
+
+    The tolerance tightens as the root nears. By convexity a chord from any point on the left
+    understates the slope, so value / chord bounds the error even where the function has a kink.
+
+    Args:
+        start, slope: a guess of the root, and of the slope there.
+        stop_if_negative: give up at once if the first value is negative.
+    """
+
+    def step(s: _State) -> _State:
+        x, scale = s.search.root, jnp.clip(s.slope / 3, 1e-4, 1.0)
+        tight = (s.stride < 2e-3) & s.search.negative
+        tolerance = scale * jnp.where(tight, _TIGHTEST, jnp.clip(s.stride**2 / 30, 1e-6, _LOOSEST))
+        value, ok, aux = function(x, tolerance, s.search.aux)
+        ok &= jnp.isfinite(value)
+        noise = 30 * tolerance * jnp.maximum(s.slope / 3, 1.0)
+
+        x0, value0, noise0 = s.last
+        secant = (value - value0) / (x - x0)
+        clear = (jnp.abs(value - value0) > noise + noise0) & (secant > 0)
+        flat = jnp.abs(x - x0) * s.slope > 4 * (noise + noise0)  # a change was due, and none came
+        slope = jnp.where(clear, secant, jnp.where(flat, s.slope / 4, s.slope))
+
+        chord = (value - s.below[1]) / (x - s.below[0])
+        converged = tight & (x > s.below[0]) & (jnp.abs(value) < _BOUND * chord)
+        negative = value < -2 * noise
+        below = (jnp.where(negative, x, s.below[0]), jnp.where(negative, value, s.below[1]))
+        above = jnp.where(value > 2 * noise, x, s.above)
+        seen = s.search.negative | negative
+
+        reach = jnp.maximum(1.5, jnp.where(jnp.isfinite(below[0] + above), 0.0, 1.3 * s.stride))
+        move = jnp.clip(
+            -value / jnp.where(converged, jnp.maximum(slope, chord), slope), -reach, reach
+        )
+        aside = jnp.minimum(jnp.maximum(1e-3, 6 * noise / slope), reach)
+        move -= jnp.where(
+            ~seen & (jnp.abs(move) < 0.05), aside, 0.0
+        )  # go and find a negative value
+        inside = (below[0] < x + move) & (x + move < above)
+        x1 = jnp.where(inside | converged, x + move, (below[0] + above) / 2)
+
+        count = s.search.evaluations + 1
+        gave_up = (stop_if_negative & negative & (count == 1)) | (jnp.abs(x1 - start) > 60)
+        return _State(
+            Search(x1, converged & ok, seen, ~ok, count, aux),
+            converged | ~ok | gave_up | (count >= _MOST) | (slope < 1e-9),
+            jnp.abs(x1 - x),
+            slope,
+            (x, value, noise),
+            below,
+            above,
+        )
+
+    no, nan, inf = jnp.array(False), jnp.array(jnp.nan), jnp.array(jnp.inf)
+    search = Search(start, no, no, no, jnp.zeros((), int), aux)
+    state = _State(search, ~active, jnp.ones(()), slope, (nan, nan, nan), (-inf, -inf), inf)
+    return lax.while_loop(lambda s: ~s.done, step, state).search

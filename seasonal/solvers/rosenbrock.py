@@ -1,0 +1,74 @@
+"""The stiff solver of the tuned path."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .base import Field, OneStepSolver
+from .linalg import inverse, matmul
+
+
+def _square(rows: list[list[float]]) -> np.ndarray:
+    return np.array([row + [0.0] * (len(rows) - len(row)) for row in rows])
+
+
+# fmt: off
+_GAMMA = 0.21193756319429014
+_LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+         0.030198172008377946]
+_A = _square([
+    [],
+    [3.0],
+    [2.849394379747939, 0.45842242204463923],
+    [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+    [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+    _LAST,
+    [*_LAST, 1.0],
+    [*_LAST, 1.0, 1.0],
+])
+_C = _square([
+    [],
+    [-14.155112264123755],
+    [-17.97296035885952, -2.859693295451294],
+    [147.12150275711716, -1.41221402718213, 71.68940251302358],
+    [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+    [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471],
+    [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662],
+    [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627],
+])
+_NODES = np.array([0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716,
+                   0.4288403609558664, 1.0, 1.0, 1.0])
+_D = np.array([_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+               2.325825639765069, 0.0, 0.0, 0.0])
+# fmt: on
+
+
+class Rodas5P(OneStepSolver):
+    """Steinebach's L-stable Rosenbrock 5(4) method (2023), with the exact Jacobian.
+
+    It inverts one matrix a step and iterates on nothing, so a step is smooth in its inputs.
+    """
+
+    def advance(self, field: Field, t0: Any, t1: Any, y0: Array) -> tuple[Array, Array]:
+        t0 = jnp.asarray(t0, y0.dtype)
+        h = t1 - t0
+        by_time, by_state = jax.jacfwd(field, (0, 1))(t0, y0)
+        resolvent = _GAMMA * inverse(jnp.eye(y0.size) - _GAMMA * h * by_state)
+
+        def stage(increments: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+            index, a, c, node, d = row
+            slope = field(t0 + node * h, y0 + matmul(increments.T, a))
+            load = h * (slope + h * d * by_time) + matmul(increments.T, c)
+            return jax.lax.dynamic_update_index_in_dim(
+                increments, matmul(resolvent, load), index, 0
+            ), None
+
+        rows = (np.arange(len(_A)), _A, _C, _NODES, _D)
+        increments, _ = jax.lax.scan(stage, jnp.zeros((len(_A), y0.size)), rows)
+        return y0 + matmul(increments.T, jnp.asarray(_A[-1])) + increments[-1], increments[-1]
