@@ -24,7 +24,7 @@ def case_columns(
         if (twin := table.get(f"{named[0].name} (2)")) and context.want != "weather":
             context.note(f"Another column has the same name. Choose it as {twin.name!r}.")
         return named
-    numeric = [c for c in free if is_numeric(c)]
+    numeric = dict.fromkeys(filter(is_numeric, free))
     found = [c for c in free if names.role(c.name) == "cases"]
     found = [c for c in found if c in numeric] or found[:1]
     found = [c for c in found if c.sample] or found
@@ -65,11 +65,11 @@ def _clear_total(
     plain = [c for c in found if not words[c] - shared]
     summed = [c for c in found if words[c] & names.TOTAL and words[c] - names.TOTAL <= shared]
     if len(plain) == 1 and not summed:
-        return plain[0]
+        return None if table.get(f"{plain[0].name} (2)") else plain[0]
     summed = summed or totals
     if len(summed) != 1:
         return None
-    numbers = Numbers([*found, *summed], table.separator, Context(context.options, context.want))
+    numbers = Numbers([*found, *summed], table, Context(context.options, context.want))
     try:
         total = numbers.read_cases(summed[0])[0]
         parts = {c: numbers.read_cases(c)[0] for c in found if c is not summed[0]}

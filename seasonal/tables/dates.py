@@ -299,14 +299,22 @@ def _week_system(stamps: list[Stamp], column: Column, context: Context) -> str:
         return "mmwr"
     if re.search(r"\biso", header):
         return "iso"
-    last = [s.parts[0] for s in stamps if s.kind == "week" and s.parts[1] == 53]
-    fits = {
-        system: sum(_week_start(year, 53, weekday) != NONE for year in last)
+    seen = {s.parts[:2] for s in stamps if s.kind == "week"}
+    long_years = {year for year, week in seen if week == 53}
+    if not long_years and column.mostly(re.compile(r"\d{4}-?W\d\d?").fullmatch):
+        return "iso"
+    # With no week 53 at all, the years that pass from week 52 to week 1 tell instead.
+    years = long_years or {y for y, week in seen if week == 52 and (y + 1, 1) in seen}
+    faults = {
+        system: sum((_week_start(year, 53, weekday) == NONE) == bool(long_years) for year in years)
         for system, weekday in _FIRST_WEEKDAY.items()
     }
-    if fits["iso"] != fits["mmwr"]:
-        system = max(fits, key=fits.__getitem__)
-        context.note(f"Read the weeks as {_WEEK_NAMES[system]}, by the years that have a week 53.")
+    system = min(faults, key=faults.__getitem__)
+    if faults["iso"] != faults["mmwr"] and (long_years or not faults[system]):
+        context.note(
+            f"Read the weeks as {_WEEK_NAMES[system]}, by which years have a week 53; "
+            "--weeks overrides this."
+        )
         return system
     if column.mostly(re.compile(r"\d{4}-?W\d\d?").fullmatch):
         return "iso"

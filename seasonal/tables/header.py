@@ -1,6 +1,7 @@
 """From a grid to a table: finding the header among titles, and dropping what is not data."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -44,6 +45,7 @@ def find_table(grid: Grid, context: Context) -> Table:
         at, grid = _open_meteo_block(grid) or (_header_row(grid), grid)
         labels, header, first = _names(grid, at)
         preamble = [[cell for cell in grid.texts(i) if cell] for i in range(min(at, _SCAN))]
+        context.facts.append(("Header", f"row {grid.rows[at]}"))
     keep = np.arange(len(grid.codes)) >= first
     if grid.names is None and first:
         keep &= ~_remarks(grid, first, context) & ~_repeats(grid, at, keep)
@@ -91,6 +93,9 @@ def _header_row(grid: Grid) -> int:
             "above at least two columns of data. If it has one, set --separator."
         )
     best = max(scores, key=scores.__getitem__)
+    earlier = next((i for i, score in scores.items() if score[:3] >= (True, True, 2)), best)
+    if sum(sum(map(is_datum, cells)) > 1 for cells in rows[earlier + 1 : best]) > 1:
+        raise _second_table(grid, best)
     months_below = best + 1 < len(rows) and sum(bool(month_number(c)) for c in rows[best + 1]) > 2
     return best + months_below
 
@@ -150,12 +155,12 @@ def _names(grid: Grid, at: int) -> tuple[list[str], list[str], int]:
 
 def _under_groups(above: list[str], header: list[str]) -> list[str]:
     """Names such as Min and Max, completed by the merged cell above them."""
-    group, full = "", []
+    group, full, counts = "", [], Counter(header)
     for upper, name in zip(above, header, strict=True):
         group = upper or group
-        vague = names.role(name) in (None, "count") or header.count(name) > 1
+        vague = names.role(name) in (None, "count") or counts[name] > 1
         if name and vague and group and not is_datum(group):
-            full.append(f"{group} {name}" if names.role(group) or header.count(name) > 1 else name)
+            full.append(f"{group} {name}" if names.role(group) or counts[name] > 1 else name)
         else:
             full.append(name or upper)
     return full
@@ -185,11 +190,15 @@ def _repeats(grid: Grid, at: int, keep: np.ndarray) -> np.ndarray:
     for i in np.flatnonzero(np.isin(grid.codes, timed).any(axis=1) & keep & ~same):
         cells = grid.texts(i)
         if sum(map(bool, cells)) > 1 and not _is_data(cells):
-            raise InputError(
-                f"Row {grid.rows[i]} starts a second table with other columns. "
-                "Put each table in a file or sheet of its own."
-            )
+            raise _second_table(grid, i)
     return same
+
+
+def _second_table(grid: Grid, i: int | np.integer) -> InputError:
+    return InputError(
+        f"Row {grid.rows[i]} starts a second table with other columns. "
+        "Put each table in a file or sheet of its own."
+    )
 
 
 def _check_widths(grid: Grid, at: int, keep: np.ndarray, context: Context) -> int:

@@ -8,6 +8,8 @@ MAX_CELLS = 100_000_000
 """Rows times columns of a table, empty cells included."""
 MAX_SHEET_CELLS = 30_000_000
 """The same for a sheet of a workbook, whose cells cost more memory."""
+MAX_COLUMNS = 20_000
+"""Columns of a table, or indicators of a stacked export."""
 
 
 def check_bytes(size: int, what: str) -> None:
@@ -21,6 +23,11 @@ def check_bytes(size: int, what: str) -> None:
 
 def check_cells(rows: int, columns: int, sheet: bool = False) -> None:
     """Refuse a table that spans too many cells."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"The table has {columns:,} columns or indicators, over the limit of {MAX_COLUMNS:,}. "
+            "Export only what you need, with one row for each place and period."
+        )
     limit = MAX_SHEET_CELLS if sheet else MAX_CELLS
     if rows * columns > limit:
         raise InputError(

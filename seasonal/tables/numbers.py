@@ -9,7 +9,7 @@ import numpy as np
 
 from seasonal.errors import InputError
 from seasonal.tables.context import Ambiguous, Context
-from seasonal.tables.grid import Column, Exact
+from seasonal.tables.grid import Column, Exact, Table
 from seasonal.tables.names import fold
 
 _MISSING = re.compile(
@@ -28,7 +28,7 @@ _SHAPES = {
 }
 _OTHER = {".": ",", ",": "."}
 _CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32768]
-_WEATHER_CODES = [999.9, 9999, 9999.9, 99999, 32766, 32767]
+_WEATHER_CODES = [999, 999.9, 9999, 9999.9, 99999, 32766, 32767]
 
 
 def _tidy(text: str) -> str:
@@ -84,9 +84,10 @@ def _marks(column: Column) -> tuple[set[str], list[str]]:
 class Numbers:
     """Parses the numeric columns of one table, which share their evidence on the decimal mark."""
 
-    def __init__(self, columns: Iterable[Column], separator: str | None, context: Context) -> None:
+    def __init__(self, columns: Iterable[Column], table: Table, context: Context) -> None:
         self._context = context
-        self._separator = separator
+        self._separator = table.separator
+        self._ours = table.provider == "seasonal" and table.separator == ","
         self._evidence = {column.name: _marks(column) for column in columns}
         self._proven = set().union(*(marks for marks, _ in self._evidence.values()))
 
@@ -95,7 +96,7 @@ class Numbers:
         given = self._context.options.decimal
         if given and not (self._context.shared and self._proven == {_OTHER[given]}):
             return given
-        if own or not doubtful:
+        if own or not doubtful or self._ours:
             return "," if own == {","} else "."
         seen = "," if "," in doubtful[0] else "."
         if kind == "temperature":

@@ -69,13 +69,13 @@ def recognise(table: Table, context: Context) -> None:
     elif header == _OWN:
         table.provider = "seasonal"
     if table.provider not in (None, "seasonal"):
-        context.facts.append(("Layout", table.provider))
+        context.facts.append(("Source", table.provider))
 
 
 def _local_unix_times(table: Table) -> None:
     """Open-Meteo gives Unix times in UTC, and the offset of its days above the table."""
     time, (keys, *places) = table.get("time"), table.preamble
-    if time is None or not places or not all(text.isdigit() for text in time.texts):
+    if time is None or not places or not all(text.isdecimal() for text in time.texts):
         return
     offset = dict(zip(keys, places[0], strict=False)).get("utc_offset_seconds", "")
     if re.fullmatch(r"-?\d+", offset):

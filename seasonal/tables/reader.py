@@ -138,7 +138,7 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
 def _read_table(table: Table, context: Context, with_weather: bool) -> Inspection:
     line = find_timeline(table, context)
     measures = _choose(table, line, context, with_weather)
-    numbers = Numbers(measures.all(), table.separator, context)
+    numbers = Numbers(measures.all(), table, context)
     context.facts.append(("Time", listed(line.columns)))
 
     dated = rows.dated_rows(table, line, measures.all(), numbers, context)
@@ -188,6 +188,7 @@ def _cases(
     measures: _Measures, periods: Periods, places: Places, numbers: Numbers, context: Context
 ) -> Cases:
     values, censored = counts.read_cases(measures.cases, numbers, context)
+    rows.check_daily_counts(measures.cases[0], ~np.isnan(values), periods, places)
     context.facts.append(("Cases", " + ".join(repr(c.name) for c in measures.cases)))
     population = None
     if measures.population is not None:

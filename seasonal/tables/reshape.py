@@ -296,5 +296,5 @@ def unstack(table: Table, context: Context) -> Table:
             short = value.label if len(examples) == 1 else label.text(i)
             combined = len(set(label.texts)) < len(examples)
             columns.append(Column(name, codes[k], value.pool, rows[k], "" if combined else short))
-    context.facts.append(("Layout", f"stacked, with {label.name!r} naming each value"))
+    context.facts.append(("Indicator column", repr(label.name)))
     return replace(table, columns=columns)

@@ -122,6 +122,20 @@ def check_calendar_years(cited: Column, periods: Periods, places: Places, contex
     context.note(f"{cited.cite(int(back.argmax()))} {problem} They were read as calendar years.")
 
 
+def check_daily_counts(cases: Column, known: np.ndarray, periods: Periods, places: Places) -> None:
+    """Refuse weekly or monthly counts merged into daily rows: each would pass for one day's."""
+    if known.all() or (periods.end - periods.start != 1).any():
+        return
+    start, place = periods.start[known], places.index[known]
+    order = np.lexsort((start, place))
+    steps = np.diff(start[order])[np.diff(place[order]) == 0]
+    if len(steps) >= 3 and np.isin(steps, [7, 28, 29, 30, 31]).mean() > 0.8:
+        raise InputError(
+            f"The rows are days, but {cases.name!r} has a value only once a week or month. Put "
+            "those rows in a file of their own, and give the daily weather with --climate."
+        )
+
+
 def reported_span(periods: Periods, places: Places, values: list[Column]) -> np.ndarray:
     """The rows from each location's first figure to its last: a grid's corners are only padding."""
     filled = np.any([column.codes != 0 for column in values], axis=0)

@@ -50,8 +50,7 @@ def sheets(data: bytes, context: Context) -> dict[str, Callable[[], Grid]]:
         with _damage():
             sheet = book.get_sheet_by_name(name)
             limits.check_cells(sheet.height, sheet.width, sheet=True)
-            grid = Grid.from_rows(sheet.to_python(skip_empty_area=True))
-        grid.rows += sheet.start[0] if sheet.start else 0
+            grid = Grid.from_rows(sheet.iter_rows() if sheet.height else [])
         grid.widths = None
         return grid
 

@@ -87,6 +87,9 @@ def test_a_file_reads_as_its_clean_twin(understood, name):
         (CLEAN.replace("1200", "1,200"), "Row 2 has 5 cells"),
         (CLEAN.replace("24.5", '"24.5'), "Row 2 opens a quotation mark"),
         (CLEAN + "date,deaths\n2020-03,4\n", "Row 4 starts a second table"),
+        ("date,cases\n2019-11,1\n2019-12,2\n" + CLEAN, "Row 4 starts a second table"),
+        ("date,cases,cases\n2019-11,1,2\n2019-12,2,3\n", "--cases-column"),
+        ("date" + ",x" * 20_000, "over the limit of 20,000"),
         (CLEAN + ",Zambézia,7,20\n", "Row 4.*blank"),
         (CLEAN.replace("35", "about 35"), "Row 3.*not a number"),
         (CLEAN.replace("35", "inf"), "Row 3.*not a number"),
@@ -94,6 +97,7 @@ def test_a_file_reads_as_its_clean_twin(understood, name):
         (CLEAN.replace("2020-02", "2020-01"), "Row 3 duplicates the period of row 2"),
         ("date;cases\n2020-01;1.234\n2020-02;2.345\n", "--decimal"),
     ],
+    ids=lambda value: ascii(value)[:30],
 )
 def test_a_faulty_file_is_refused_with_the_cause(write, content, message):
     with pytest.raises(InputError, match=message) as caught:
@@ -119,7 +123,7 @@ CELLS = [
 
 
 def test_xlsx_finds_the_sheet_with_the_table(understood):
-    assert understood(xlsx(About=[["Read me"], ["Monthly figures"]], Data=CELLS)) == ROWS
+    assert understood(xlsx(Blank=[], About=[["Read me"], ["Monthly figures"]], Data=CELLS)) == ROWS
 
 
 def test_xls(understood):

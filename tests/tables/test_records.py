@@ -16,10 +16,9 @@ START, END = ["2020-02-01", "2020-01-01"], ["2020-03-01", "2020-02-01"]
 
 
 def daily(temperature=None, rainfall=None):
-    start = np.datetime64("2021-01-01") + np.arange(
-        len(rainfall if temperature is None else temperature)
-    )
-    return Weather(start, start + 1, temperature, rainfall)
+    count = len(rainfall if temperature is None else temperature)
+    edges = pd.date_range("2021-01-01", periods=count + 1)
+    return Weather(edges[:-1], edges[1:], temperature, rainfall)
 
 
 def test_rows_are_sorted_and_selected_with_their_weather():

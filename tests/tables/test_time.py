@@ -101,6 +101,7 @@ def test_forms_of_time(periods, header, cells, expected):
 def test_week_53_tells_the_system(periods):
     assert periods("year;week", ["2014;53", "2015;1"])[0] == "2014-12-28/2015-01-04"
     assert periods("year;epiweek", ["2015;53", "2016;1"])[0] == "2015-12-28/2016-01-04"
+    assert periods("year;week", ["2015;52", "2016;1"])[0] == "2015-12-27/2016-01-03"
 
 
 def test_a_guessed_week_system_is_reported_and_can_be_overridden(write):
@@ -149,7 +150,7 @@ def test_dates_may_mark_the_end(periods):
 
 
 def days(first, count, step=1):
-    return [str(np.datetime64(first) + step * i) for i in range(count)]
+    return [str(np.datetime64(first) + np.timedelta64(step * i, "D")) for i in range(count)]
 
 
 @pytest.mark.parametrize(

@@ -177,3 +177,11 @@ def test_a_parasite_rate_is_not_taken_for_rain(write):
     path = write(monthly("cases,PR", "5,31", "7,28"))
     assert read_cases(path).weather is None
     assert read_cases(path, rainfall_column="PR").weather.rainfall.tolist() == [1, 1]
+
+
+def test_weekly_counts_merged_into_daily_weather_are_not_read_as_days(refusal, write):
+    text = "date,cases,temp\n" + "".join(
+        f"2021-01-{day:02},{'' if day % 7 else 40},20\n" for day in range(1, 32)
+    )
+    assert "once a week" in refusal(text)
+    assert len(read_weather(write(text))) == 31
