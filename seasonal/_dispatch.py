@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._faults import Fault, Status, catalogue, error_for
+from ._faults import OK, Fault, Status, catalogue, error_for, fault_of, index_of
 from ._names import is_traced
 from ._structure import Structure
 from .solvers.solve import Method
@@ -29,8 +29,7 @@ def kernel(function: Kernel) -> Kernel:
     @functools.wraps(function)
     def compiled(*args: Any) -> tuple[Any, Status]:
         result, status = function(*args)
-        status = jax.lax.stop_gradient(status)
-        return _spoil(result, jnp.where(status[0] == 0, 1.0, jnp.nan)), status
+        return _spoil(result, jnp.where(status == 0, 1.0, jnp.nan)), status
 
     return jax.jit(compiled, static_argnums=(0, 1, 2))
 
@@ -41,6 +40,10 @@ def known(x: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def all_known(tree: Any) -> bool:
+    return all(known(x) is not None for x in jax.tree.leaves(tree) if is_traced(x))
+
+
 def dispatch(
     compiled: Kernel,
     structure: Structure,
@@ -48,30 +51,26 @@ def dispatch(
     *arrays: Any,
     throw: bool,
     method: Method = Method(),  # noqa: B008
-    on_success: Callable[[np.ndarray], None] | None = None,
 ) -> Any:
     """Run a kernel. The robust methods are compiled only if needed, or if that cannot be known."""
+
+    def attempt(method: Method) -> tuple[Any, Status, int | None]:
+        result, flags = compiled(structure, method, options, *arrays)
+        status = known(flags)
+        return result, flags, None if status is None else int(status)
+
     status = None
-    if all(known(x) is not None for x in jax.tree.leaves(arrays) if is_traced(x)):
-        result, flags = compiled(structure, method, options, *arrays)
-        status = known(flags)
-    if status is None or (status[0] >= Fault.STALLED and method.solver is None):
-        method = method._replace(thorough=True)
-        result, flags = compiled(structure, method, options, *arrays)
-        status = known(flags)
-    if status is not None and status[0] == Fault.TOO_LONG:
-        method = method._replace(capacity=16 * method.capacity)
-        result, flags = compiled(structure, method, options, *arrays)
-        status = known(flags)
-    if on_success is not None and status is not None and status[0] == 0:
-        on_success(status)
-    if not throw:
+    if all_known(arrays):
+        result, flags, status = attempt(method)
+    if status is None or (fault_of(status) >= Fault.STALLED and method.solver is None):
+        method = method._replace(thorough=True, blind=status is None)
+        result, flags, status = attempt(method)
+    if status is not None and fault_of(status) == Fault.TOO_LONG:
+        result, flags, status = attempt(method._replace(capacity=16 * method.capacity))
+    if not throw or status == OK:
         return result
-    if status is None:
-        messages, starts = catalogue(structure)
-        failed, (fault, index) = flags[0] != 0, flags[:2].astype(int)
-        choice = jnp.where(failed, jnp.array(starts)[fault] + index, 0)
-        return _spoil(result, eqx.branched_error_if(jnp.ones(()), failed, choice, messages))
-    if status[0] != 0:
+    if status is not None:
         raise error_for(structure, status)
-    return result
+    messages, starts = catalogue(structure)
+    choice = jnp.array(starts)[fault_of(flags)] + index_of(flags)
+    return _spoil(result, eqx.branched_error_if(jnp.ones(()), flags != OK, choice, messages))

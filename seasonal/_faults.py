@@ -4,13 +4,17 @@ import enum
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ._structure import Structure
 from .errors import InputError, SolveError
 
-Status = Array
-"""Three numbers: a `Fault`, the index of what it names, and a time or other detail."""
+Status = Any
+"""One integer, 0 on success, that packs a `Fault`, the index of what it names and a time."""
+
+OK = np.int64(0)
+_NOBODY = 2**24 - 1
 
 
 class Fault(enum.IntEnum):
@@ -183,22 +187,30 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
 
 
 def flag(failed: Any, fault: Fault, index: Any = 0, value: Any = 0.0) -> Status:
-    parts = [jnp.asarray(x, float) for x in (int(fault), index, lax.stop_gradient(value))]
-    return jnp.where(failed, jnp.stack(parts), 0.0)
+    time = lax.bitcast_convert_type(jnp.asarray(lax.stop_gradient(value), jnp.float32), jnp.uint32)
+    return jnp.where(failed, (int(fault) << 56) + (jnp.asarray(index, int) << 32) + time, OK)
 
 
-def flag_any(failed: Array, fault: Fault, value: Any = 0.0) -> Status:
-    """Flag the first true entry of a vector."""
-    if failed.size == 0:
-        return flag(False, fault)
-    return flag(jnp.any(failed), fault, jnp.argmax(failed), value)
+def flag_any(failed: Array, fault: Fault, value: Any = 0.0, owners: Any = None) -> Status:
+    """Flag the first true entry of a vector, or the name that `owners` gives it."""
+    labels = np.arange(len(failed)) if owners is None else owners
+    index = jnp.min(jnp.where(failed, labels, _NOBODY), initial=_NOBODY)
+    return flag(index < _NOBODY, fault, index, value)
+
+
+def fault_of(status: Status) -> Any:
+    return status >> 56
+
+
+def index_of(status: Status) -> Any:
+    return (status >> 32) & _NOBODY
 
 
 def first(*statuses: Status) -> Status:
     """The first status that is a failure."""
     result = statuses[-1]
     for status in reversed(statuses[:-1]):
-        result = jnp.where(status[0] != 0, status, result)
+        result = jnp.where(status != OK, status, result)
     return result
 
 
@@ -217,10 +229,11 @@ def _subjects(structure: Structure, kind: str) -> list[tuple[str, str]]:
     return [(label, sentences[i]) for label, i in zip(layout.labels, layout.owners, strict=True)]
 
 
-def error_for(structure: Structure, status: Any) -> Exception:
-    kind, subject, text = _MESSAGES[Fault(int(status[0]))]
-    name, flows = _subjects(structure, subject)[int(status[1])]
-    return kind(text.format(name=repr(name), flows=flows, when=f" at t = {status[2]:.6g}"))
+def error_for(structure: Structure, status: int) -> Exception:
+    kind, subject, text = _MESSAGES[Fault(fault_of(status))]
+    name, flows = _subjects(structure, subject)[index_of(status)]
+    time = np.uint32(status & (2**32 - 1)).view(np.float32)
+    return kind(text.format(name=repr(name), flows=flows, when=f" at t = {time:.6g}"))
 
 
 def catalogue(structure: Structure) -> tuple[list[str], list[int]]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from ._names import Layout
 from .errors import InputError
 
@@ -68,14 +70,21 @@ class Structure:
     def healthy(self) -> Layout:
         return self.states.only(self.infected, keep=False)
 
-    def route(self, name: str) -> Route:
-        self.flow_layout.require([name])
-        return next(route for route in self.routes if route.name == name)
-
     @cached_property
     def flow_layout(self) -> Layout:
         routes = self.routes
         return Layout("flow", tuple(r.name for r in routes), tuple(r.shape for r in routes))
+
+    @cached_property
+    def infected_ends(self) -> np.ndarray:
+        """For each entry of the packed flows, the slots of its source and its target among the
+        infected states. One past the last slot stands for any other end."""
+        slots = self.sick.unpack(np.arange(self.sick.size))
+        ends = [
+            [np.resize(slots.get(end, self.sick.size), math.prod(r.shape)) for end in r[1:3]]
+            for r in self.routes
+        ]
+        return np.concatenate(ends, axis=1)
 
     def origin(self, state: str) -> str | None:
         """The uninfected state that those in an infected `state` were in before infection."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._faults import Fault, Status, first, flag, flag_any
+from ._faults import OK, Fault, Status, fault_of, first, flag, flag_any
 from ._names import Layout, Namespace
 from ._signal import YEAR, Signal, Weather
 from ._structure import Structure
@@ -108,18 +108,25 @@ class System(eqx.Module):
         }
         return self._scaled("flow", rates, now.factors)
 
-    def balance(
+    def changes(
         self, flows: Values, layout: Layout, infections: Any = 1.0, rest: Any = 1.0
-    ) -> Array:
-        """Inflow less outflow for the states of `layout`, with new infections weighted apart."""
-        change: dict[str, Any] = {}
+    ) -> Values:
+        """Inflow less outflow for the states of `layout`, with new infections weighted apart.
+
+        A state that none of `flows` touches is left out.
+        """
+        change: Values = {}
         for route in self.structure.routes:
             gain = infections if route.infection else rest
             for state, weight in ((route.target, gain), (route.source, -rest)):
-                if state in layout.shape and not (isinstance(weight, float) and weight == 0):
+                ignored = isinstance(weight, float) and weight == 0
+                if state in layout.shape and route.name in flows and not ignored:
                     term = weight * shaped(flows[route.name], layout.shape[state])
                     change[state] = change[state] + term if state in change else term
-        return layout.pack(change)
+        return change
+
+    def balance(self, flows: Values, layout: Layout, infections: Any = 1.0) -> Array:
+        return layout.pack(self.changes(flows, layout, infections))
 
     def turnover(self, flows: Values, layout: Layout) -> Array:
         """Inflow plus outflow: the size against which a net change is judged to be rounding."""
@@ -132,33 +139,30 @@ class System(eqx.Module):
         )
 
     def negative_flows(self, now: Now, y: Values) -> Array:
-        """Which flows run backwards by more than rounding explains.
+        """Which entries of the packed flows run backwards by more than rounding explains.
 
         A flow from None may be a net change, such as logistic growth or movement. It is at fault
         only if it would still take from its target were that empty.
         """
         flat = self.structure.states.pack(y)
         noise = jnp.where(jnp.min(flat) < 0, 1e-9 * jnp.max(flat), 1e-200)
-        flows, found = self.flows(now, y), []
+        flows, margins = self.flows(now, y), {}
         for route in self.structure.routes:
-            rate, size = flows[route.name], 0.0
-            if route.source is not None:
-                size = jnp.max(y[route.source])  # type: ignore[assignment]
-            elif route.target is not None:
-                emptied = self.flows(now, {**y, route.target: 0 * y[route.target]})
+            rate, state = flows[route.name], str(route.source or route.target)
+            if route.source is None:
+                emptied = self.flows(now, {**y, state: jnp.zeros_like(y[state])})
                 rate = jnp.maximum(rate, emptied[route.name])
-                size = jnp.max(y[route.target])  # type: ignore[assignment]
-            found.append(jnp.any(rate < -(noise + 1e-13 * size)))
-        return jnp.stack(found)
+            margins[route.name] = rate + 1e-13 * y[state]
+        return self.structure.flow_layout.pack(margins) < -noise
 
     def diagnose(self, now: Now, y: Values) -> Status:
         """What, if anything, is wrong with the flows at this time and state."""
-        flat = self.structure.states.pack(y)
-        broken = jnp.stack([jnp.any(~jnp.isfinite(r)) for r in self.flows(now, y).values()])
+        flat, layout = self.structure.states.pack(y), self.structure.flow_layout
+        broken = ~jnp.isfinite(layout.pack(self.flows(now, y)))
         return first(
-            flag_any(broken, Fault.FLOW_NOT_FINITE, now.t),
+            flag_any(broken, Fault.FLOW_NOT_FINITE, now.t, layout.owners),
             flag_any(flat < -1e-9 * jnp.max(flat), Fault.NEGATIVE_STATE, now.t),
-            flag_any(self.negative_flows(now, y), Fault.NEGATIVE_FLOW, now.t),
+            flag_any(self.negative_flows(now, y), Fault.NEGATIVE_FLOW, now.t, layout.owners),
         )
 
     def sample_times(self, per_year: int) -> Array:
@@ -171,9 +175,6 @@ class System(eqx.Module):
         edges = lax.stop_gradient(breaks.times)
         between = edges[:-1] + 0.382 * jnp.diff(edges) + 1e-7
         return jnp.sort(jnp.append(times, between % self.period))
-
-    def with_params(self, **values: Any) -> "System":
-        return replace(self, p={**self.p, **values})
 
 
 class SystemProblem(Problem):
@@ -221,9 +222,8 @@ class Dynamics(SystemProblem):
         t, y = lax.stop_gradient((solution.t, solution.y))
         frozen = lax.stop_gradient(self)
         cause = frozen.system.diagnose(frozen.system.now(t + 1e-9), frozen.states(y))
-        return first(
-            jnp.where(solution.outcome == Outcome.OK, 0.0, cause), outcome_status(solution)
-        )
+        counts = (solution.outcome != Outcome.OK) | (fault_of(cause) == Fault.NEGATIVE_STATE)
+        return first(jnp.where(counts, cause, OK), outcome_status(solution))
 
 
 def outcome_status(solution: Solution) -> Status:
@@ -249,7 +249,7 @@ class _Means(SystemProblem):
 def _averaged(system: System, method: Method) -> tuple[System, Status]:
     problem = _Means(system)
     example, unflatten = jax.flatten_util.ravel_pytree(problem.integrand(jnp.zeros(()), None))
-    means, status = example, flag(False, Fault.STALLED)
+    means, status = example, OK
     if example.size:
         ts, explicit = jnp.array([0.0, system.period]), method._replace(thorough=False, solver=None)
         solution = solve(problem, jnp.zeros(example.size), ts, Control(1e-10, 1e-30), explicit)

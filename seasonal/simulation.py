@@ -83,8 +83,7 @@ def run(
     solution = solve(problem, jnp.append(y0, jnp.zeros(problem.counters.size)), ts, control, method)
     values, counts = jnp.split(solution.ys, [states.size], axis=1)
     values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
-    final = system.diagnose(system.now(solution.t - 1e-9), problem.states(solution.y))
-    status = first(problem.status(solution), jnp.where(final[0] == Fault.NEGATIVE_STATE, final, 0))
+    status = problem.status(solution)
     return Trajectory(
         ts, states.unpack(values), problem.counters.unpack(counts), states.names
     ), status
@@ -105,7 +104,7 @@ def _simulate(
     if system.signal.dated:
         knots = system.signal.knots
         status = first(status, flag((ts[0] < knots[0]) | (ts[-1] > knots[-1]), Fault.NOT_COVERED))
-    ts = jnp.where(status[0] == 0, ts, 0.0)
+    ts = jnp.where(status == 0, ts, 0.0)
     y0 = structure.states.pack(system.initial)
     trajectory, solved = run(system, y0, ts, totals, Control(tolerances[0], tolerances[1]), method)
     return trajectory, first(status, solved)

@@ -93,12 +93,12 @@ def log_growth(
     return lax.cond(eqxi.unvmap_any(~quick[1]), by_columns, lambda: quick)
 
 
-def _guess(mean_f: Array, mean_v: Array, period: float) -> tuple[Array, Array, Array, Array]:
+def first_guess(mean_f: Array, mean_v: Array, period: float) -> tuple[Array, Array, Array, Array]:
     """Whether any chain of infection closes, and the averaged system's root, slope and mode."""
     closes = jnp.any((mean_f > 0) & reachable((mean_f > 0) | (mean_v < 0)).T)
     residence = jnp.abs(inverse(mean_v))
     generation = matmul(residence, mean_f)
-    right, left = perron_vectors(generation, 8)
+    right, left = perron_vectors(generation, 8, cyclic=True)
     root = -jnp.log(matmul(generation, right).sum())
     slope = period * jnp.vdot(left, right) / jnp.vdot(left, matmul(residence, right))
     usable = closes & jnp.isfinite(root) & (slope > 1e-8)
@@ -111,7 +111,7 @@ def reproduction_number(back: Background, method: Method, status: Status) -> tup
     """Solve log ρ = 0 for s = −log λ, in which it is convex and increasing."""
     problem = Growth(back.system, back.healthy, jnp.ones(()))
     frozen = lax.stop_gradient(problem)
-    closes, start, slope, right = _guess(back.mean_f, back.mean_v, back.system.period)
+    closes, start, slope, right = first_guess(back.mean_f, back.mean_v, back.system.period)
     search = convex_root(
         lambda s, tolerance, mode: log_growth(
             replace(frozen, gain=jnp.exp(s)), tolerance, mode, method
@@ -120,7 +120,7 @@ def reproduction_number(back: Background, method: Method, status: Status) -> tup
         slope,
         Mode(right, jnp.ones_like(right)),
         stop_if_negative=~closes,
-        active=status[0] == 0,
+        active=status == 0,
     )
     zero = ~closes & search.negative & (search.evaluations == 1)
     s, outcome = _root(

@@ -1,17 +1,24 @@
 """The infected states linearised about the disease-free orbit: z' = (F(t)/λ − V(t)) z."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._signal import Weather
 from .._system import Dynamics, Now, System, SystemProblem, Values
 
+Entries = dict[tuple[int, int], Array]
+
 TRACE = 1e-150
 """Slopes are taken at this much infection. At exactly 0, jnp.maximum(I, 0) has slope ½."""
+
+NEGLIGIBLE = 1e-60
+"""A slope below this comes from a product of infected states, and is really 0."""
 
 
 def slopes(system: System, now: Now, healthy: Array, z: Array, at: float = TRACE) -> Values:
@@ -24,19 +31,61 @@ def slopes(system: System, now: Now, healthy: Array, z: Array, at: float = TRACE
     return jax.jvp(flows, (jnp.full(z.shape, at),), (z,))[1]
 
 
-def matrices(system: System, now: Now, healthy: Array) -> tuple[Array, Array]:
-    """F and V at one time."""
+def _depends(function: Callable[[Values], Values], x: Values) -> dict[str, set[str]]:
+    """For each output of `function`, the inputs that its computation touches."""
+    traced, outputs = jax.make_jaxpr(function, return_shape=True)(x)
+    sources = {id(v): {name} for v, name in zip(traced.jaxpr.invars, sorted(x), strict=True)}
+    for equation in traced.jaxpr.eqns:
+        used = set().union(*(sources.get(id(v), ()) for v in equation.invars))
+        sources.update({id(v): used for v in equation.outvars})
+    ends = zip(sorted(outputs), traced.jaxpr.outvars, strict=True)
+    return {name: sources.get(id(v), set()) for name, v in ends}
+
+
+def entries(system: System, now: Now, healthy: Array) -> tuple[Entries, Entries]:
+    """The entries of F and of V that can be nonzero, each by its row and column."""
     sick = system.structure.sick
+    base = {name: jnp.full(shape, TRACE) for name, shape in sick.shape.items()}
+    slots = sick.unpack(np.arange(sick.size))
 
-    def column(z: Array) -> tuple[Array, Array]:
-        flows = slopes(system, now, healthy, z)
-        return system.balance(flows, sick, 1.0, 0.0), system.balance(flows, sick, 0.0, -1.0)
+    def flows(x: Values) -> Values:
+        return system.flows(now, {**system.structure.healthy.unpack(healthy), **base, **x})
 
-    return jax.vmap(column, out_axes=1)(jnp.eye(sick.size))
+    depends = _depends(flows, base)
+    found: tuple[Entries, Entries] = ({}, {})
+    for name, columns in slots.items():
+        for j in columns.ravel().tolist():
+            _, response = jax.jvp(flows, ({name: base[name]},), ({name: 1.0 * (columns == j)},))
+            response = {flow: r for flow, r in response.items() if name in depends[flow]}
+            for part, weights in zip(found, ((1.0, 0.0), (0.0, -1.0)), strict=True):
+                for state, change in system.changes(response, sick, *weights).items():
+                    rows = slots[state].ravel().tolist()
+                    part.update({(i, j): change.ravel()[k] for k, i in enumerate(rows)})
+    return found
+
+
+def split_balance(system: System, flows: Values) -> tuple[Array, Array]:
+    """What the flows add to the infected states as new infections, and take from them otherwise."""
+    sick = system.structure.sick
+    gains, losses = system.changes(flows, sick, 1.0, 0.0), system.changes(flows, sick, 0.0, -1.0)
+    return sick.pack(gains), sick.pack(losses)
+
+
+def matrices(system: System, now: Now, healthy: Array) -> Array:
+    """F and V at one time."""
+
+    def column(z: Array) -> Array:
+        return jnp.stack(split_balance(system, slopes(system, now, healthy, z)))
+
+    both = jax.vmap(column, out_axes=-1)(jnp.eye(system.structure.sick.size))
+    return jnp.where(jnp.abs(both) > NEGLIGIBLE, both, both - jax.lax.stop_gradient(both))
 
 
 class AlongOrbit(SystemProblem):
-    """A problem solved together with the disease-free orbit, unless that is a declared constant."""
+    """A matrix solved together with the disease-free orbit, unless that is a declared constant.
+
+    The orbit takes the first rows of the state, repeated in each column.
+    """
 
     healthy: Array  # at t = 0
 
@@ -45,13 +94,19 @@ class AlongOrbit(SystemProblem):
         return 0 if self.system.structure.disease_free else len(self.healthy)
 
     def join(self, healthy: Array, own: Array) -> Array:
-        return jnp.append(healthy, own) if self.carried else own.ravel()
+        if not self.carried:
+            return own
+        return jnp.concatenate([jnp.repeat(healthy[:, None], own.shape[1], axis=1), own])
 
     def split(self, y: Array) -> tuple[Array, Array]:
-        return (y[: self.carried] if self.carried else self.healthy), y[self.carried :]
+        return (y[: self.carried, 0] if self.carried else self.healthy), y[self.carried :]
 
-    def drift(self, t: Array, healthy: Array, local: Weather) -> Array:
-        return Dynamics(self.system, self.system.structure.healthy).field(t, healthy, local)
+    def with_drift(self, now: Now, healthy: Array, own: Array) -> Array:
+        if not self.carried:
+            return own
+        layout = self.system.structure.healthy
+        flows = self.system.flows(now, Dynamics(self.system, layout).states(healthy))
+        return self.join(self.system.balance(flows, layout), own)
 
 
 class Growth(AlongOrbit):
@@ -69,8 +124,7 @@ class Growth(AlongOrbit):
 
     def columns(self, y: Array) -> tuple[Array, Array]:
         """u and l."""
-        own = self.split(y)[1].reshape(self.system.structure.sick.size + 1, -1)
-        return own[:-1], own[-1]
+        return y[self.carried : -1], y[-1]
 
     def field(self, t: Array, y: Array, local: Weather) -> Array:
         system, healthy, (u, _) = self.system, self.split(y)[0], self.columns(y)
@@ -82,26 +136,24 @@ class Growth(AlongOrbit):
         change = jax.vmap(act, 1, 1)(u)
         rate = jnp.sum(u * change, 0, keepdims=True) / jnp.sum(u * u, 0, keepdims=True)
         own = jnp.concatenate([change - rate * u + self.seepage, rate])
-        return self.join(self.drift(t, healthy, local), own)
+        return self.with_drift(now, healthy, own)
 
     def magnitude(self, y: Array) -> Array:
-        u, logs = self.columns(y)
-        rows = jnp.broadcast_to(jnp.max(u, axis=1, keepdims=True), u.shape)
-        return self.join(self.split(y)[0], jnp.concatenate([rows, jnp.ones_like(logs)[None]]))
+        """An entry's error counts against the largest in its row, and l's against 1."""
+        last = np.arange(len(y)) == len(y) - 1
+        return jnp.where(last[:, None], 1.0, jnp.max(y, axis=1, keepdims=True))
 
 
 class MeanMatrices(AlongOrbit):
     """Quadrature of F and V over a period."""
 
     def start(self) -> Array:
-        n = self.system.structure.sick.size
-        return self.join(self.healthy, jnp.zeros((2, n, n)))
+        return self.join(self.healthy, jnp.zeros((2 * self.system.structure.sick.size**2, 1)))
 
     def means(self, y: Array) -> Array:
         n = self.system.structure.sick.size
         return self.split(y)[1].reshape(2, n, n) / self.system.period
 
     def field(self, t: Array, y: Array, local: Any) -> Array:
-        healthy = self.split(y)[0]
-        both = jnp.stack(matrices(self.system, self.system.now(t, local), healthy))
-        return self.join(self.drift(t, healthy, local), jnp.where(jnp.abs(both) > 1e-60, both, 0.0))
+        now, healthy = self.system.now(t, local), self.split(y)[0]
+        return self.with_drift(now, healthy, matrices(self.system, now, healthy).reshape(-1, 1))

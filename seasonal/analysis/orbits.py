@@ -64,7 +64,8 @@ def orbit_start(
     def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
         ts = system.sample_times(73)
         status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
-        return find_orbit(system, layout, y0, periods, method, status)
+        y, _, status = find_orbit(system, layout, y0, periods, method, status)
+        return y, status
 
     return locate(structure, inputs, method, kind, find)
 
@@ -80,7 +81,7 @@ def _orbit(
 ) -> tuple[Orbit, Status]:
     kind, periods = options
     system, y, status = orbit_start(structure, inputs, method, kind, periods)
-    ts = jnp.asarray(_days(system, periods)) * (status[0] == 0)
+    ts = jnp.asarray(_days(system, periods)) * (status == 0)
     daily, followed = run(system, y, ts, structure.flow_layout.names, ORBIT, method)
     problem = Dynamics(system, structure.states)
 
@@ -107,7 +108,7 @@ def _yearly_cases(
     structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
 ) -> tuple[Array, Status]:
     system, y, status = orbit_start(structure, inputs, method, "reached", 1)
-    ts = jnp.array([0.0, system.period]) * (status[0] == 0)
+    ts = jnp.array([0.0, system.period]) * (status == 0)
     year, followed = run(system, y, ts, flows, ORBIT, method)
     years = system.period / system.break_period
     return sum(total.sum() for total in year.totals.values()) / years, first(status, followed)

@@ -2,15 +2,16 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from .._dispatch import dispatch, kernel
-from .._faults import Fault, Status, first, flag
+from .._dispatch import all_known, dispatch, kernel, known
+from .._faults import OK, Fault, Status, fault_of, first, flag, index_of
 from .._names import as_floats
 from .._structure import Structure
 from .._system import Inputs, outcome_status
@@ -18,9 +19,11 @@ from ..climate import Climate
 from ..errors import InputError, SeasonalWarning
 from ..flows import Flow, Infection
 from ..model import Model, Params
+from ..solvers.batching import one_at_a_time
 from ..solvers.linalg import inverse, matmul, perron_root
 from ..solvers.problem import Control
 from ..solvers.solve import Method, solve
+from . import shortcut
 from .assumptions import Background, along, background
 from .growth import reproduction_number
 from .linearised import MeanMatrices, matrices
@@ -28,7 +31,6 @@ from .linearised import MeanMatrices, matrices
 
 def _next_generation(f: Array, v: Array) -> tuple[Array, Array]:
     """ρ(F·V⁻¹), and for each infected state whether it is never left."""
-    f, v = (jnp.where(jnp.abs(x) > 1e-60, x, x - jax.lax.stop_gradient(x)) for x in (f, v))
     visits = jnp.diag(inverse(v)) * jnp.diag(v)
     trapped = ~((visits > 0) & (visits < 1e12) & (jnp.diag(v) > 0))
     residence = inverse(jnp.where(trapped.any(), jnp.eye(len(v)), v))
@@ -38,24 +40,48 @@ def _next_generation(f: Array, v: Array) -> tuple[Array, Array]:
 
 def _from_means(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
     problem = MeanMatrices(back.system, back.healthy)
-    ts = jnp.array([0.0, back.system.period]) * (status[0] == 0)
+    ts = jnp.array([0.0, back.system.period]) * (status == 0)
     solution = solve(problem, problem.start(), ts, Control(1e-10, 1e-30), method)
     value, trapped = _next_generation(*problem.means(solution.ys[-1]))
     decay = flag(trapped.any(), Fault.NO_DECAY, jnp.argmax(trapped))
     return value, first(status, outcome_status(solution), decay)
 
 
+def _adaptive(
+    structure: Structure, method: Method, from_means: bool, inputs: Inputs
+) -> tuple[Array, Any]:
+    """R0, with its status and whether the vectors die out."""
+    back, status = background(structure, inputs, method)
+    value, status = (_from_means if from_means else reproduction_number)(back, method, status)
+    vectors = structure.healthy.mask(structure.vectors)
+    return value, (status, vectors.any() & jnp.all(back.healthy[vectors] == 0))
+
+
+def _variant(structure: Structure, averaged: bool) -> tuple[Structure, bool]:
+    """The structure to solve, and whether to take the means of F and V instead."""
+    if averaged and structure.rates is not None:
+        return replace(structure, averaged=True), False
+    return structure, averaged
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _tabulated(structure: Structure, averaged: bool, inputs: Inputs) -> tuple[Array, Array]:
+    return shortcut.tabulated_r0(_variant(structure, averaged)[0], inputs)
+
+
 @kernel
 def _r0(structure: Structure, method: Method, averaged: bool, inputs: Inputs) -> tuple[Any, Status]:
-    by_rates = averaged and structure.rates is not None
-    back, status = background(
-        replace(structure, averaged=True) if by_rates else structure, inputs, method
-    )
-    compute = _from_means if averaged and not by_rates else reproduction_number
-    value, status = compute(back, method, status)
-    vectors = structure.healthy.mask(structure.vectors)
-    extinct = vectors.any() & jnp.all(back.healthy[vectors] == 0)
-    return value, jnp.where(status[0] == 0, status.at[1].set(extinct), status)
+    structure, from_means = _variant(structure, averaged)
+
+    def compute(inputs: Inputs) -> tuple[Array, Any]:
+        adaptive = partial(_adaptive, structure, method, from_means, inputs)
+        if from_means or not (method.blind and shortcut.applies(structure)):
+            return adaptive()
+        value, ok = shortcut.tabulated_r0(structure, inputs)
+        return lax.cond(ok, lambda: (value, (OK, jnp.array(False))), adaptive)
+
+    value, (status, extinct) = (one_at_a_time(compute) if method.blind else compute)(inputs)
+    return (value, extinct), status
 
 
 def note_imports(model: Model, inputs: Inputs, what: str) -> None:
@@ -65,20 +91,21 @@ def note_imports(model: Model, inputs: Inputs, what: str) -> None:
         warnings.warn(message, SeasonalWarning, stacklevel=4)
 
 
-def _warn_if_extinct(status: np.ndarray) -> None:
-    if status[1]:
-        message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
-        warnings.warn(message, SeasonalWarning, stacklevel=5)
-
-
 def _number(
     model: Model, params: Params, climate: Climate | None, averaged: bool, throw: bool
 ) -> Array:
     inputs = model._inputs(params, climate)
     note_imports(model, inputs, "This R0")
-    return dispatch(
-        _r0, model._structure, averaged, inputs, throw=throw, on_success=_warn_if_extinct
-    )
+    structure = model._structure
+    if shortcut.applies(structure) and not (averaged and model.rates is None) and all_known(inputs):
+        value, ok = _tabulated(structure, averaged, inputs)
+        if known(ok):
+            return value
+    value, extinct = dispatch(_r0, model._structure, averaged, inputs, throw=throw)
+    if not model._structure.disease_free and known(extinct) and known(value) == 0:
+        message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
+        warnings.warn(message, SeasonalWarning, stacklevel=3)
+    return value
 
 
 def r0(
@@ -130,7 +157,7 @@ def _frozen(
     def at(t: Array, y: Array) -> Array:
         f, v = matrices(system, system.now(t), y)
         value, trapped = _next_generation(f, v)
-        return jnp.where(trapped.any(), jnp.where(jnp.any(f > 1e-60), jnp.inf, 0.0), value)
+        return jnp.where(trapped.any(), jnp.where(jnp.any(f > 0), jnp.inf, 0.0), value)
 
     return jax.vmap(at)(within[order], ys)[jnp.argsort(order)], first(status, followed)
 
@@ -173,7 +200,8 @@ def _vector_r0(
     structure: Structure, method: Method, _: None, inputs: Inputs
 ) -> tuple[Array, Status]:
     back, status = background(structure, inputs, method)
-    status = first(flag(status[0] == Fault.NOT_INVARIANT, Fault.VECTORS_RETURN, status[1]), status)
+    refills = fault_of(status) == Fault.NOT_INVARIANT
+    status = first(flag(refills, Fault.VECTORS_RETURN, index_of(status)), status)
     return reproduction_number(back, method, status)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._faults import Fault, Status, first, flag, flag_any
+from .._faults import OK, Fault, Status, first, flag, flag_any
 from .._names import Layout
 from .._system import Dynamics, System, Values, shaped
 from ..solvers.fixed_point import (
@@ -51,9 +51,10 @@ def repeats(system: System, ts: Array, later: Array, fault: Fault) -> Status:
     system = lax.stop_gradient(system)
     layout = system.structure.flow_layout
     y = system.structure.states.unpack(generic_states(system, 1)[0])
-    a, b = (jax.vmap(lambda t: system.flows(system.now(t), y))(times) for times in (ts, later))
-    differs = [jnp.max(jnp.abs(a[k] - b[k])) > 1e-9 * jnp.max(jnp.abs(a[k])) for k in layout.names]
-    return flag_any(jnp.stack(differs), fault)
+    times = jnp.append(ts, later)
+    a, b = jnp.split(jax.vmap(lambda t: layout.pack(system.flows(system.now(t), y)))(times), 2)
+    differs = jnp.max(jnp.abs(a - b), axis=0) > 1e-9 * jnp.max(jnp.abs(a), axis=0)
+    return flag_any(differs, fault, owners=layout.owners)
 
 
 def invariants(system: System, layout: Layout) -> Array:
@@ -98,8 +99,8 @@ def _verdict(rest: Rest, status: Status, fault: Fault, method: Method) -> Status
 
 def find_orbit(
     system: System, layout: Layout, y0: Array, periods: int, method: Method, status: Status
-) -> tuple[Array, Status]:
-    """The state at t = 0 of the orbit that `y0` leads to, by Newton shooting."""
+) -> tuple[Array, Array, Status]:
+    """The state at t = 0 of the orbit that `y0` leads to, and roughly its monodromy matrix."""
     problem = Dynamics(system, layout)
     frozen, start = lax.stop_gradient((problem, y0))
     ts = np.array([0.0, periods * system.period])  # not a tracer: `residual` outlives this trace
@@ -120,9 +121,9 @@ def find_orbit(
             y = jnp.maximum(solution.ys[-1], 0.0)
             return done + 1, y, logs + jnp.log(y), frozen.status(solution)
 
-        carry = (jnp.zeros((), int), y, jnp.zeros_like(y), jnp.zeros(3))
+        carry = (jnp.zeros((), int), y, jnp.zeros_like(y), OK)
         done, y, logs, status = lax.while_loop(
-            lambda c: (c[0] < 2 ** (count + 1)) & (c[3][0] == 0), lap, carry
+            lambda c: (c[0] < 2 ** (count + 1)) & (c[3] == 0), lap, carry
         )
         return y, jnp.exp(logs / done), status
 
@@ -132,7 +133,7 @@ def find_orbit(
     rest, status = settle(advance, linearise, is_stable, start, totals, 10, status)
     y = implicit((problem, y0), rest, totals, residual=residual)
     fault = Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
-    return y, _verdict(rest, status, fault, method)
+    return y, rest.jacobian + jnp.eye(len(y)), _verdict(rest, status, fault, method)
 
 
 def find_equilibrium(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .base import put
 from .problem import (
     BREAK,
     OUTPUT,
@@ -59,12 +60,6 @@ def _next_step(h: Array, error: Array, order: float) -> Array:
     octaves = jnp.clip(-0.15 - log_error / order, -3.0, 2.0)
     bits = lax.bitcast_convert_type(h, jnp.int64) + (octaves * octave).astype(jnp.int64)
     return lax.bitcast_convert_type(bits & -(1 << 49), jnp.float64)
-
-
-def _put(values: Array, index: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(
-        values, value.astype(values.dtype), index, 0, allow_negative_indices=False
-    )
 
 
 def integrate(
@@ -143,8 +138,8 @@ def integrate(
                 event = jnp.where(to_break, BREAK + s.jump[0] + 1, event)
             mesh = mesh._replace(
                 count=mesh.count + accept,
-                ends=_put(mesh.ends, mesh.count, t1),
-                events=_put(mesh.events, mesh.count, event),
+                ends=put(mesh.ends, mesh.count, t1),
+                events=put(mesh.events, mesh.count, event),
             )
             outcome = jnp.where(mesh.count >= capacity, int(Outcome.TOO_LONG), outcome)
         outcome = jnp.where(s.output + saved == len(ts), int(Outcome.OK), outcome)
@@ -165,7 +160,7 @@ def integrate(
             attempts=s.attempts + running,
             allowance=allowance,
             outcome=jnp.where(running, outcome, s.outcome).astype(int),
-            ys=_put(s.ys, s.output, y1),
+            ys=put(s.ys, s.output, y1),
             mesh=mesh,
         )
 

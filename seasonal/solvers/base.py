@@ -5,10 +5,28 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 Field = Callable[[Any, Array], Array]
+
+
+def lower_triangle(rows: list[list[float]]) -> np.ndarray:
+    """A strictly lower-triangular tableau, without its last column of zeros."""
+    return np.array([row + [0.0] * (len(rows) - 1 - len(row)) for row in rows])
+
+
+def combine(weights: Any, stages: Array) -> Array:
+    first, *rest = (weights[j] * stages[j] for j in range(len(weights)))
+    return sum(rest, first)
+
+
+def put(values: Array, index: Array, value: Array) -> Array:
+    """`values` with `values[index]` replaced, for an index known not to be negative."""
+    return lax.dynamic_update_index_in_dim(
+        values, value.astype(values.dtype), index, 0, allow_negative_indices=False
+    )
 
 
 class OneStepSolver(diffrax.AbstractAdaptiveSolver):

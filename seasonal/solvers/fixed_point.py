@@ -116,8 +116,8 @@ def settle(
     that Newton found at all, which is then usually unstable.
 
     Args:
-        advance: `(y, round)` → the state after that round's run, a typical state during it, and a
-            status whose first entry is 0 on success.
+        advance: `(y, round)` → the state after that round's run, a typical state during it, and an
+            integer status that is 0 on success.
         linearise: `y` → the residual and its Jacobian; NaN on failure.
         is_stable: `(y, jacobian)` → bool.
     """
@@ -129,7 +129,7 @@ def settle(
         # The centre of a longer cycle is a better guess at the unstable point inside it.
         centred = (count >= rounds - 4) & (count % 2 == rounds % 2)
         start = jnp.where(centred, typical, y)
-        most = jnp.where(status[0] == 0, 5 + 3 * count, 0)
+        most = jnp.where(status == 0, 5 + 3 * count, 0)
         point, jacobian, converged, aimed = _newton(linearise, start, invariants, most)
         rest = Rest(point, jacobian, converged, converged & is_stable(point, jacobian))
         size = scales(jnp.maximum(start, point))
@@ -145,7 +145,7 @@ def settle(
     no = jnp.array(False)
     nothing = Rest(y0, jnp.eye(len(y0)), no, no)
     *_, best, _, status = lax.while_loop(
-        lambda c: (c[0] < rounds) & ~c[3] & (c[4][0] == 0),
+        lambda c: (c[0] < rounds) & ~c[3] & (c[4] == 0),
         attempt,
         (jnp.zeros((), int), y0, nothing, no, status),
     )

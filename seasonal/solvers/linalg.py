@@ -49,15 +49,18 @@ def _normalised(a: Array) -> tuple[Array, Array]:
     return a / jnp.where(size > 0, size, 1.0), size
 
 
-def perron_vectors(a: Array, squarings: int = _SQUARINGS) -> tuple[Array, Array]:
+def perron_vectors(
+    a: Array, squarings: int = _SQUARINGS, cyclic: bool = False
+) -> tuple[Array, Array]:
     """The right and left Perron vectors of a non-negative matrix. Each sums to 1.
 
-    Repeated squaring copes with reducible matrices and is differentiable to any order. The shift
-    by a first estimate of the root makes a cyclic matrix, such as host → vector → host, converge.
+    Repeated squaring copes with reducible matrices and is differentiable to any order. A matrix
+    that may be `cyclic`, such as host → vector → host, is first shifted by an estimate of its root.
     """
-    shift = jnp.exp(log_spectral_radius(a, 12))
-    power = jnp.where(shift == 0, 1.0, a + shift * jnp.eye(len(a)))
-    power, _ = _normalised(power)
+    if cyclic:
+        shift = jnp.exp(log_spectral_radius(a, 12))
+        a = jnp.where(shift == 0, 1.0, a + shift * jnp.eye(len(a)))
+    power, _ = _normalised(a)
     power = lax.fori_loop(0, squarings, lambda _, p: _normalised(matmul(p, p))[0], power)
     return power.sum(1), power.sum(0)
 
@@ -71,7 +74,7 @@ def perron_root(a: Array) -> Array:
 @perron_root.defjvp
 def _perron_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     root = perron_root(*primals)
-    right, left = perron_vectors(*primals)
+    right, left = perron_vectors(*primals, cyclic=True)
     weights = jnp.where(root > 0, jnp.outer(left, right) / jnp.vdot(left, right), 0.0)
     return root, jnp.sum(weights * tangents[0])
 

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-_LOOSEST, _TIGHTEST = 1e-3, 1e-8
+_LOOSEST, _TIGHTEST = 1e-3, 2e-8
 _BOUND = 3e-7  # the proven distance to the root at which to stop; one last correction follows
+_EXACT_BOUND = 1e-4  # the caller of an exact search checks the corrected root itself
 _MOST = 80
 
 
 class Search(NamedTuple):
     root: Array
+    slope: Array
     converged: Array
     negative: Array  # a clearly negative value was seen
     failed: Array  # an evaluation failed
@@ -24,7 +26,6 @@ class _State(NamedTuple):
     search: Search
     done: Array
     stride: Array  # the size of the last step
-    slope: Array
     last: tuple[Array, Array, Array]  # a point, its value and that value's noise
     below: tuple[Array, Array]  # the nearest clearly negative point, and its value
     above: Array
@@ -37,6 +38,7 @@ def convex_root(
     aux: Any,
     stop_if_negative: Array,
     active: Array,
+    exact: bool = False,
 ) -> Search:
     """Safeguarded secant steps on `function(x, tolerance, aux) -> (value, ok, aux)`.
 
@@ -46,24 +48,31 @@ def convex_root(
     Args:
         start, slope: a guess of the root, and of the slope there.
         stop_if_negative: give up at once if the first value is negative.
+        exact: the function ignores the tolerance, and has no error but rounding.
     """
 
     def step(s: _State) -> _State:
-        x, scale = s.search.root, jnp.clip(s.slope / 3, 1e-4, 1.0)
-        tight = (s.stride < 2e-3) & s.search.negative
+        x, scale = s.search.root, jnp.clip(s.search.slope / 3, 1e-4, 1.0)
+        tight = (exact | (s.stride < 2e-3)) & s.search.negative
         tolerance = scale * jnp.where(tight, _TIGHTEST, jnp.clip(s.stride**2 / 30, 1e-6, _LOOSEST))
         value, ok, aux = function(x, tolerance, s.search.aux)
         ok &= jnp.isfinite(value)
-        noise = 30 * tolerance * jnp.maximum(s.slope / 3, 1.0)
+        noise = (1e-12 if exact else 30 * tolerance) * jnp.maximum(s.search.slope / 3, 1.0)
 
         x0, value0, noise0 = s.last
         secant = (value - value0) / (x - x0)
         clear = (jnp.abs(value - value0) > noise + noise0) & (secant > 0)
-        flat = jnp.abs(x - x0) * s.slope > 4 * (noise + noise0)  # a change was due, and none came
-        slope = jnp.where(clear, secant, jnp.where(flat, s.slope / 4, s.slope))
+        flat = jnp.abs(x - x0) * s.search.slope > 4 * (
+            noise + noise0
+        )  # a change was due, and none came
+        slope = jnp.where(clear, secant, jnp.where(flat, s.search.slope / 4, s.search.slope))
 
         chord = (value - s.below[1]) / (x - s.below[0])
-        converged = tight & (x > s.below[0]) & (jnp.abs(value) < _BOUND * chord)
+        converged = (
+            tight
+            & (x > s.below[0])
+            & (jnp.abs(value) < (_EXACT_BOUND if exact else _BOUND) * chord)
+        )
         negative = value < -2 * noise
         below = (jnp.where(negative, x, s.below[0]), jnp.where(negative, value, s.below[1]))
         above = jnp.where(value > 2 * noise, x, s.above)
@@ -83,16 +92,15 @@ def convex_root(
         count = s.search.evaluations + 1
         gave_up = (stop_if_negative & negative & (count == 1)) | (jnp.abs(x1 - start) > 60)
         return _State(
-            Search(x1, converged & ok, seen, ~ok, count, aux),
+            Search(x1, slope, converged & ok, seen, ~ok, count, aux),
             converged | ~ok | gave_up | (count >= _MOST) | (slope < 1e-9),
             jnp.abs(x1 - x),
-            slope,
             (x, value, noise),
             below,
             above,
         )
 
     no, nan, inf = jnp.array(False), jnp.array(jnp.nan), jnp.array(jnp.inf)
-    search = Search(start, no, no, no, jnp.zeros((), int), aux)
-    state = _State(search, ~active, jnp.ones(()), slope, (nan, nan, nan), (-inf, -inf), inf)
+    search = Search(start, slope, no, no, no, jnp.zeros((), int), aux)
+    state = _State(search, ~active, jnp.ones(()), (nan, nan, nan), (-inf, -inf), inf)
     return lax.while_loop(lambda s: ~s.done, step, state).search

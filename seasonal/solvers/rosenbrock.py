@@ -7,19 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .base import Field, OneStepSolver
+from .base import Field, OneStepSolver, combine, lower_triangle, put
 from .linalg import inverse, matmul
-
-
-def _square(rows: list[list[float]]) -> np.ndarray:
-    return np.array([row + [0.0] * (len(rows) - len(row)) for row in rows])
-
 
 # fmt: off
 _GAMMA = 0.21193756319429014
 _LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
          0.030198172008377946]
-_A = _square([
+_A = lower_triangle([
     [],
     [3.0],
     [2.849394379747939, 0.45842242204463923],
@@ -29,7 +24,7 @@ _A = _square([
     [*_LAST, 1.0],
     [*_LAST, 1.0, 1.0],
 ])
-_C = _square([
+_C = lower_triangle([
     [],
     [-14.155112264123755],
     [-17.97296035885952, -2.859693295451294],
@@ -59,16 +54,15 @@ class Rodas5P(OneStepSolver):
         t0 = jnp.asarray(t0, y0.dtype)
         h = t1 - t0
         by_time, by_state = jax.jacfwd(field, (0, 1))(t0, y0)
-        resolvent = _GAMMA * inverse(jnp.eye(y0.size) - _GAMMA * h * by_state)
+        jacobian = by_state.reshape(y0.size, y0.size)
+        resolvent = _GAMMA * inverse(jnp.eye(y0.size) - _GAMMA * h * jacobian)
 
-        def stage(increments: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-            index, a, c, node, d = row
-            slope = field(t0 + node * h, y0 + matmul(increments.T, a))
-            load = h * (slope + h * d * by_time) + matmul(increments.T, c)
-            return jax.lax.dynamic_update_index_in_dim(
-                increments, matmul(resolvent, load), index, 0
-            ), None
+        def stage(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
+            (increments, y), (index, node, c, d, a) = carry, row
+            load = h * (field(t0 + node * h, y) + h * d * by_time) + combine(c, increments)
+            increments = put(increments, index, matmul(resolvent, load.ravel()).reshape(y0.shape))
+            return (increments, y0 + combine(a, increments)), None
 
-        rows = (np.arange(len(_A)), _A, _C, _NODES, _D)
-        increments, _ = jax.lax.scan(stage, jnp.zeros((len(_A), y0.size)), rows)
-        return y0 + matmul(increments.T, jnp.asarray(_A[-1])) + increments[-1], increments[-1]
+        rows = (np.arange(len(_A)), _NODES, _C, _D, np.vstack([_A[1:], _A[-1:]]))
+        (increments, y), _ = jax.lax.scan(stage, (jnp.zeros((len(_A), *y0.shape)), y0), rows)
+        return y + increments[-1], increments[-1]

@@ -26,6 +26,7 @@ class Method(NamedTuple):
     thorough: bool = False  # also compile the stiff solver, and fall back on it
     capacity: int = 2**14  # the most steps that can be differentiated
     solver: Any = None  # use this solver alone
+    blind: bool = False  # under jit or vmap, where no second attempt can follow
 
 
 def capacity_for(steps: float) -> int:

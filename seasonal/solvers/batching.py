@@ -1,0 +1,53 @@
+"""Run the members of a `vmap` one after another, and stay differentiable."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+Function = Callable[[Any], tuple[Any, Any]]
+
+
+def one_at_a_time(function: Function, jacobian: Any = jax.jacrev) -> Function:
+    """Wrap `function(x) -> (few numbers, status)`.
+
+    On a CPU this is the fast way to batch a search: each member stays in the cache, takes only its
+    own branches and steps, and memory does not grow with the batch. JAX cannot transpose a
+    sequential map, so the derivative rule maps the Jacobian instead.
+    """
+    if jax.default_backend() != "cpu":
+        return function
+
+    @eqx.filter_custom_jvp
+    def wrapped(x: Any) -> tuple[Any, Any]:
+        return jax.custom_batching.sequential_vmap(function)(x)
+
+    @wrapped.def_jvp
+    def _(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        moving = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
+        changes = jax.tree.leaves(tangents[0])
+
+        def with_jacobian(x: Any) -> tuple[Any, Any]:
+            free, fixed = eqx.partition(x, moving)
+            leaves, tree = jax.tree.flatten(free)
+
+            def twice(leaves: list[Any]) -> tuple[Any, Any]:
+                value, status = function(eqx.combine(tree.unflatten(leaves), fixed))
+                return value, (value, status)
+
+            slopes, (value, status) = jacobian(twice, has_aux=True)(leaves)
+            return (value, slopes), status
+
+        (value, slopes), status = one_at_a_time(with_jacobian, jax.jacfwd)(primals[0])
+
+        def contract(_: Any, row: list[Any]) -> Any:
+            return sum(jnp.tensordot(a, b, b.ndim) for a, b in zip(row, changes, strict=True))
+
+        return (value, status), (
+            jax.tree.map(contract, value, slopes),
+            jax.tree.map(lambda _: None, status),
+        )
+
+    return wrapped
