@@ -1,5 +1,8 @@
 """The built-in models. Each is a plain `Model` declaration, with no private shortcut."""
 
+from .density import density
+from .lifecycle import lifecycle
+from .migration import migration
 from .thermal import thermal
 
-__all__ = ["thermal"]
+__all__ = ["density", "lifecycle", "migration", "thermal"]
