@@ -3,10 +3,10 @@
 Names load on first use, so that importing the package does not import JAX or pandas.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from . import _runtime
+from ._lazy import lazy
 from ._version import __version__
 from .errors import InputError, SeasonalWarning, SolveError
 
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from .parameters import Parameter
     from .simulation import simulate
     from .tables import Cases, read_cases
+    from .terms import with_drift, with_season
 
-_SUBMODULES = ("models", "plots", "solvers", "traits")
 _HOMES = {
     "analysis.equilibria": ("equilibrium",),
     "analysis.floquet": ("monodromy",),
@@ -41,6 +41,7 @@ _HOMES = {
     "parameters": ("Parameter",),
     "simulation": ("simulate",),
     "tables": ("Cases", "read_cases"),
+    "terms": ("with_drift", "with_season"),
 }
 
 __all__ = [
@@ -72,18 +73,8 @@ __all__ = [
     "threshold",
     "traits",
     "vector_r0",
+    "with_drift",
+    "with_season",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return importlib.import_module(f".{name}", __name__)
-    for home, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazy(globals(), _HOMES)

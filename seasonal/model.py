@@ -16,7 +16,7 @@ from ._structure import Scaling, Structure
 from ._system import Inputs
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
-from .parameters import Parameter
+from .parameters import Parameter, split_term
 
 Params = Mapping[str, Any] | None
 State = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
@@ -43,7 +43,8 @@ class Model:
         prevalence: the state, or states, that count as prevalence.
         people: the states that are people.
         vectors: the states that are vectors. The default is all that are not `people`.
-        free: the parameters that a fit estimates unless told otherwise.
+        free: the parameters that a fit estimates unless told otherwise. `beta_drift` and
+            `beta_season` stand for a drift and a seasonal term on `beta`.
         name, notes: shown in reports. Notes are cautions that go with every result.
         no_climate: the reason why the model refuses a climate, if it does.
 
@@ -104,7 +105,8 @@ class Model:
         if not self.infected:
             raise InputError("`infected` is empty. Name the states that carry infection.")
         states.require((*self.infected, *self.people, *self.prevalence, *self.vectors))
-        layout.require((*self.imports, *self.free))
+        plain = [n if n in layout.shape else (split_term(n) or (n,))[0] for n in self.free]
+        layout.require((*self.imports, *plain))
 
         routes, self.rate_names, self.weather = inspect(flows, rates, states, layout)
         for route in routes:

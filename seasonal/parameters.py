@@ -28,3 +28,9 @@ class Parameter:
         if len(self.range) != 2 or not self.range[0] < self.range[1]:
             raise InputError(f"A range is (low, high) with low < high, but got {self.range}.")
         object.__setattr__(self, "range", (float(self.range[0]), float(self.range[1])))
+
+
+def split_term(name: str) -> tuple[str, str] | None:
+    """The parameter and the kind of term that `beta_drift` or `beta_season` stands for."""
+    parameter, _, kind = name.rpartition("_")
+    return (parameter, kind) if parameter and kind in ("drift", "season") else None

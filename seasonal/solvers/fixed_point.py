@@ -27,7 +27,7 @@ def linear_invariants(changes: Array, gross: Array) -> Array:
     `gross` is each component's turnover, against which a net change is judged to be rounding.
     """
     gross = jnp.where(gross > 0, gross, 1.0)
-    _, sizes, right = jnp.linalg.svd(jnp.nan_to_num(changes / gross), full_matrices=False)
+    _, sizes, right = jnp.linalg.svd(jnp.nan_to_num(changes / gross[None, :]), full_matrices=False)
     null = jnp.where((sizes < 1e-13)[:, None], right, 0.0)
     projector = null.T @ null
     return jnp.where(jnp.abs(projector) > 1e-7, projector, 0.0) / gross[None, :]

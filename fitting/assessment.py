@@ -1,0 +1,216 @@
+"""Turn an optimum into a result: uncertainty, R0, diagnostics, and the warnings that they call for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from seasonal.analysis.reproduction import r0, r0_averaged, r_frozen
+from seasonal.errors import InputError, SolveError
+
+from . import diagnostics, provenance
+from .laplace import WIDEST_R0, Laplace, Z
+from .objective import Objective
+from .result import Estimate, Fit
+from .search import Optimum
+
+
+def assess(
+    objective: Objective,
+    optimum: Optimum,
+    cautions: list[str],
+    notes: list[str],
+    hashes: dict[str, str],
+) -> Fit:
+    x, space, model = optimum.best.x, objective.space, objective.base
+    found = objective.differentiate(x, throw=True)
+    residuals = diagnostics.residuals(objective, x, found.expected)
+    inflation = diagnostics.inflation(residuals)
+    laplace = Laplace(space, x, found.information / inflation + objective.penalty)
+    count = diagnostics.effective_parameters(found.information, objective.penalty)
+    scores = {
+        "model": diagnostics.scores(objective, x, found.expected, count),
+        "monthly means": diagnostics.reference_scores(objective, x, by_month=True),
+        "constant": diagnostics.reference_scores(objective, x, by_month=False),
+    }
+    values, cases = space.values(x), objective.cases
+    weather = () if objective.climate is None else objective.climate.notes
+    result = Fit(
+        name=model.name,
+        location="".join(cases.locations),
+        settings=objective.settings,
+        cases=replace(cases, weather=None),
+        climate=objective.climate,
+        estimates={name: v for name, v in values.items() if name not in objective.terms},
+        terms={name: values[name] for name in objective.terms},
+        intervals=_estimates(objective, laplace),
+        converged=optimum.converged,
+        objective=float(found.objective),
+        waterfall=[float(point.value) for point in optimum.starts],
+        scores=scores,
+        fitted=found.expected,
+        band=diagnostics.band(
+            objective, x, found.expected, found.jacobian @ laplace.root_within_ranges
+        ),
+        residuals=residuals,
+        inflation=inflation,
+        flat_directions=laplace.flat_directions(),
+        hessian=laplace.hessian,
+        notes=list(dict.fromkeys([*notes, *_notes(objective), *cases.notes, *weather])),
+        warnings=[
+            *([f"The fit did not converge: {optimum.reason}."] if optimum.reason else []),
+            *cautions,
+        ],
+        declaration=provenance.describe_model(model),
+        versions=provenance.versions(),
+        input_hashes=hashes,
+        base=model,
+    )
+    result = _with_r0(result, objective, optimum, laplace)
+    return replace(result, warnings=[*result.warnings, *_warnings(result, objective), *model.notes])
+
+
+def _estimates(objective: Objective, laplace: Laplace) -> dict[str, Estimate]:
+    space, layout = objective.space, objective.space.layout
+    columns = zip(
+        space.natural(laplace.x),
+        *laplace.limits(),
+        laplace.determined,
+        space.on_bound(laplace.x),
+        strict=True,
+    )
+    table = {}
+    for label, owner, (value, low, high, determined, bound) in zip(
+        layout.labels, layout.owners, columns, strict=True
+    ):
+        if (name := layout.names[owner]) not in objective.terms:
+            about = objective.parameters[name]
+            table[label] = Estimate(
+                float(value),
+                float(low),
+                float(high),
+                bool(determined),
+                bool(bound),
+                about.unit,
+                about.description,
+            )
+    return table
+
+
+def explains_little(result: Fit) -> bool:
+    """Whether the data have a clear season, and the model gains under a quarter of what it offers."""
+    constant = result.scores["constant"].aic
+    offered = constant - result.scores["monthly means"].aic
+    return offered > 10 and constant - result.scores["model"].aic < offered / 4
+
+
+def _with_r0(result: Fit, objective: Objective, optimum: Optimum, laplace: Laplace) -> Fit:
+    model, climate, x = objective.model, objective.climate, laplace.x
+
+    def at(x: np.ndarray, *span: float) -> float:
+        return float(r0(model, objective.periodic_params(x, *span), climate, throw=False))
+
+    try:
+        params = objective.periodic_params(x)
+        value = float(r0(model, params, climate))
+    except (InputError, SolveError) as error:
+        return replace(
+            result, warnings=[*result.warnings, f"There is no R0 at the estimates. {error}"]
+        )
+    extra: dict[str, Any] = {}
+    try:
+        extra["r0_averaged"] = float(r0_averaged(model, params, climate))
+        extra["season"] = np.asarray(r_frozen(model, params, climate))
+    except (InputError, SolveError) as error:
+        extra["warnings"] = [*result.warnings, f"There is no averaged R0 at the estimates. {error}"]
+
+    # Another start that fits about as well is direct evidence, whatever the curvature says.
+    allowed = result.objective + result.inflation * Z**2 / 2
+    rivals = [at(point.x) for point in optimum.starts[1:] if point.value < allowed]
+    _, low, high = laplace.interval(at)
+    low, high = float(np.min([low, *rivals])), float(np.max([high, *rivals]))
+    narrow = 0 < low and high < WIDEST_R0 * low
+    by_year = {}
+    if objective.drifts:
+        years = np.arange(objective.origin, objective.cases.end[-1] + 366, dtype="datetime64[Y]")
+        edges = (years.astype("datetime64[D]") - objective.origin).astype(float)
+        for year, first, last in zip(years, edges, edges[1:], strict=False):
+            if min(last, objective.end[-1]) - max(first, objective.start[0]) >= 28:
+                by_year[str(year)] = at(x, first, last)
+    return replace(
+        result,
+        r0=value,
+        r0_interval=(low, high),
+        r0_determined=bool(narrow and optimum.converged and not explains_little(result)),
+        r0_basis=_basis(objective),
+        r0_by_year=by_year,
+        **extra,
+    )
+
+
+def _basis(objective: Objective) -> str:
+    climate = objective.climate
+    if climate is None:
+        parts = [f"the model's own period of {objective.model.period:g} days"]
+    elif climate.span is not None:
+        parts = [f"the mean year of the weather from {climate.span[0]} to {climate.span[1] - 1}"]
+    else:
+        parts = ["the constant climate" if climate.period is None else "the periodic climate"]
+    if objective.drifts:
+        parts.append("the mean drift over the data")
+    if objective.model.imports:
+        parts.append("no imported infection")
+    return "; ".join(parts)
+
+
+def _notes(objective: Objective) -> list[str]:
+    notes = []
+    if objective.cases.population is not None and not objective.model.people:
+        notes.append("The data's population was not used, because the model declares no `people`.")
+    if (skipped := int(np.sum(~objective.known))) > 0:
+        notes.append(f"{skipped} rows with no usable count were skipped.")
+    return notes
+
+
+def _warnings(result: Fit, objective: Objective) -> list[str]:
+    found = []
+    model, means = result.scores["model"], result.scores["monthly means"]
+    if explains_little(result):
+        found.append(
+            f"The model explains little of these data (correlation {model.correlation:.2f}, against "
+            f"{means.correlation:.2f} for monthly means). Do not rely on its estimates."
+        )
+    elif model.aic > means.aic + 2:
+        found.append(
+            f"Plain monthly means fit better than the model, by {model.aic - means.aic:.0f} in AIC."
+        )
+    if bound := [name for name, estimate in result.intervals.items() if estimate.on_bound]:
+        found.append(
+            f"On a bound: {', '.join(bound)}. The bound, not the data, sets such a value, and the "
+            "other estimates and R0 depend on it. Compare with --bounds."
+        )
+    if result.inflation > 1:
+        found.append(
+            "The residuals are more autocorrelated or more spread out than the likelihood assumes "
+            f"(lag 1: {model.autocorrelation:.2f}), so intervals were widened by a factor of "
+            f"{result.inflation**0.5:.1f}."
+        )
+    if (
+        len(result.waterfall) > 2
+        and result.waterfall[1] > result.waterfall[0] + 2 * result.inflation
+    ):
+        found.append(
+            "Only one start reached the best fit, so a better one may exist. Raise --starts."
+        )
+    counts = objective.cases.values[~np.isnan(objective.cases.values)]
+    if result.settings.likelihood != "squares" and np.any(counts % 1):
+        found.append(
+            "The data are not whole numbers, but the likelihood is for counts, so the intervals "
+            "depend on their unit. Supply counts, or use --likelihood squares."
+        )
+    if "reporting" not in objective.model.params and result.estimates.get("reporting", 0) > 1:
+        found.append(
+            "`reporting` is above 1: with no population in the data, it also scales the model's "
+            "population to the real one."
+        )
+    return found

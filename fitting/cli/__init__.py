@@ -1,0 +1,43 @@
+"""The `seasonal` command: it parses, calls and prints. JAX loads only when a command needs it."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from seasonal.errors import InputError, SeasonalWarning, SolveError
+
+BAD_INPUT, NO_RESULT = 2, 3
+
+
+def _use_compilation_cache() -> None:
+    """Keep compiled code in the user's cache folder, unless they have chosen otherwise."""
+    from platformdirs import user_cache_path
+
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
+        return
+    folder = user_cache_path("seasonal") / "jax"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # a read-only home only costs time
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    from .app import app
+
+    _use_compilation_cache()
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SeasonalWarning)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {message}", file=sys.stderr
+        )
+        try:
+            app(args=None if arguments is None else list(arguments), prog_name="seasonal")
+        except (InputError, SolveError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT if isinstance(error, InputError) else NO_RESULT)

@@ -1,0 +1,137 @@
+"""The commands that fit: fit, backtest and compare."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from seasonal.errors import InputError, SolveError
+from seasonal.tables import ReadOptions, safe_name
+
+from . import NO_RESULT
+from .flags import ClimateFile, FitFlags, ModelFlags, Out, Overwrite, Source, option
+
+if TYPE_CHECKING:
+    from seasonal.model import Model
+    from seasonal.tables import Cases
+
+
+def _inputs(
+    source: Source, climate: Path | None, choice: ModelFlags, flags: FitFlags, reading: ReadOptions
+) -> tuple["Model", "Cases", dict[str, Any]]:
+    from .loading import load_cases, load_model
+
+    model = load_model(choice, extra=("reporting",))
+    options = {**flags.options(), "seed": choice.seed}
+    if "reporting" not in model.params:
+        options["reporting"] = choice.values.get("reporting", 1.0)
+    return model, load_cases(source, climate, reading, model), options
+
+
+def fit(
+    source: Source,
+    out: Out,
+    choice: ModelFlags,
+    flags: FitFlags,
+    reading: ReadOptions,
+    climate: ClimateFile = None,
+    overwrite: Overwrite = False,
+    profile: Annotated[
+        str | None, option("Also print the profile likelihood of r0 or estimates.", metavar="A,B")
+    ] = None,
+) -> None:
+    """Calibrate a model to cases, and report its periodic R0.
+
+    Writes result.json, fitted.csv and report.html. With several locations and no --location, each
+    gets a folder, beside summary.csv; run the same command again to resume.
+    """
+    from .. import profiles
+    from ..calibration import Request, quietly
+    from ..locations import fit_many
+
+    model, cases, options = _inputs(source, climate, choice, flags, reading)
+    if len(cases.locations) > 1:
+        if profile:
+            raise InputError("--profile works on one location. Choose one with --location.")
+        fits = fit_many(model, cases, out=out, overwrite=overwrite, progress=True, **options)
+        print(f"{fits}\n\nEach location's report is in its own folder under {out}.")
+        for place, error in fits.failures.items():
+            print(f"{place} failed: {error}", file=sys.stderr)
+        if not fits:
+            raise next(iter(fits.failures.values()))
+        results = list(fits.values())
+        raise typer.Exit(NO_RESULT if fits.failures or not all(map(_trusted, results)) else 0)
+
+    request = Request.of(model, cases, **options)
+    if (result := request.saved_in(out, overwrite)) is not None:
+        print(
+            f"{out} holds this very fit already. Add --overwrite to run it again.", file=sys.stderr
+        )
+    else:
+        with quietly():
+            result = request.run(progress=True)
+        result.save(out, overwrite=overwrite)
+    print(f"{result.summary()}\n\nThe report is {out / 'report.html'}")
+    for name in profile.split(",") if profile else ():
+        print(f"\n{profiles.profile(result, name.strip())}")
+    if not _trusted(result):
+        raise SolveError("The fit did not converge, or has no R0. It was saved, with its warnings.")
+
+
+def _trusted(result: Any) -> bool:
+    return result.converged and not math.isnan(result.r0)
+
+
+def backtest(
+    source: Source,
+    out: Out,
+    choice: ModelFlags,
+    flags: FitFlags,
+    reading: ReadOptions,
+    horizon: Annotated[int, option("Rows in each forecast window.")] = 3,
+    origins: Annotated[int, option("Windows, back to back, up to the end of the data.")] = 8,
+    climate: ClimateFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Forecast the last windows of the data, and score them beside two baselines.
+
+    Writes forecasts.csv, baselines.csv, scores.csv, backtest.json and report.html. With several
+    locations and no --location, each gets a folder.
+    """
+    from .. import backtests
+    from ..outputs import check_folder
+
+    model, cases, options = _inputs(source, climate, choice, flags, reading)
+    places = cases.locations if len(cases.locations) > 1 else ()
+    jobs = {out / safe_name(place): cases.select(place) for place in places} or {out: cases}
+    for folder in jobs:
+        check_folder(folder, backtests.FILES, overwrite)
+    errors = []
+    for folder, own in jobs.items():
+        try:
+            result = backtests.backtest(
+                model, own, horizon=horizon, origins=origins, progress=True, **options
+            )
+        except (InputError, SolveError) as error:
+            errors.append(type(error)(f"{own.locations[0]}: {error}") if places else error)
+            continue
+        result.save(folder, overwrite=overwrite)
+        print(f"{result}\nThe report is {folder / 'report.html'}\n")
+        for warning in result.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+    if errors:
+        raise type(errors[0])("\n".join(map(str, errors)))
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(help="Saved fits of the same cases.")],
+) -> None:
+    """Rank saved fits of the same cases by AIC, together with monthly means."""
+    from .. import comparison, result
+
+    fits = {folder: result.load(folder) for folder in folders}
+    table = comparison.compare({f"{fit.name} ({folder})": fit for folder, fit in fits.items()})
+    print(table.to_string(float_format="{:.2f}".format, na_rep="-"))
+    print("r0 is shown only where the data determine it.")

@@ -1,0 +1,155 @@
+"""The groups of flags that commands share. A command takes a group as one dataclass argument."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from seasonal.errors import InputError
+from seasonal.tables import ReadOptions, example_path
+
+
+def option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return Option(*names, help=text, metavar=metavar)
+
+
+Out = Annotated[Path, option("The folder to write to.", metavar="DIR")]
+Overwrite = Annotated[bool, option("Replace an earlier result.", "--overwrite")]
+ClimateFile = Annotated[
+    Path | None,
+    option("A file of weather, in place of any in the case file.", "--climate", metavar="FILE"),
+]
+FillGaps = Annotated[
+    str, option("What to do with a long gap in the weather.", metavar="error|mean-year")
+]
+
+
+def assignments(texts: list[str] | None, flag: str, form: str) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for name, sign, value in pairs:
+        if not (name.strip() and sign and value.strip()):
+            raise InputError(f"{flag} takes {form}, but got {name + sign + value!r}.")
+    return {name.strip(): value for name, _, value in pairs}
+
+
+def numbers(text: str, flag: str, separator: str = ",") -> list[float]:
+    try:
+        return [float(part) for part in text.split(separator)]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers such as 0.25 or 1e-3, but got {text!r}.") from None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file of cases or weather."""
+
+    file: Annotated[Path | None, Argument(help="A table: CSV, TSV, xlsx, xls or ods.")] = None
+    example: Annotated[
+        str | None, option("Shipped data in place of FILE: malawi.", metavar="NAME")
+    ] = None
+
+    @property
+    def path(self) -> Path:
+        if self.file is not None and self.example is not None:
+            raise InputError("Give either FILE or --example, not both.")
+        if self.file is None and self.example is None:
+            raise InputError("Give a FILE to read, or try --example malawi.")
+        return self.file or example_path(str(self.example))
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    model: Annotated[
+        str | None,
+        option(
+            "field (the default), thermal, lifecycle, migration, density, or my_model.py:name.",
+            metavar="NAME",
+        ),
+    ] = None
+    preset: Annotated[str | None, option("One of the model's presets.", metavar="NAME")] = None
+    rates: Annotated[str | None, option("For lifecycle.", metavar="table|climate")] = None
+    set: Annotated[
+        list[str] | None, option("Give a parameter a value. Repeat for more.", metavar="NAME=VALUE")
+    ] = None
+    seed: Annotated[int, option("Seeds everything that is random.")] = 0
+
+    @property
+    def values(self) -> dict[str, Any]:
+        given = assignments(self.set, "--set", "NAME=VALUE")
+        parsed = {name: numbers(text, f"--set {name}") for name, text in given.items()}
+        return {name: v[0] if len(v) == 1 else v for name, v in parsed.items()}
+
+
+@dataclass(frozen=True)
+class FitFlags:
+    free: Annotated[
+        str | None,
+        option(
+            "The parameters to estimate. It may hold reporting, NAME_drift and NAME_season.",
+            metavar="A,B,C",
+        ),
+    ] = None
+    bounds: Annotated[
+        list[str] | None,
+        option("Bound a free parameter. Repeat for more.", metavar="NAME=LOW:HIGH"),
+    ] = None
+    observe: Annotated[str, option("What the data count.", metavar="incidence|prevalence")] = (
+        "incidence"
+    )
+    likelihood: Annotated[str, option("The error model.", metavar="negbin|poisson|squares")] = (
+        "negbin"
+    )
+    start: Annotated[str, option("How the run begins.", metavar="initial|burn-in|orbit")] = (
+        "burn-in"
+    )
+    burn_in: Annotated[int, option("Years to run before the data.")] = 5
+    starts: Annotated[int, option("How many starting points to try.")] = 8
+    max_iterations: Annotated[int, option("For each start.")] = 300
+    fill_gaps: FillGaps = "error"
+
+    def options(self) -> dict[str, Any]:
+        given = assignments(self.bounds, "--bounds", "NAME=LOW:HIGH")
+        bounds = {
+            name: tuple(numbers(text, f"--bounds {name}", ":")) for name, text in given.items()
+        }
+        return {**vars(self), "bounds": bounds}
+
+
+def _annotation(group: Any, field: dataclasses.Field[Any]) -> Any:
+    if group is not ReadOptions:
+        return field.type
+    names = ["--day-first/--month-first"] if field.name == "day_first" else []
+    return Annotated[field.type, option(field.metadata["help"], *names)]
+
+
+def expand(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` one flag for each field of its dataclass arguments."""
+    groups: dict[str, Any] = {}
+    flat, by_name = [], inspect.Parameter.KEYWORD_ONLY
+    for name, parameter in inspect.signature(command).parameters.items():
+        group = parameter.annotation
+        if not dataclasses.is_dataclass(group):
+            flat.append(parameter.replace(kind=by_name))
+            continue
+        groups[name] = group
+        flat += [
+            inspect.Parameter(f.name, by_name, default=f.default, annotation=_annotation(group, f))
+            for f in dataclasses.fields(group)
+        ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        built = {
+            name: group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**built, **given)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run

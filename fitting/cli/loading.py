@@ -1,0 +1,92 @@
+"""Turn flags into models, cases and climates."""
+
+import importlib.util
+import sys
+import traceback
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from seasonal.climate import Climate, read_climate
+from seasonal.errors import InputError, unknown
+from seasonal.model import Model
+from seasonal.models.registry import build
+from seasonal.tables import Cases, ReadOptions, read_cases, read_pair
+
+from .flags import ModelFlags, Source
+
+
+def load_model(flags: ModelFlags, extra: tuple[str, ...] = ()) -> Model:
+    """The model with its --set values, leaving out any `extra` names that it does not have."""
+    name = flags.model or "field"
+    if ".py" not in name:
+        model = build(name, flags.preset, flags.rates)
+    elif flags.preset or flags.rates:
+        raise InputError("--preset and --rates belong to built-in models. Use --set with your own.")
+    else:
+        model = _from_file(name)
+    return model.replace(
+        params={k: v for k, v in flags.values.items() if k in model.params or k not in extra}
+    )
+
+
+def _from_file(reference: str) -> Model:
+    file, _, name = reference.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(f"Name the model inside the file too, as in --model {reference}:model.")
+    if not (path := Path(file).absolute()).is_file():
+        raise InputError(f"There is no file {file}. Check the path given to --model.")
+    spec = importlib.util.spec_from_file_location("_seasonal_user_model", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent))  # for the modules beside it
+    try:
+        spec.loader.exec_module(module)
+        if not hasattr(module, name):
+            raise unknown(f"name in {file}:", name, [n for n in vars(module) if n[0] != "_"])
+        found = getattr(module, name)
+        found = found() if callable(found) else found
+    except InputError:
+        raise
+    except Exception as error:  # whatever the user's own code raises
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        where = f", line {lines[-1]}" if lines else ""
+        raise InputError(
+            f"{file}{where}: {type(error).__name__}: {error}. Correct that file."
+        ) from None
+    finally:
+        del sys.modules[spec.name]  # so that its functions travel to workers by value
+    if not isinstance(found, Model):
+        raise InputError(
+            f"{reference} is a {type(found).__name__}. Name a Model, or a function that returns one."
+        )
+    return found.replace(name=name) if found.name == "model" else found
+
+
+def given(reading: ReadOptions) -> dict[str, Any]:
+    return {name: value for name, value in vars(reading).items() if value is not None}
+
+
+def load_cases(source: Source, climate: Path | None, reading: ReadOptions, model: Model) -> Cases:
+    """The cases, carrying the weather of `climate` if that is given."""
+    if climate is None:
+        ignored = {} if model.weather else {"temperature_column": "none", "rainfall_column": "none"}
+        return read_cases(source.path, **{**ignored, **given(reading)})
+    if model.no_climate:
+        raise InputError(model.no_climate)
+    cases, weather = read_pair(source.path, climate, **given(reading))
+    return replace(cases, weather=weather)
+
+
+def load_climate(
+    file: Path | None, example: str | None, reading: ReadOptions, fill_gaps: str
+) -> Climate | None:
+    if file is None and example is None:
+        if given(reading):
+            raise InputError(
+                "--location and the reading flags need a file. Give --climate FILE too."
+            )
+        return None
+    return read_climate(Source(file, example).path, fill_gaps=fill_gaps, **given(reading))

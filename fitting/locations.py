@@ -1,0 +1,159 @@
+"""Fit many locations in one call, keeping each result as soon as it is ready."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seasonal._display import Tabular
+from seasonal.climate import Climate
+from seasonal.errors import InputError, SolveError
+from seasonal.model import Model
+from seasonal.tables import Cases, csv_text, safe_name
+
+from .calibration import Request, quietly
+from .outputs import check_folder, write_files
+from .progress import progress_bar
+from .result import Fit
+from .settings import Settings
+from .wording import figure, r0_cell
+
+SUMMARY = "summary.csv"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Tabular, Mapping[str, Fit]):
+    """A mapping from each location that was fitted to its result. `failures` has the others."""
+
+    results: dict[str, Fit]
+    failures: dict[str, Exception]
+
+    def __getitem__(self, location: str) -> Fit:
+        return self.results[location]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a location. `r0` is empty unless the data determine it; `r0_best_fit` never is."""
+        rows = [
+            {"location": place, "folder": safe_name(place), **_row(fit)}
+            for place, fit in self.items()
+        ]
+        rows += [
+            {"location": place, "folder": "", "status": "failed", "error": str(e)}
+            for place, e in self.failures.items()
+        ]
+        return pd.DataFrame(rows).sort_values("location", ignore_index=True)
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        rows = [
+            [place, _status(fit), r0_cell(fit), figure(fit.r0_averaged), f"{fit.correlation:.2f}"]
+            for place, fit in self.items()
+        ]
+        rows += [[place, "failed", "", "", ""] for place in self.failures]
+        header = ["location", "status", "R0 (90% interval)", "averaged R0", "correlation"]
+        return f"{len(self)} of {len(rows)} locations fitted", [header, *sorted(rows)]
+
+
+def _status(fit: Fit) -> str:
+    return "converged" if fit.converged else "not converged"
+
+
+def _row(fit: Fit) -> dict[str, Any]:
+    return {
+        "status": _status(fit),
+        "r0": fit.r0 if fit.r0_determined else np.nan,
+        "r0_low": fit.r0_interval[0],
+        "r0_high": fit.r0_interval[1],
+        "r0_best_fit": fit.r0,
+        "r0_averaged": fit.r0_averaged,
+        "correlation": fit.correlation,
+        "aic": fit.aic,
+        "aic_monthly_means": fit.scores["monthly means"].aic,
+        **{name: estimate.value for name, estimate in fit.intervals.items()},
+        "error": "",
+    }
+
+
+def _attempt(request: Request) -> Fit | Exception:
+    try:
+        with quietly():
+            return request.run()
+    except (InputError, SolveError, np.linalg.LinAlgError) as error:
+        return error
+
+
+def fit_many(
+    model: Model,
+    cases: Cases,
+    climate: Climate | Mapping[str, Climate] | None = None,
+    *,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fits:
+    """Fit every location of `cases` by itself. One location's failure does not stop the others.
+
+    Args:
+        climate: one for all locations, or one for each. By default, the cases' own weather.
+        out: save each result in a folder of its own here, and a table in summary.csv. The same
+            call again resumes: it keeps every result that came from the same inputs.
+        overwrite: fit everything again, and replace what is there.
+        options: those of `fit`.
+    """
+    if not isinstance(cases, Cases) or not cases.locations:
+        raise InputError("These cases name no locations. Use fit, or give --location-column.")
+    Settings.of({k: v for k, v in options.items() if k not in ("params", "fill_gaps")})
+    folder = None if out is None else Path(out)
+    results: dict[str, Fit] = {}
+    failures: dict[str, Exception] = {}
+    waiting: dict[str, Request] = {}
+    for place in cases.locations:
+        try:
+            if isinstance(climate, Mapping) and place not in climate:
+                raise InputError(f"There is no climate for {place!r}. Add one to the mapping.")
+            own = climate[place] if isinstance(climate, Mapping) else climate
+            waiting[place] = Request.of(model, cases.select(place), own, **options)
+        except InputError as error:
+            failures[place] = error
+    if folder is not None:
+        for place in list(waiting):
+            if (
+                earlier := waiting[place].saved_in(folder / safe_name(place), overwrite)
+            ) is not None:
+                results[place] = earlier
+                del waiting[place]
+        # A summary that lists other locations belongs to another run.
+        check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, cases))
+
+    with progress_bar(f"Fitting {model.name} to each location", len(waiting), progress) as tick:
+        for place, request in waiting.items():
+            outcome = _attempt(request)
+            if isinstance(outcome, Exception):
+                failures[place] = outcome
+            else:
+                results[place] = outcome
+                if folder is not None:
+                    outcome.save(folder / safe_name(place), overwrite=overwrite)
+            tick()
+    fits = Fits(dict(sorted(results.items())), failures)
+    if folder is not None:
+        write_files(folder, {SUMMARY: csv_text(fits.to_frame())}, overwrite=True)
+    return fits
+
+
+def _lists_only(path: Path, cases: Cases) -> bool:
+    try:
+        table = pd.read_csv(path, dtype=str)
+        return {*table["folder"].dropna()} <= {*map(safe_name, cases.locations)}
+    except (OSError, ValueError, KeyError):
+        return False

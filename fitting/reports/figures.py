@@ -1,0 +1,157 @@
+"""Figures of fits and forecasts. Each takes and returns matplotlib axes."""
+
+from typing import Any
+
+import matplotlib.dates as mdates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from seasonal.plots import _style as style
+
+from .. import timeline
+from ..diagnostics import autocorrelation
+
+
+def _middles(start: Any, end: Any) -> np.ndarray:
+    start, end = (np.asarray(x).astype("datetime64[h]") for x in (start, end))
+    return start + (end - start) // 2
+
+
+def _date_axis(ax: Axes) -> None:
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+    ax.margins(x=0.01)
+
+
+def _count_axis(ax: Axes, label: str) -> None:
+    _date_axis(ax)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(label)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.0f}" if y >= 1000 else f"{y:g}"))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+
+
+def _points(ax: Axes, cases: Any, values: np.ndarray, **options: Any) -> None:
+    size = 3.5 if len(cases) < 300 else 1.8
+    ax.plot(_middles(cases.start, cases.end), values, "o", ms=size, color=style.BLACK, **options)
+
+
+def data_and_fit(fit: Any, ax: Axes | None = None) -> Axes:
+    ax, when = style.axes(ax), _middles(fit.cases.start, fit.cases.end)
+    _points(ax, fit.cases, fit.cases.values, label="observed")
+    ax.plot(when, fit.fitted, color=style.BLUE, label="fitted")
+    ax.fill_between(
+        when, *fit.band, color=style.BLUE, alpha=0.18, lw=0, label="90% predictive band"
+    )
+    _count_axis(ax, "cases in each period" if fit.settings.observe == "incidence" else "prevalence")
+    return ax
+
+
+def weather(fit: Any, ax: Axes | None = None) -> Axes:
+    """The weather over the span of the cases; as weekly means, when that is long."""
+    ax, dates = style.axes(ax), np.arange(fit.cases.start[0], fit.cases.end[-1])
+    cuts = np.arange(0, len(dates), 7 if len(dates) > 800 else 1)
+    for k, (name, values) in enumerate(sorted(timeline.daily(fit.climate, dates).items())):
+        (unit, colour), side = style.WEATHER[name], ax.twinx() if k else ax
+        means = np.add.reduceat(values, cuts) / np.diff(cuts, append=len(dates))
+        if name == "rainfall":
+            side.fill_between(dates[cuts], means, color=colour, alpha=0.45, lw=0)
+            side.set_ylim(bottom=0)
+        else:
+            side.plot(dates[cuts], means, color=colour, lw=1.2)
+        side.set_ylabel(f"{name} ({unit})", color=colour)
+        side.spines["top"].set_visible(False)
+        _date_axis(side)
+    return ax
+
+
+def season(fit: Any, ax: Axes | None = None) -> Axes:
+    """R(t). Its level is shown only if the data determine R0."""
+    ax, scale = style.axes(ax), 1.0 if fit.r0_determined or not fit.r0 else fit.r0
+    values = np.where(np.isfinite(fit.season), fit.season / scale, np.nan)
+    ax.plot(values, color=style.BLUE, label="R(t)")
+    if fit.r0_determined:
+        ax.axhline(fit.r0, color=style.RED, label="R0")
+        ax.axhline(fit.r0_averaged, color=style.RED, ls="--", label="time-averaged R0")
+        style.threshold_line(ax)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    ax.set_ylabel("R(t)" if fit.r0_determined else "R(t) relative to R0")
+    if np.nanmax(values, initial=0) > 20 * fit.r0 / scale > 0:
+        style.log_axis(ax, floor=0.01)
+    else:
+        ax.set_ylim(bottom=0)
+    style.year_axis(ax, len(values))
+    return ax
+
+
+def residuals(fit: Any, ax: Axes | None = None) -> Axes:
+    ax = style.axes(ax)
+    ax.axhline(0, color=style.GREY, lw=0.8)
+    _points(ax, fit.cases, fit.residuals)
+    _date_axis(ax)
+    ax.set_ylabel("Pearson residual")
+    return ax
+
+
+def residual_autocorrelation(fit: Any, ax: Axes | None = None) -> Axes:
+    ax, count = style.axes(ax), np.sum(~np.isnan(fit.residuals))
+    values = autocorrelation(fit.residuals, int(np.clip(count // 5, 1, 60)))
+    ax.axhspan(-2 / count**0.5, 2 / count**0.5, color=style.GREY, alpha=0.15, lw=0)
+    ax.bar(np.arange(len(values)) + 1, values, color=style.BLUE)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="lag (periods)", ylabel="autocorrelation")
+    return ax
+
+
+def waterfall(fit: Any, ax: Axes | None = None) -> Axes:
+    ax, gaps = style.axes(ax), np.array(fit.waterfall) - min(fit.waterfall)
+    ax.plot(np.arange(len(gaps)) + 1, gaps, "o-", color=style.BLUE, clip_on=False)
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(0, max(2.0, 1.5 * gaps[np.isfinite(gaps)].max()))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="start, best first", ylabel="objective above the best")
+    return ax
+
+
+def profile_curve(profile: Any, ax: Axes | None = None) -> Axes:
+    ax = style.axes(ax)
+    ax.plot(profile.values, profile.rise, "o-", color=style.BLUE)
+    ax.axhline(
+        profile.threshold + profile.rise.min(), color=style.RED, ls="--", label="90% threshold"
+    )
+    if profile.values.min() > 0 and style.spans_decades(profile.values, 20):
+        ax.set_xscale("log")
+    ax.set(xlabel=style.plain(profile.name), ylabel="rise in objective")
+    style.legend(ax)
+    return ax
+
+
+def forecasts_and_data(backtest: Any, ax: Axes | None = None) -> Axes:
+    ax, table, cases = style.axes(ax), backtest.forecasts, backtest.cases
+    shown = cases._take(slice(-2 * len(table), None))
+    _points(ax, shown, shown.values, label="observed", zorder=3)
+    for k, (_, rows) in enumerate(table.groupby("origin")):
+        edges = np.append(rows["start"], rows["end"].iloc[-1:])
+        for low, high, alpha, label in (
+            ("q05", "q95", 0.15, "90% interval"),
+            ("q25", "q75", 0.3, "50% interval"),
+        ):
+            ends = (np.append(rows[q], rows[q].iloc[-1]) for q in (low, high))
+            ax.fill_between(
+                edges,
+                *ends,
+                step="post",
+                color=style.BLUE,
+                alpha=alpha,
+                lw=0,
+                label=None if k else label,
+            )  # type: ignore[misc]
+        ax.hlines(
+            rows["q50"], rows["start"], rows["end"], color=style.BLUE, label=None if k else "median"
+        )
+        ax.axvline(edges[0], color=style.GREY, lw=0.6, ls=":")
+    _count_axis(ax, "cases in each period")
+    return ax

@@ -1,0 +1,88 @@
+"""The reports of a fit and of a backtest."""
+
+from functools import partial
+from typing import Any
+
+from .. import wording
+from . import figures
+from .html import Section, page, picture
+
+_TWO_R0S = (
+    "R0 follows the seasons and is the true threshold: a few infections spread exactly when it is "
+    "above 1. The time-averaged R0 holds every rate at its yearly mean, and can fall on the wrong "
+    "side of 1. Both count host → vector as one generation; many papers quote the square."
+)
+_SEASON = (
+    "R(t) is the R0 that would hold if one day's conditions lasted for ever. It shows when "
+    "transmission is strongest, and is not a threshold."
+)
+
+
+def fit_report(fit: Any) -> str:
+    def drawn(caption: str, figure: Any, half: bool = False) -> Any:
+        return picture(caption, partial(figure, fit), half=half)
+
+    climate = (
+        [] if fit.climate is None else [drawn("The weather that drove the model.", figures.weather)]
+    )
+    season = [drawn(_SEASON, figures.season)] if len(fit.season) else []
+    checks = [
+        drawn("Residuals should show no pattern.", figures.residuals),
+        drawn(
+            "Bars outside the grey band mean that the errors have memory.",
+            figures.residual_autocorrelation,
+            True,
+        ),
+        drawn(wording.starts_sentence(fit), figures.waterfall, True),
+    ]
+    settings = fit.settings
+    method = (
+        f"Start: {settings.start}; {settings.starts} starts from seed {settings.seed}. Intervals come "
+        "from a Laplace approximation. result.json holds every setting, version and input hash."
+    )
+    fixed = [
+        [name, wording.figure(p["value"]), p["unit"]]
+        for name, p in fit.declaration["parameters"].items()
+        if name not in fit.estimates and isinstance(p["value"], float)
+    ]
+    sections = [
+        Section("Reproduction number", [*wording.r0_sentences(fit), _TWO_R0S]),
+        Section("Warnings", bullets=fit.warnings, alert=True),
+        Section(
+            "Data and fit",
+            pictures=[drawn(f"The correlation is {fit.correlation:.2f}.", figures.data_and_fit)],
+        ),
+        Section("Estimates", table=wording.estimate_rows(fit)),
+        Section("What the data leave open", bullets=wording.flat_sentences(fit)),
+        Section("Season of transmission", pictures=season),
+        Section("Climate", pictures=climate),
+        *(
+            [Section("R0 by year", [wording.BY_YEAR], wording.year_rows(fit))]
+            if fit.r0_by_year
+            else []
+        ),
+        Section("Goodness of fit", ["Lower AIC is better."], wording.score_rows(fit), checks),
+        Section(
+            "Parameters held fixed", table=[["parameter", "value", "unit"], *fixed] if fixed else []
+        ),
+        Section("Notes", bullets=[*fit.notes, method]),
+    ]
+    return page(wording.title(fit), wording.subtitle(fit), sections)
+
+
+def backtest_report(backtest: Any) -> str:
+    title, rows = backtest._table()
+    about = (
+        "The score is the weighted interval score on counts; lower is better. The baselines are "
+        "calendar-month means of log(1 + cases), and those means with an AR(1) anomaly."
+    )
+    caption = "Each dotted line is an origin. A forecast used nothing dated from its origin on."
+    sections = [
+        Section("Scores", [about], rows),
+        Section("Warnings", bullets=backtest.warnings, alert=True),
+        Section("Forecasts", pictures=[picture(caption, backtest.plot)]),
+        Section("Notes", bullets=backtest.cases.notes),
+    ]
+    return page(
+        title, f"Data from {backtest.cases.start[0]} to {backtest.cases.end[-1] - 1}", sections
+    )

@@ -1,0 +1,63 @@
+"""The choices that define a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from seasonal.errors import InputError, unknown
+
+CHOICES = {
+    "observe": ("incidence", "prevalence"),
+    "likelihood": ("negbin", "poisson", "squares"),
+    "start": ("initial", "burn-in", "orbit"),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword arguments of `fit`, checked. `free` is None until the defaults are filled in."""
+
+    free: tuple[str, ...] | None = None
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    reporting: float = 1.0
+    observe: str = "incidence"
+    likelihood: str = "negbin"
+    start: str = "burn-in"
+    burn_in: int = 5
+    starts: int = 8
+    max_iterations: int = 300
+    seed: int = 0
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        known = [f.name for f in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise unknown("option", name, known)
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        if self.free is not None:
+            names = self.free.split(",") if isinstance(self.free, str) else self.free
+            unique = dict.fromkeys(str(name).strip() for name in names if str(name).strip())
+            object.__setattr__(self, "free", tuple(unique))
+        for name, known in CHOICES.items():
+            if getattr(self, name) not in known:
+                raise unknown(f"choice of {name}", getattr(self, name), known)
+        for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
+            value = getattr(self, name)
+            if not isinstance(value, int | np.integer) or value < least:
+                raise InputError(
+                    f"`{name}` must be a whole number, {least} or more, not {value!r}."
+                )
+            object.__setattr__(self, name, int(value))
+        if not 0 < self.reporting < np.inf:
+            raise InputError(f"`reporting` must be a positive number, not {self.reporting!r}.")
+        bounds = {}
+        for name, pair in (self.bounds or {}).items():
+            if np.shape(pair) != (2,) or not float(pair[0]) < float(pair[1]):
+                raise InputError(f"The bounds of {name!r} must be (low, high), with low < high.")
+            bounds[name] = (float(pair[0]), float(pair[1]))
+        object.__setattr__(self, "bounds", bounds)

@@ -1,0 +1,44 @@
+"""The built-in models by name, for the command line and for saved results."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..errors import InputError, unknown
+from ..model import Model
+from .density import density
+from .field import field
+from .lifecycle import lifecycle
+from .migration import migration
+from .thermal import thermal
+
+BUILDERS: dict[str, Callable[..., Model]] = {
+    builder.__name__: builder for builder in (field, thermal, lifecycle, migration, density)
+}
+# The options that change a model's equations. Other presets change only its numbers.
+_VARIANTS = {
+    "field": {"preset": "vivax"},
+    "lifecycle": {"rates": "climate"},
+    "density": {"preset": "dependent"},
+}
+
+
+def build(name: str, preset: str | None = None, rates: str | None = None) -> Model:
+    if name not in BUILDERS:
+        raise unknown("model", name, BUILDERS)
+    if rates is not None and name != "lifecycle":
+        raise InputError(f"--rates belongs to the lifecycle model, not to {name}. Leave it out.")
+    options = {"preset": preset, "rates": rates}
+    return BUILDERS[name](**{key: value for key, value in options.items() if value is not None})
+
+
+def identify(model: Model) -> dict[str, str] | None:
+    """The arguments of `build` that give this model's equations, if it is a built-in one."""
+
+    def equations(m: Model) -> tuple[object, ...]:
+        return replace(m._structure, non_negative=()), m.cases, m.prevalence
+
+    if model.name in BUILDERS:
+        for options in ({}, _VARIANTS.get(model.name, {})):
+            if equations(build(model.name, **options)) == equations(model):
+                return {"name": model.name, **options}
+    return None

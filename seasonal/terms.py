@@ -1,0 +1,73 @@
+"""A seasonal term or a slow drift on any parameter of any model."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .errors import InputError
+from .model import Model
+from .parameters import Parameter
+
+
+@dataclass(frozen=True)
+class _Season:
+    name: str
+    period: float
+
+    def __call__(self, t: Array, p: Any) -> Array:
+        cos, sin = jnp.cos(2 * math.pi * t / self.period), jnp.sin(2 * math.pi * t / self.period)
+        c, s, total = cos, sin, jnp.zeros(())
+        for a, b in p[self.name]:
+            total, c, s = total + a * c + b * s, c * cos - s * sin, s * cos + c * sin
+        return jnp.exp(total)
+
+
+@dataclass(frozen=True)
+class _Drift:
+    name: str
+    period: float
+
+    def __call__(self, t: Array, p: Any) -> Array:
+        levels = p[self.name]
+        return jnp.exp(jnp.sum(drift_weights(t / self.period, len(levels)) * levels))
+
+
+def drift_weights(years: Any, count: int, xp: Any = jnp) -> Any:
+    """How much each yearly level counts at a time in years: lines between them, flat outside."""
+    return xp.maximum(1 - xp.abs(xp.clip(years, 0, count - 1) - np.arange(count)), 0.0)
+
+
+def with_season(model: Model, parameter: str, harmonics: int = 2) -> Model:
+    """Multiply a parameter by exp(Σₖ aₖ·cos(2πkt/ω) + bₖ·sin(2πkt/ω)).
+
+    The new parameter `<parameter>_season` holds one row (aₖ, bₖ) for each harmonic, at first 0.
+
+    >>> import seasonal as sn
+    >>> sn.with_season(sn.models.thermal(), "alpha").params["alpha_season"].shape
+    (2, 2)
+    """
+    name = f"{parameter}_season"
+    value = np.zeros((_count(harmonics, "harmonics"), 2))
+    term = Parameter(value, "", f"log seasonal factor on {parameter}")
+    return model.scaled(_Season(name, model.period), parameters=parameter, params={name: term})
+
+
+def with_drift(model: Model, parameter: str, years: int) -> Model:
+    """Multiply a parameter by exp(d(t)), where d is linear between one level each 1 January.
+
+    The new parameter `<parameter>_drift` holds the `years + 1` levels from t = 0, at first 0. Before
+    the first and after the last, d is flat. R0 exists only while all the levels are equal.
+    """
+    name = f"{parameter}_drift"
+    term = Parameter(np.zeros(_count(years, "years") + 1), "", f"log drift in {parameter}")
+    return model.scaled(_Drift(name, model.period), parameters=parameter, params={name: term})
+
+
+def _count(value: int, name: str) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"`{name}` must be a whole number, 1 or more, but got {value!r}.")
+    return int(value)
