@@ -71,7 +71,7 @@ def _curve(ax: Axes, x: np.ndarray, r0: np.ndarray, averaged: np.ndarray) -> Non
     roots = u[i] - v[i] * (u[i + 1] - u[i]) / (v[i + 1] - v[i])
     roots = np.exp(roots) if logarithmic else roots
     if roots.size:
-        label = "R0 = 1 near " + ", ".join(f"{root:.3g}" for root in roots)
+        label = "R0 = 1 near " + ", ".join(f"{float(f'{root:.2g}'):g}" for root in roots)
         ax.plot(roots, np.ones(len(roots)), "o", color=style.RED, label=label)
     ax.set_ylabel("reproduction number")
     style.legend(ax)
