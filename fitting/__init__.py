@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .calibration import fit
     from .comparison import compare
     from .locations import fit_many
+    from .maps.mapping import r0_map
+    from .planning.plans import plan
     from .profiles import profile
     from .result import Fit, load
 
@@ -24,7 +26,9 @@ __all__ = [
     "fit_many",
     "load",
     "log_density",
+    "plan",
     "profile",
+    "r0_map",
     "sample",
 ]
 
@@ -36,6 +40,8 @@ __getattr__, __dir__ = lazy(
         "calibration": ("fit",),
         "comparison": ("compare",),
         "locations": ("fit_many",),
+        "maps.mapping": ("r0_map",),
+        "planning.plans": ("plan",),
         "profiles": ("profile",),
         "result": ("Fit", "load"),
     },

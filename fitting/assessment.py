@@ -129,7 +129,7 @@ def _with_r0(result: Fit, objective: Objective, optimum: Optimum, laplace: Lapla
     rivals = [at(point.x) for point in optimum.starts[1:] if point.value < allowed]
     _, low, high = laplace.interval(at)
     low, high = float(np.min([low, *rivals])), float(np.max([high, *rivals]))
-    narrow = 0 < low and high < WIDEST_R0 * low
+    narrow = low > 0 and high < WIDEST_R0 * low
     by_year = {}
     if objective.drifts:
         years = np.arange(objective.origin, objective.cases.end[-1] + 366, dtype="datetime64[Y]")

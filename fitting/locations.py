@@ -1,7 +1,7 @@
 """Fit many locations in one call, keeping each result as soon as it is ready."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from seasonal.model import Model
 from seasonal.tables import Cases, csv_text, safe_name
 
 from .calibration import Request, quietly
+from .cluster import run_tasks
 from .outputs import check_folder, write_files
 from .progress import progress_bar
 from .result import Fit
@@ -83,10 +84,11 @@ def _row(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _attempt(request: Request) -> Fit | Exception:
+def _attempt(model: Model, parts: dict[str, Any]) -> Fit | Exception:
+    """One location's fit. The model is passed apart, so that a worker keeps one compiled copy."""
     try:
         with quietly():
-            return request.run()
+            return replace(Request(model=model, **parts).run(), base=None)
     except (InputError, SolveError, np.linalg.LinAlgError) as error:
         return error
 
@@ -98,6 +100,8 @@ def fit_many(
     *,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fits:
@@ -108,11 +112,13 @@ def fit_many(
         out: save each result in a folder of its own here, and a table in summary.csv. The same
             call again resumes: it keeps every result that came from the same inputs.
         overwrite: fit everything again, and replace what is there.
+        workers, scheduler: start a local Dask cluster of this size, or join one at this address.
         options: those of `fit`.
     """
     if not isinstance(cases, Cases) or not cases.locations:
         raise InputError("These cases name no locations. Use fit, or give --location-column.")
-    Settings.of({k: v for k, v in options.items() if k not in ("params", "fill_gaps")})
+    model = model.replace(params=options.pop("params", None))
+    Settings.of({k: v for k, v in options.items() if k != "fill_gaps"})
     folder = None if out is None else Path(out)
     results: dict[str, Fit] = {}
     failures: dict[str, Exception] = {}
@@ -136,14 +142,17 @@ def fit_many(
         check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, cases))
 
     with progress_bar(f"Fitting {model.name} to each location", len(waiting), progress) as tick:
-        for place, request in waiting.items():
-            outcome = _attempt(request)
+        parts = ("cases", "climate", "settings", "cautions")
+        tasks = [
+            (place, {k: getattr(request, k) for k in parts}) for place, request in waiting.items()
+        ]
+        for place, outcome in run_tasks(_attempt, model, tasks, workers, scheduler, threads=1):
             if isinstance(outcome, Exception):
                 failures[place] = outcome
             else:
-                results[place] = outcome
+                results[place] = replace(outcome, base=model)
                 if folder is not None:
-                    outcome.save(folder / safe_name(place), overwrite=overwrite)
+                    results[place].save(folder / safe_name(place), overwrite=overwrite)
             tick()
     fits = Fits(dict(sorted(results.items())), failures)
     if folder is not None:

@@ -1,13 +1,15 @@
 """Write a folder of results so that nothing is half-written and nothing earlier is lost."""
 
+import filecmp
 import os
-import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
 from seasonal.errors import InputError
+
+Content = str | bytes | Callable[[Path], None]  # or a function that writes to a path
 
 
 def check_folder(directory: str | PathLike[str], names: Iterable[str], overwrite: bool) -> None:
@@ -31,33 +33,31 @@ def check_folder(directory: str | PathLike[str], names: Iterable[str], overwrite
 
 
 def write_files(
-    directory: str | PathLike[str], files: Mapping[str, str | bytes], overwrite: bool
+    directory: str | PathLike[str], files: Mapping[str, Content], overwrite: bool
 ) -> None:
     """Write all the files in full, and only then move them into place, the last one last.
 
     Writing again what is there already is not an error.
     """
     folder = Path(directory)
-    contents = {k: v.encode() if isinstance(v, str) else v for k, v in files.items()}
+    check_folder(folder, files, overwrite=True)
     try:
-        changed = [
-            k
-            for k, v in contents.items()
-            if not (folder / k).is_file() or (folder / k).read_bytes() != v
-        ]
-        check_folder(folder, changed, overwrite)
         folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        try:
-            for name in changed:
-                with open(staging / name, "wb") as file:
-                    file.write(contents[name])
-                    file.flush()
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as temporary:
+            staging = Path(temporary)
+            for name, content in files.items():
+                if callable(content):
+                    content(staging / name)
+                else:
+                    (staging / name).write_bytes(
+                        content.encode() if isinstance(content, str) else content
+                    )
+                with open(staging / name, "ab") as file:
                     os.fsync(file.fileno())
-            for name in changed:
+            same, _, _ = filecmp.cmpfiles(staging, folder, list(files), shallow=False)
+            check_folder(folder, [name for name in files if name not in same], overwrite)
+            for name in files:
                 os.replace(staging / name, folder / name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another --out."

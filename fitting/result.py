@@ -167,7 +167,7 @@ class Fit:
 
     def summary(self) -> str:
         """R0, the estimates, the scores and every warning, as text."""
-        return wording.Text(wording.summary(self))
+        return wording.Text(wording.as_text(wording.summary(self)))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The data against the fit and its predictive band."""
@@ -185,7 +185,7 @@ class Fit:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return wording.summary_html(self)
+        return wording.as_html(wording.summary(self))
 
 
 def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:

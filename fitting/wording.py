@@ -8,6 +8,7 @@ from typing import Any
 from seasonal._display import html_table, text_table
 
 Rows = list[list[str]]
+Block = tuple[str, list[str], Rows]  # a heading, sentences and a table
 
 
 class Text(str):
@@ -121,7 +122,7 @@ def starts_sentence(fit: Any) -> str:
     return f"{near} of {len(fit.waterfall)} starts ended within 0.5 of the best objective, {fit.objective:.2f}."
 
 
-def _sections(fit: Any) -> list[tuple[str, list[str], Rows]]:
+def summary(fit: Any) -> list[Block]:
     return [
         (title(fit), [subtitle(fit)], []),
         ("Reproduction number", r0_sentences(fit), []),
@@ -141,19 +142,19 @@ def paragraph(text: str, bullet: bool = False) -> str:
     )
 
 
-def summary(fit: Any) -> str:
-    blocks = []
-    for heading, sentences, rows in _sections(fit):
+def as_text(blocks: list[Block]) -> str:
+    parts = []
+    for heading, sentences, rows in blocks:
         listed = heading in ("Flat directions", "Warnings", "Notes")
         lines = [*([text_table(rows)] if rows else []), *(paragraph(s, listed) for s in sentences)]
-        blocks += ["\n".join([heading, *lines])] if lines else []
-    return "\n\n".join(blocks)
+        parts += ["\n".join([heading, *lines])] if lines else []
+    return "\n\n".join(parts)
 
 
-def summary_html(fit: Any) -> str:
+def as_html(blocks: list[Block]) -> str:
     return "".join(
         f"<h4>{html.escape(heading)}</h4>{html_table(rows) if rows else ''}"
         + "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
-        for heading, sentences, rows in _sections(fit)
+        for heading, sentences, rows in blocks
         if sentences or rows
     )

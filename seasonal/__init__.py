@@ -13,7 +13,7 @@ from .errors import InputError, SeasonalWarning, SolveError
 _runtime.configure()
 
 if TYPE_CHECKING:
-    from . import models, plots, solvers, traits
+    from . import interventions, models, plots, solvers, traits
     from .analysis.equilibria import equilibrium
     from .analysis.floquet import monodromy
     from .analysis.orbits import periodic_orbit
@@ -57,6 +57,7 @@ __all__ = [
     "__version__",
     "climate_sensitivity",
     "equilibrium",
+    "interventions",
     "models",
     "monodromy",
     "periodic_orbit",

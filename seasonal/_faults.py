@@ -229,11 +229,15 @@ def _subjects(structure: Structure, kind: str) -> list[tuple[str, str]]:
     return [(label, sentences[i]) for label, i in zip(layout.labels, layout.owners, strict=True)]
 
 
-def error_for(structure: Structure, status: int) -> Exception:
-    kind, subject, text = _MESSAGES[Fault(fault_of(status))]
+def explain(structure: Structure, status: int, timed: bool = True) -> str:
+    _, subject, text = _MESSAGES[Fault(fault_of(status))]
     name, flows = _subjects(structure, subject)[index_of(status)]
     time = np.uint32(status & (2**32 - 1)).view(np.float32)
-    return kind(text.format(name=repr(name), flows=flows, when=f" at t = {time:.6g}"))
+    return text.format(name=repr(name), flows=flows, when=f" at t = {time:.6g}" * timed)
+
+
+def error_for(structure: Structure, status: int) -> Exception:
+    return _MESSAGES[Fault(fault_of(status))][0](explain(structure, status))
 
 
 def catalogue(structure: Structure) -> tuple[list[str], list[int]]:

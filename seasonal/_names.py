@@ -1,7 +1,7 @@
 """Named values: how user code reads them, and how they are packed into one vector."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -56,6 +56,19 @@ class Namespace:
 
 def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
+
+
+def depends_on(
+    function: Callable[[dict[str, Any]], dict[str, Any]], x: dict[str, Any]
+) -> dict[str, set[str]]:
+    """For each output of `function`, the inputs that its computation touches."""
+    traced, outputs = jax.make_jaxpr(function, return_shape=True)(x)
+    sources = {id(v): {name} for v, name in zip(traced.jaxpr.invars, sorted(x), strict=True)}
+    for equation in traced.jaxpr.eqns:
+        used = set().union(*(sources.get(id(v), ()) for v in equation.invars))
+        sources.update({id(v): used for v in equation.outvars})
+    ends = zip(sorted(outputs), traced.jaxpr.outvars, strict=True)
+    return {name: sources.get(id(v), set()) for name, v in ends}
 
 
 def as_floats(value: Any, what: str) -> Any:

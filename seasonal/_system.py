@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ._faults import OK, Fault, Status, fault_of, first, flag, flag_any
-from ._names import Layout, Namespace
+from ._names import Layout, Namespace, depends_on
 from ._signal import YEAR, Signal, Weather
 from ._structure import Structure
 from .solvers.problem import Control, Cycle, Outcome, Problem, Solution, Timing
@@ -60,6 +60,15 @@ class System(eqx.Module):
         """Over a record of several years, breaks still come every year."""
         own = self.structure.period
         return own if self.period % own == 0 else self.period
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether no flow is computed from the time, whatever the parameters' values."""
+
+        def flows(x: Values) -> Values:
+            return self.flows(self.now(x["t"]), self.initial)
+
+        return not any(depends_on(flows, {"t": jnp.zeros(())}).values())
 
     def timing(self) -> Timing:
         p = Namespace("parameter", self.p)

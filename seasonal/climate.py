@@ -19,7 +19,7 @@ from .tables import Weather, read_weather
 if TYPE_CHECKING:
     import pandas as pd
 
-_LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day")}
+LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day")}
 
 
 def _xp(*arrays: Any) -> Any:
@@ -29,7 +29,7 @@ def _xp(*arrays: Any) -> Any:
 def _check(name: str, values: Any) -> None:
     if is_traced(values):
         return
-    low, high, unit = _LIMITS[name]
+    low, high, unit = LIMITS[name]
     if np.isnan(values).any():
         raise InputError(f"The {name} holds NaN. Fill the gaps, or use read_climate, which does.")
     if np.min(values) < low or np.max(values) > high:
@@ -153,7 +153,7 @@ class Climate:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(name for name in _LIMITS if name in self.signal.values)
+        return tuple(name for name in LIMITS if name in self.signal.values)
 
     @property
     def period(self) -> float | None:
@@ -257,6 +257,22 @@ class Climate:
         else:
             kind = "constant" if self.period is None else f"period {self.period:g} days"
         return f"Climate({' and '.join(self.variables)}; {kind})"
+
+
+def mean_years(edges: np.ndarray | None, values: dict[str, np.ndarray]) -> Signal:
+    """The mean years of many places, one a row, that share the dates `edges` or are 12 normals."""
+
+    def one(own: dict[str, Any]) -> Signal:
+        if edges is None:
+            return Climate.monthly(**own).signal
+        return Climate.series(edges[:-1], **own, end=edges[-1]).mean_year().signal
+
+    template = one({name: v[0] for name, v in values.items()})
+    if edges is None:
+        return replace(
+            template, values={name: np.hstack([v, v[:, :1]]) for name, v in values.items()}
+        )
+    return replace(template, values=jax.device_get(jax.vmap(lambda own: one(own).values)(values)))
 
 
 def from_weather(weather: Weather, fill_gaps: str = "error") -> Climate:

@@ -18,6 +18,8 @@ from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
 from .parameters import Parameter, split_term
 
+LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infection", "recovery")
+
 Params = Mapping[str, Any] | None
 State = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
 Breaks = Iterable[float] | Callable[[Any], Any]
@@ -45,6 +47,9 @@ class Model:
         vectors: the states that are vectors. The default is all that are not `people`.
         free: the parameters that a fit estimates unless told otherwise. `beta_drift` and
             `beta_season` stand for a drift and a seasonal term on `beta`.
+        levers: for ready-made interventions, the rates, flows or parameters that stand for
+            "biting", "adult_mortality", "larval_mortality", "emergence", "infection" and "recovery".
+        refusals: for a lever that the model lacks, the reason to give.
         name, notes: shown in reports. Notes are cautions that go with every result.
         no_climate: the reason why the model refuses a climate, if it does.
 
@@ -76,6 +81,8 @@ class Model:
         people: str | Iterable[str] = (),
         vectors: str | Iterable[str] = (),
         free: str | Iterable[str] = (),
+        levers: Mapping[str, str | Iterable[str]] | None = None,
+        refusals: Mapping[str, str] | None = None,
         name: str = "model",
         notes: str | Iterable[str] = (),
         no_climate: str = "",
@@ -116,6 +123,11 @@ class Model:
                     "`infected`. Add it there, or make this an ordinary Flow."
                 )
         self.cases = names(cases)
+        self.levers = {k: names(v) for k, v in mapping(levers or {}, "`levers`").items()}
+        self.refusals = dict(mapping(refusals or {}, "`refusals`"))
+        for lever in (*self.levers, *self.refusals):
+            if lever not in LEVERS:
+                raise unknown("lever", lever, LEVERS)
         others = states.only(self.people, keep=False).names if self.people else ()
         self._structure = Structure(
             flows=flows,
@@ -304,6 +316,7 @@ class Model:
 
 
 _ARGUMENTS = (
+    *("levers", "refusals"),
     *("flows", "initial", "infected", "rates", "disease_free", "imports", "period", "breaks"),
     *("climate", "cases", "prevalence", "people", "vectors", "free", "name", "notes", "no_climate"),
 )

@@ -119,7 +119,7 @@ def simulate(
     initial: Params = None,
     totals: str | Iterable[str] = (),
     solver: diffrax.AbstractSolver | None = None,
-    rtol: float = 1e-8,
+    rtol: float = 1e-9,
     atol: float = 1e-30,
     max_steps: int | None = None,
     throw: bool = True,

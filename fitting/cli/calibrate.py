@@ -11,7 +11,7 @@ from seasonal.errors import InputError, SolveError
 from seasonal.tables import ReadOptions, safe_name
 
 from . import NO_RESULT
-from .flags import ClimateFile, FitFlags, ModelFlags, Out, Overwrite, Source, option
+from .flags import ClimateFile, FitFlags, ModelFlags, Out, Overwrite, Parallel, Source, option
 
 if TYPE_CHECKING:
     from seasonal.model import Model
@@ -35,6 +35,7 @@ def fit(
     out: Out,
     choice: ModelFlags,
     flags: FitFlags,
+    parallel: Parallel,
     reading: ReadOptions,
     climate: ClimateFile = None,
     overwrite: Overwrite = False,
@@ -55,7 +56,9 @@ def fit(
     if len(cases.locations) > 1:
         if profile:
             raise InputError("--profile works on one location. Choose one with --location.")
-        fits = fit_many(model, cases, out=out, overwrite=overwrite, progress=True, **options)
+        fits = fit_many(
+            model, cases, out=out, overwrite=overwrite, progress=True, **vars(parallel), **options
+        )
         print(f"{fits}\n\nEach location's report is in its own folder under {out}.")
         for place, error in fits.failures.items():
             print(f"{place} failed: {error}", file=sys.stderr)

@@ -11,16 +11,11 @@ from seasonal.errors import InputError
 from seasonal.tables import ReadOptions, csv_text, inspect_table, read_pair
 
 from ..outputs import check_folder, write_files
-from .flags import ClimateFile, FillGaps, ModelFlags, Overwrite, Source, option
+from .flags import ClimateFile, Example, FillGaps, ModelFlags, Overwrite, Source, Weather, option
 
 if TYPE_CHECKING:
     from seasonal.climate import Climate
     from seasonal.model import Model
-
-Weather = Annotated[Path | None, option("A file of weather.", "--climate", metavar="FILE")]
-Example = Annotated[
-    str | None, option("Shipped weather in place of --climate: malawi.", metavar="NAME")
-]
 
 
 def inspect(

@@ -27,6 +27,10 @@ ClimateFile = Annotated[
 FillGaps = Annotated[
     str, option("What to do with a long gap in the weather.", metavar="error|mean-year")
 ]
+Weather = Annotated[Path | None, option("A file of weather.", "--climate", metavar="FILE")]
+Example = Annotated[
+    str | None, option("Shipped weather in place of --climate: malawi.", metavar="NAME")
+]
 
 
 def assignments(texts: list[str] | None, flag: str, form: str) -> dict[str, str]:
@@ -118,6 +122,16 @@ class FitFlags:
             name: tuple(numbers(text, f"--bounds {name}", ":")) for name, text in given.items()
         }
         return {**vars(self), "bounds": bounds}
+
+
+@dataclass(frozen=True)
+class Parallel:
+    workers: Annotated[
+        int | None, option("Start a local Dask cluster of this size.", metavar="N")
+    ] = None
+    scheduler: Annotated[str | None, option("Join your own Dask cluster.", metavar="ADDRESS")] = (
+        None
+    )
 
 
 def _annotation(group: Any, field: dataclasses.Field[Any]) -> Any:

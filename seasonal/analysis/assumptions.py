@@ -15,7 +15,7 @@ from ..solvers.linalg import log_spectral_radius, matmul
 from ..solvers.problem import Control
 from ..solvers.solve import Method, solve
 from .linearised import NEGLIGIBLE, TRACE, slopes, split_balance
-from .steady import RELATIVE, find_orbit, without_infection
+from .steady import RELATIVE, find_equilibrium, find_orbit, without_infection
 
 
 class Background(NamedTuple):
@@ -29,7 +29,7 @@ class Background(NamedTuple):
 
 def along(system: System, healthy: Array, ts: Array, method: Method) -> tuple[Array, Status]:
     """The disease-free state at increasing times from 0 on."""
-    if system.structure.disease_free or not healthy.size:
+    if system.structure.disease_free or not healthy.size or system.autonomous:
         return jnp.broadcast_to(healthy[None], (len(ts), len(healthy))), OK
     problem = Dynamics(system, system.structure.healthy)
     solution = solve(problem, healthy, jnp.append(0.0, ts), Control(1e-9, RELATIVE), method)
@@ -42,12 +42,19 @@ def background(
     """Find the disease-free orbit, and check the assumptions at `samples` times a year."""
     system, status = bind(structure, inputs, method, imports=False)
     frozen, layout = lax.stop_gradient(system), structure.healthy
-    ts = frozen.sample_times(samples)
+    ts = frozen.sample_times(1 if frozen.autonomous else samples)
     healthy, searched, attracts = layout.pack(system.disease_free), OK, OK
     if structure.disease_free:
         declared = structure.sick.pack(frozen.disease_free)
         status = first(status, flag_any(declared != 0, Fault.INFECTED_AT_REST))
         attracts = _attracting(frozen, ts, lax.stop_gradient(healthy), method)
+    elif layout.size and frozen.autonomous:
+        start = layout.pack(without_infection(system))
+        healthy, jacobian, searched = find_equilibrium(system, layout, start, status)
+        fastest = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(jacobian)).real)
+        attracts = flag(
+            fastest * system.period > 1e-6, Fault.NOT_ATTRACTING, jnp.argmax(jnp.diag(jacobian))
+        )
     elif layout.size:
         start = layout.pack(without_infection(system))
         healthy, monodromy, searched = find_orbit(system, layout, start, 1, method, status)

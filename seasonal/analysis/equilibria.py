@@ -79,7 +79,8 @@ def _equilibrium(
         ts = system.sample_times(365)
         later = jnp.roll(ts, 100) + system.period
         status = first(status, repeats(system, ts, later, Fault.NOT_CONSTANT))
-        return find_equilibrium(system, layout, y0, status)
+        y, _, status = find_equilibrium(system, layout, y0, status)
+        return y, status
 
     system, y, status = locate(structure, inputs, method, kind, find)
     states = structure.states

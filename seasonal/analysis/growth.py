@@ -9,20 +9,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._faults import Fault, Status, first, flag
+from .._faults import Fault, Status, first, flag, flag_any
 from ..solvers.implicit import found
 from ..solvers.krylov import dominant
-from ..solvers.linalg import inverse, matmul, perron_vectors, reachable
+from ..solvers.linalg import inverse, matmul, perron_root, perron_vectors, reachable
 from ..solvers.problem import Control, Outcome
 from ..solvers.roots import convex_root
 from ..solvers.solve import Method, follow, march, plan, solve
 from .assumptions import Background
-from .linearised import Growth
+from .linearised import Growth, matrices
 from .steady import RELATIVE
 
 _DENSE = 64  # infected states; with more, the monodromy matrix is never formed
 _SEEPAGE = 1e-250  # keeps a fading strain from underflowing, so that Krylov's bound still holds
-_DERIVATIVE = Control(1e-8, RELATIVE)
+_DERIVATIVE = Control(3e-9, RELATIVE)
 
 
 class Mode(NamedTuple):
@@ -36,6 +36,25 @@ def _period(problem: Growth) -> Array:
     return jnp.array([0.0, problem.system.period])
 
 
+def _classes(back: Background) -> Array:
+    """Which infected states can reach each other, where that matters.
+
+    ρ depends only on such classes. With fast rates, one class can fall more than a float's range
+    behind another that it feeds, and overtake it later in the year, so they are kept apart.
+    """
+    edges = (back.mean_f > 0) | (back.mean_v < 0)
+    reach = reachable(edges)
+    mutual = reach & reach.T
+    fast = jnp.max(jnp.diag(back.mean_v)) * back.system.period > 100
+    return jnp.where(fast & jnp.any(mutual & (back.mean_f > 0)), mutual, True).astype(float)
+
+
+def _following(problem: Growth, state: Array) -> Growth:
+    """The problem for one column, which follows the class of `state`."""
+    classes = problem.classes
+    return replace(problem, classes=None if classes is None else classes[:, state, None])
+
+
 def _assemble(u: Array, logs: Array) -> tuple[Array, Array]:
     top = lax.stop_gradient(jnp.max(logs))
     return jnp.maximum(u, 0.0) * jnp.exp(logs - top)[None, :], top
@@ -46,11 +65,13 @@ def scaled_monodromy(
 ) -> tuple[Array, Array, Array]:
     """W = exp(l)·M as (M, l, the solver's outcome), one column at a time and differentiably."""
 
-    def column(z: Array) -> tuple[Array, ...]:
-        solution = solve(problem, problem.start(z[:, None]), _period(problem), control, method)
-        return *problem.columns(solution.ys[-1]), solution.outcome
+    def column(j: Array) -> tuple[Array, ...]:
+        own = _following(problem, j)
+        solution = solve(own, own.start(jnp.eye(n)[:, j, None]), _period(own), control, method)
+        return *own.columns(solution.ys[-1]), solution.outcome
 
-    u, logs, outcomes = lax.map(column, jnp.eye(problem.system.structure.sick.size))
+    n = problem.system.structure.sick.size
+    u, logs, outcomes = lax.map(column, jnp.arange(n))
     return *_assemble(u[:, :, 0].T, logs[:, 0]), jnp.max(outcomes)
 
 
@@ -70,7 +91,7 @@ def log_growth(
             *_assemble(*problem.columns(solution.ys[-1])), solution.outcome == Outcome.OK
         )
     else:
-        seeping = replace(problem, seepage=_SEEPAGE)
+        seeping = replace(problem, classes=None, seepage=_SEEPAGE)
 
         def act(z: Array) -> tuple[Array, Array]:
             size = jnp.linalg.norm(z)
@@ -95,7 +116,7 @@ def log_growth(
 
 def first_guess(mean_f: Array, mean_v: Array, period: float) -> tuple[Array, Array, Array, Array]:
     """Whether any chain of infection closes, and the averaged system's root, slope and mode."""
-    closes = jnp.any((mean_f > 0) & reachable((mean_f > 0) | (mean_v < 0)).T)
+    closes = _closes(mean_f, mean_v)
     residence = jnp.abs(inverse(mean_v))
     generation = matmul(residence, mean_f)
     right, left = perron_vectors(generation, 8, cyclic=True)
@@ -107,9 +128,33 @@ def first_guess(mean_f: Array, mean_v: Array, period: float) -> tuple[Array, Arr
     return closes, root, jnp.where(usable, slope, 3.0), jnp.where(usable, right, 1.0) + 1e-12
 
 
+def _closes(f: Array, v: Array) -> Array:
+    """Whether some new infection leads, by any route, to another like it. If none does, R0 is 0."""
+    return jnp.any((f > 0) & reachable((f > 0) | (v < 0)).T)
+
+
+def next_generation(f: Array, v: Array) -> tuple[Array, Array]:
+    """ρ(F·V⁻¹), and for each infected state whether it is never left."""
+    exits, times = jnp.diag(v), lax.stop_gradient(inverse(v))
+    lingers = ~(jnp.diag(times) * exits < 1e12) | (times.min(0) < -1e-9 * jnp.abs(times).max(0))
+    trapped = jnp.where(jnp.any(exits <= 0), exits <= 0, lingers)
+    residence = inverse(jnp.where(trapped.any(), jnp.eye(len(v)), v))
+    return perron_root(jnp.where(_closes(f, v), matmul(f, residence), 0.0)), trapped
+
+
+def constant_r0(f: Array, v: Array) -> tuple[Array, Status]:
+    value, trapped = next_generation(f, v)
+    return value, flag_any(trapped, Fault.NO_DECAY)
+
+
 def reproduction_number(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
     """Solve log ρ = 0 for s = −log λ, in which it is convex and increasing."""
-    problem = Growth(back.system, back.healthy, jnp.ones(()))
+    if back.system.autonomous:
+        value, decays = constant_r0(
+            *matrices(back.system, back.system.now(jnp.zeros(())), back.healthy)
+        )
+        return value, first(status, decays)
+    problem = Growth(back.system, back.healthy, jnp.ones(()), _classes(back))
     frozen = lax.stop_gradient(problem)
     closes, start, slope, right = first_guess(back.mean_f, back.mean_v, back.system.period)
     search = convex_root(
@@ -155,8 +200,11 @@ def _root_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Any, Any]
     """ds = −(w·dW·v)/(w·∂W/∂s·v), which takes one solve and its adjoint whatever the parameters."""
     problem, _, mode, real = primals
     s, _ = _root(*primals, method=method)
-    problem = replace(problem, gain=jnp.exp(s))
-    ts = _period(problem)
+    whole = replace(problem, gain=jnp.exp(s))
+    problem, ts = _following(whole, jnp.argmax(mode.right * mode.left)), _period(whole)
+    if len(mode.right) > _DENSE:
+        problem = replace(problem, classes=jnp.ones_like(whole.classes[:, :1]))
+    mode = mode._replace(right=mode.right * problem.classes[:, 0])
     solution, mesh = plan(
         problem, problem.start(mode.right[:, None]), ts, _DERIVATIVE, method, real
     )
@@ -178,8 +226,8 @@ def _root_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Any, Any]
         return Mode(right, left)
 
     # Only a second derivative needs to know how the mode itself moves.
-    mode = found(problem, Mode(*(x / x.sum() for x in mode)), function=exact_mode)
-    change = replace(tangents[0], gain=jnp.zeros(()))
+    mode = found(whole, Mode(*(x / x.sum() for x in mode)), function=exact_mode)
+    change = replace(tangents[0], gain=jnp.zeros(()), classes=None)
     moving = jax.tree.map(lambda t: t is not None, change, is_leaf=lambda t: t is None)
     free, fixed = eqx.partition(problem, moving)
     gradient = jax.grad(lambda x: jnp.vdot(mode.left, after(eqx.combine(x, fixed), mode.right)))(

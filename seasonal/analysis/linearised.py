@@ -1,6 +1,5 @@
 """The infected states linearised about the disease-free orbit: z' = (F(t)/λ − V(t)) z."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._names import depends_on
 from .._signal import Weather
 from .._system import Dynamics, Now, System, SystemProblem, Values
 
@@ -31,17 +31,6 @@ def slopes(system: System, now: Now, healthy: Array, z: Array, at: float = TRACE
     return jax.jvp(flows, (jnp.full(z.shape, at),), (z,))[1]
 
 
-def _depends(function: Callable[[Values], Values], x: Values) -> dict[str, set[str]]:
-    """For each output of `function`, the inputs that its computation touches."""
-    traced, outputs = jax.make_jaxpr(function, return_shape=True)(x)
-    sources = {id(v): {name} for v, name in zip(traced.jaxpr.invars, sorted(x), strict=True)}
-    for equation in traced.jaxpr.eqns:
-        used = set().union(*(sources.get(id(v), ()) for v in equation.invars))
-        sources.update({id(v): used for v in equation.outvars})
-    ends = zip(sorted(outputs), traced.jaxpr.outvars, strict=True)
-    return {name: sources.get(id(v), set()) for name, v in ends}
-
-
 def entries(system: System, now: Now, healthy: Array) -> tuple[Entries, Entries]:
     """The entries of F and of V that can be nonzero, each by its row and column."""
     sick = system.structure.sick
@@ -51,7 +40,7 @@ def entries(system: System, now: Now, healthy: Array) -> tuple[Entries, Entries]
     def flows(x: Values) -> Values:
         return system.flows(now, {**system.structure.healthy.unpack(healthy), **base, **x})
 
-    depends = _depends(flows, base)
+    depends = depends_on(flows, base)
     found: tuple[Entries, Entries] = ({}, {})
     for name, columns in slots.items():
         for j in columns.ravel().tolist():
@@ -117,6 +106,7 @@ class Growth(AlongOrbit):
     """
 
     gain: Array  # 1/λ
+    classes: Array | None = None  # 1 for the rows that each column follows, and 0 for the others
     seepage: float = eqx.field(static=True, default=0.0)
 
     def start(self, columns: Array) -> Array:
@@ -134,14 +124,18 @@ class Growth(AlongOrbit):
             return system.balance(slopes(system, now, healthy, z), system.structure.sick, self.gain)
 
         change = jax.vmap(act, 1, 1)(u)
+        if self.classes is not None:
+            change *= self.classes
         rate = jnp.sum(u * change, 0, keepdims=True) / jnp.sum(u * u, 0, keepdims=True)
         own = jnp.concatenate([change - rate * u + self.seepage, rate])
         return self.with_drift(now, healthy, own)
 
     def magnitude(self, y: Array) -> Array:
         """An entry's error counts against the largest in its row, and l's against 1."""
-        last = np.arange(len(y)) == len(y) - 1
-        return jnp.where(last[:, None], 1.0, jnp.max(y, axis=1, keepdims=True))
+        rows, index = jnp.max(y, axis=1, keepdims=True), np.arange(len(y))[:, None]
+        # u has length 1. A step that says otherwise has blown up, and must not excuse itself.
+        rows = jnp.where(index < self.carried, rows, jnp.minimum(rows, 1.0))
+        return jnp.where(index == len(y) - 1, 1.0, rows)
 
 
 class MeanMatrices(AlongOrbit):

@@ -106,20 +106,28 @@ def _orbit(
 @kernel
 def _yearly_cases(
     structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
-) -> tuple[Array, Status]:
+) -> tuple[tuple[Array, Array], Status]:
     system, y, status = orbit_start(structure, inputs, method, "reached", 1)
     ts = jnp.array([0.0, system.period]) * (status == 0)
     year, followed = run(system, y, ts, flows, ORBIT, method)
     years = system.period / system.break_period
-    return sum(total.sum() for total in year.totals.values()) / years, first(status, followed)
+    people = sum(year[name][0].sum() for name in structure.people)
+    cases = sum(total.sum() for total in year.totals.values()) / years
+    return (cases, jnp.asarray(people, float)), first(status, followed)
 
 
 def yearly_cases(
-    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    population: float | None = None,
+    throw: bool = True,
 ) -> Array:
-    """A year's cases on the periodic orbit: quicker than `periodic_orbit` when that is all."""
+    """A year's cases on the periodic orbit, in the model's own people or in `population`."""
     inputs = model._inputs(params, climate)
-    return dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
+    cases, people = dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
+    return cases if population is None else cases * population / people
 
 
 def periodic_orbit(

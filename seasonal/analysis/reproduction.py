@@ -20,39 +20,30 @@ from ..errors import InputError, SeasonalWarning
 from ..flows import Flow, Infection
 from ..model import Model, Params
 from ..solvers.batching import one_at_a_time
-from ..solvers.linalg import inverse, matmul, perron_root
 from ..solvers.problem import Control
 from ..solvers.solve import Method, solve
 from . import shortcut
 from .assumptions import Background, along, background
-from .growth import reproduction_number
+from .growth import constant_r0, next_generation, reproduction_number
 from .linearised import MeanMatrices, matrices
-
-
-def _next_generation(f: Array, v: Array) -> tuple[Array, Array]:
-    """ρ(F·V⁻¹), and for each infected state whether it is never left."""
-    visits = jnp.diag(inverse(v)) * jnp.diag(v)
-    trapped = ~((visits > 0) & (visits < 1e12) & (jnp.diag(v) > 0))
-    residence = inverse(jnp.where(trapped.any(), jnp.eye(len(v)), v))
-    trapped = jnp.where(jnp.any(jnp.diag(v) <= 0), jnp.diag(v) <= 0, trapped)
-    return perron_root(matmul(f, residence)), trapped
 
 
 def _from_means(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
     problem = MeanMatrices(back.system, back.healthy)
     ts = jnp.array([0.0, back.system.period]) * (status == 0)
     solution = solve(problem, problem.start(), ts, Control(1e-10, 1e-30), method)
-    value, trapped = _next_generation(*problem.means(solution.ys[-1]))
-    decay = flag(trapped.any(), Fault.NO_DECAY, jnp.argmax(trapped))
-    return value, first(status, outcome_status(solution), decay)
+    value, decays = constant_r0(*problem.means(solution.ys[-1]))
+    return value, first(status, outcome_status(solution), decays)
 
 
-def _adaptive(
+def _searched(
     structure: Structure, method: Method, from_means: bool, inputs: Inputs
 ) -> tuple[Array, Any]:
     """R0, with its status and whether the vectors die out."""
     back, status = background(structure, inputs, method)
-    value, status = (_from_means if from_means else reproduction_number)(back, method, status)
+    value, status = (
+        _from_means if from_means and not back.system.autonomous else reproduction_number
+    )(back, method, status)
     vectors = structure.healthy.mask(structure.vectors)
     return value, (status, vectors.any() & jnp.all(back.healthy[vectors] == 0))
 
@@ -64,21 +55,27 @@ def _variant(structure: Structure, averaged: bool) -> tuple[Structure, bool]:
     return structure, averaged
 
 
+def has_shortcut(structure: Structure, averaged: bool) -> bool:
+    return shortcut.applies(structure) and not _variant(structure, averaged)[1]
+
+
 @partial(jax.jit, static_argnums=(0, 1))
-def _tabulated(structure: Structure, averaged: bool, inputs: Inputs) -> tuple[Array, Array]:
+def tabulated(structure: Structure, averaged: bool, inputs: Inputs) -> tuple[Array, Array]:
     return shortcut.tabulated_r0(_variant(structure, averaged)[0], inputs)
 
 
 @kernel
-def _r0(structure: Structure, method: Method, averaged: bool, inputs: Inputs) -> tuple[Any, Status]:
+def adaptive(
+    structure: Structure, method: Method, averaged: bool, inputs: Inputs
+) -> tuple[Any, Status]:
     structure, from_means = _variant(structure, averaged)
 
     def compute(inputs: Inputs) -> tuple[Array, Any]:
-        adaptive = partial(_adaptive, structure, method, from_means, inputs)
+        search = partial(_searched, structure, method, from_means, inputs)
         if from_means or not (method.blind and shortcut.applies(structure)):
-            return adaptive()
+            return search()
         value, ok = shortcut.tabulated_r0(structure, inputs)
-        return lax.cond(ok, lambda: (value, (OK, jnp.array(False))), adaptive)
+        return lax.cond(ok, lambda: (value, (OK, jnp.array(False))), search)
 
     value, (status, extinct) = (one_at_a_time(compute) if method.blind else compute)(inputs)
     return (value, extinct), status
@@ -97,11 +94,11 @@ def _number(
     inputs = model._inputs(params, climate)
     note_imports(model, inputs, "This R0")
     structure = model._structure
-    if shortcut.applies(structure) and not (averaged and model.rates is None) and all_known(inputs):
-        value, ok = _tabulated(structure, averaged, inputs)
+    if has_shortcut(structure, averaged) and all_known(inputs):
+        value, ok = tabulated(structure, averaged, inputs)
         if known(ok):
             return value
-    value, extinct = dispatch(_r0, model._structure, averaged, inputs, throw=throw)
+    value, extinct = dispatch(adaptive, model._structure, averaged, inputs, throw=throw)
     if not model._structure.disease_free and known(extinct) and known(value) == 0:
         message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
         warnings.warn(message, SeasonalWarning, stacklevel=3)
@@ -156,7 +153,7 @@ def _frozen(
 
     def at(t: Array, y: Array) -> Array:
         f, v = matrices(system, system.now(t), y)
-        value, trapped = _next_generation(f, v)
+        value, trapped = next_generation(f, v)
         return jnp.where(trapped.any(), jnp.where(jnp.any(f > 0), jnp.inf, 0.0), value)
 
     return jax.vmap(at)(within[order], ys)[jnp.argsort(order)], first(status, followed)

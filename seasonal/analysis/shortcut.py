@@ -20,7 +20,7 @@ from ..solvers.roots import convex_root
 from ..solvers.solve import Method
 from ..solvers.tabulated import Table, grid, monodromy, roughness
 from .assumptions import background
-from .growth import first_guess
+from .growth import first_guess, reproduction_number
 from .linearised import NEGLIGIBLE, entries
 
 _LARGEST = 8  # infected states
@@ -91,7 +91,11 @@ def _root_jvp(n: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 def tabulated_r0(structure: Structure, inputs: Inputs) -> tuple[Array, Array]:
     """R0, and whether it can be trusted."""
-    (system, healthy, *_), status = background(structure, inputs, Method(), samples=12)
+    back, status = background(structure, inputs, Method(), samples=12)
+    system, healthy = back.system, back.healthy
+    if system.autonomous:
+        value, status = reproduction_number(back, Method(), status)
+        return value, status == OK
     times, widths, segments = grid(system.timing(), system.period)
 
     def at(t: Array, segment: Array) -> tuple[Table, Table]:

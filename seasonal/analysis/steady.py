@@ -92,7 +92,8 @@ def equilibrium_is_stable(y: Array, jacobian: Array, totals: Array) -> Array:
     return jnp.max(_transverse(y, jacobian, totals, fastest).real) < -1e-14 * fastest
 
 
-def _verdict(rest: Rest, status: Status, fault: Fault, method: Method) -> Status:
+def _verdict(system: System, layout: Layout, rest: Rest, status: Status, method: Method) -> Status:
+    fault = Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
     # The quick method may have failed for want of the stiff solver, so ask for the thorough one.
     return first(status, flag(~rest.converged, fault if method.thorough else Fault.STALLED))
 
@@ -132,14 +133,13 @@ def find_orbit(
 
     rest, status = settle(advance, linearise, is_stable, start, totals, 10, status)
     y = implicit((problem, y0), rest, totals, residual=residual)
-    fault = Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
-    return y, rest.jacobian + jnp.eye(len(y)), _verdict(rest, status, fault, method)
+    return y, rest.jacobian + jnp.eye(len(y)), _verdict(system, layout, rest, status, method)
 
 
 def find_equilibrium(
     system: System, layout: Layout, y0: Array, status: Status
-) -> tuple[Array, Status]:
-    """The equilibrium that `y0` leads to."""
+) -> tuple[Array, Array, Status]:
+    """The equilibrium that `y0` leads to, and its Jacobian."""
     problem = Dynamics(system, layout)
     frozen, start = lax.stop_gradient((problem, y0))
     totals = invariants(system, layout)
@@ -164,4 +164,4 @@ def find_equilibrium(
         status,
     )
     y = implicit((problem, y0), rest, totals, residual=residual)
-    return y, _verdict(rest, status, Fault.NO_STEADY_STATE, method)
+    return y, rest.jacobian, _verdict(system, layout, rest, status, method)

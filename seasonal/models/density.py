@@ -107,6 +107,13 @@ def density(preset: str = "constant") -> Model:
         prevalence="I_h",
         people=PEOPLE,
         free=("Lambda_2", "a", "peak"),
+        levers={
+            "biting": ("infection", "vector_infection"),  # each is proportional to the biting rate
+            "adult_mortality": "d_2",
+            "emergence": "emergence",
+            "infection": "infection",
+            "recovery": "recovery",
+        },
         name="density",
         notes=NOTES,
     )

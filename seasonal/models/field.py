@@ -115,5 +115,12 @@ def field(preset: str = "falciparum") -> Model:
         people=(*PEOPLE, *latent),
         vectors=VECTORS,
         free=(*free, "transmission_season", "transmission_drift"),
+        levers={
+            "biting": "theta",
+            "adult_mortality": "mu_v",
+            "emergence": "emergence",
+            "infection": "exposure",
+            "recovery": "recovery",
+        },
         name="field",
     )

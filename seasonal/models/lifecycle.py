@@ -202,6 +202,13 @@ def lifecycle(preset: str = "high_risk", rates: str = "table") -> Model:
         prevalence="I_h",
         people=PEOPLE,
         free=("C_vh", "alpha", "delta"),
+        levers={
+            "biting": "epsilon",
+            "adult_mortality": "mu_v",
+            "larval_mortality": "mu_l",
+            "infection": "infection",
+            "recovery": "recovery",
+        },
         name="lifecycle",
         notes=(PROTECTION,) if fixed else (PROTECTION, *CURVE_NOTES),
     )

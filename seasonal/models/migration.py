@@ -112,6 +112,13 @@ def migration(preset: str = "baseline") -> Model:
         prevalence="I_H",
         people=PEOPLE,
         free=("beta_H", "Lambda_H", "sigma"),
+        levers={
+            "biting": ("beta_H", "beta_V"),  # each is proportional to the biting rate
+            "adult_mortality": "mu_V",
+            "larval_mortality": "mu_A",
+            "infection": "infection",
+            "recovery": "recovery",
+        },
         name="migration",
         notes=NOTES,
     )

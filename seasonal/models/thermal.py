@@ -48,6 +48,10 @@ NOTES = (
     "As in the paper, vector competence enters as a percentage. The preset 'probability' divides "
     "it by 100, which makes R0 ten times smaller.",
 )
+REFUSALS = {
+    "adult_mortality": "mosquito deaths cancel out of its equations, so it would do nothing",
+    "emergence": "births are its mosquitoes' only loss, so fewer of them would raise R0",
+}
 
 
 def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
@@ -105,6 +109,8 @@ def thermal(preset: str = "set1") -> Model:
         prevalence="I_h",
         people=("S_h", "E_h", "I_h", "R_h"),
         free=("alpha", "Lambda", "gamma_h", "rho_h", "r"),
+        levers={"biting": "theta", "infection": "infection", "recovery": "gamma_h"},
+        refusals=REFUSALS,
         name="thermal",
         notes=NOTES[:1] if preset == "probability" else NOTES,
     )

@@ -23,6 +23,7 @@ from .problem import (
 )
 
 _RUNNING = -1
+_SHORT = 0.1  # units
 _PROBE_SLACK = 10.0  # derivatives are held to this many times the tolerance
 
 
@@ -85,6 +86,8 @@ def integrate(
     problem, y0, ts, control = lax.stop_gradient((problem, y0, jnp.asarray(ts), control))
     unit, knots, breaks = problem.timing()
     order = solver.order(None)
+    pace = budget.per_unit / unit * jnp.maximum(1e-8 / control.rtol, 1.0) ** 0.2
+    strictest = jnp.minimum(jnp.maximum(1e5 * control.rtol, 1e-14 / control.rtol), 1.0)
 
     def attempt(s: _State) -> _State:
         t_output = pick(ts, s.output)
@@ -101,22 +104,25 @@ def integrate(
         def step(y: Array) -> tuple[Array, Array]:
             return take_step(problem, solver, local, s.t, t1, y, to_break)
 
-        def ratio(error: Array, a: Array, b: Array, size: Array, rtol: Array) -> Array:
+        def ratio(error: Array, a: Array, b: Array, size: Array, rtol: Array, ceiling: Any) -> Array:
             # Being early or late by a sliver of time is no error. This lets a component leave
             # zero at a kink, where its relative error does not shrink with the step.
             sliver = (0.1 * unit * rtol + 8 * tick) / jnp.maximum(h, tick)
             allowed = control.atol + rtol * size + sliver * jnp.abs(b - a)
-            return jnp.sum(jnp.square(error / allowed))
+            return jnp.sum(jnp.square(error / jnp.minimum(allowed, ceiling)))
 
         if s.probe is None:
             y1, error = step(s.y)
         else:
             (y1, error), (probe1, probe_error) = jax.jvp(step, (s.y,), (s.probe,))
         size = problem.magnitude(jnp.maximum(jnp.abs(s.y), jnp.abs(y1)))
-        squared = ratio(error, s.y, y1, size, control.rtol)
+        # At a kink the error estimate can be a hundred times too small, and derivatives suffer
+        # more. Kinks force short steps, so short steps are held to a stricter tolerance.
+        strict = control.rtol * jnp.clip(h / (_SHORT * unit), strictest, 1.0)
+        squared = ratio(error, s.y, y1, size, strict, 0.01 * jnp.max(size) + control.atol)
         if s.probe is not None:
             size = 0.1 * size + jnp.maximum(jnp.abs(s.probe), jnp.abs(probe1))
-            squared += ratio(probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol)
+            squared += ratio(probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol, jnp.inf)
         squared = jnp.where(squared < 1e300, squared, 1e300)  # NaN too
 
         running = s.outcome == _RUNNING
@@ -126,7 +132,7 @@ def integrate(
         saved = arrived & (t_output <= stop)
         proposal = _next_step(h, squared, 2 * order)
         proposal = jnp.where(accept & (h < s.h / 2), jnp.maximum(proposal, s.h), proposal)
-        earned = budget.per_stop * lands + budget.per_unit / unit * h
+        earned = budget.per_stop * lands + pace * h
         allowance = s.allowance - 1 + jnp.where(accept, earned, 0.0)
 
         outcome = jnp.where(allowance < 0, int(Outcome.TOO_SLOW), _RUNNING)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-_LOOSEST, _TIGHTEST = 1e-3, 2e-8
+_LOOSEST, _TIGHTEST = 3e-4, 3e-9
 _BOUND = 3e-7  # the proven distance to the root at which to stop; one last correction follows
 _EXACT_BOUND = 1e-4  # the caller of an exact search checks the corrected root itself
 _MOST = 80

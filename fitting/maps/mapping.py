@@ -1,0 +1,270 @@
+"""Compute a map chunk by chunk, and write it."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from seasonal._display import Tabular
+from seasonal._faults import explain
+from seasonal._names import MissingName
+from seasonal.analysis.batches import r0_batch
+from seasonal.climate import mean_years
+from seasonal.errors import InputError, import_extra
+from seasonal.model import Model
+from seasonal.tables import csv_text
+
+from ..cluster import run_tasks
+from ..outputs import write_files
+from ..progress import progress_bar
+from . import drawing
+from .sources import MASKED, Chunk, open_source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS = 100_000  # of a CSV file, formatted at a time
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class R0Map(Tabular):
+    """`r0` and `r0_averaged` have one axis for `warming`, then one for each of `coordinates`.
+
+    Where a value is NaN, `reasons[reason]` says why.
+    """
+
+    name: str
+    warming: np.ndarray
+    coordinates: dict[str, np.ndarray]
+    r0: np.ndarray
+    r0_averaged: np.ndarray
+    reason: np.ndarray
+    reasons: list[str]
+    warnings: list[str]
+    notes: list[str]
+
+    @property
+    def wrong_side(self) -> np.ndarray:
+        """Where the averaged R0 is on the other side of 1 from the true one."""
+        return (self.r0 - 1) * (self.r0_averaged - 1) < 0
+
+    @property
+    def is_grid(self) -> bool:
+        return list(self.coordinates) != ["location"]
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        masked = self.reason == self.reasons.index(MASKED)
+        counts = {
+            "with an R0": ~np.isnan(self.r0),
+            "R0 > 1": self.r0 > 1,
+            "averaging on the wrong side": self.wrong_side,
+            "no valid R0": np.isnan(self.r0) & ~masked,
+            "masked": masked,
+        }
+        rows = [
+            [f"{w:+g} °C", *(f"{c[k].sum():,}" for c in counts.values())]
+            for k, w in enumerate(self.warming)
+        ]
+        return (
+            f"R0 of {self.name} in {self.r0[0].size:,} {'cells' if self.is_grid else 'locations'}",
+            [["warming", *counts], *rows],
+        )
+
+    def _frames(self) -> Iterator[pd.DataFrame]:
+        axes, wrong = {"warming": self.warming, **self.coordinates}, self.wrong_side.ravel()
+        for first in range(0, self.r0.size, _ROWS):
+            rows = np.arange(first, min(first + _ROWS, self.r0.size))
+            where = np.unravel_index(rows, self.r0.shape)
+            places = {name: axis[i] for (name, axis), i in zip(axes.items(), where, strict=True)}
+            r0, averaged = self.r0[where], self.r0_averaged[where]
+            yield pd.DataFrame(
+                {
+                    **{name: places[name] for name in (*self.coordinates, "warming")},
+                    "r0": r0,
+                    "r0_averaged": averaged,
+                    "wrong_side": np.where(np.isnan(r0 + averaged), np.nan, wrong[rows]),
+                    "reason": np.array(self.reasons, object)[self.reason[where]],
+                }
+            )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each place and warming."""
+        return pd.concat(self._frames(), ignore_index=True)
+
+    def to_xarray(self) -> Any:
+        axes = ("warming", *self.coordinates)
+        key = "\n".join(f"{k}: {text or 'valid'}" for k, text in enumerate(self.reasons))
+        variables = {
+            "r0": (axes, self.r0, {"long_name": "periodic basic reproduction number"}),
+            "r0_averaged": (axes, self.r0_averaged, {"long_name": "R0 from time-averaged rates"}),
+            "wrong_side": (
+                axes,
+                self.wrong_side.astype("i1"),
+                {"long_name": "averaging crosses R0 = 1"},
+            ),
+            "reason": (axes, self.reason, {"long_name": "why a value is missing", "key": key}),
+        }
+        coordinates = {"warming": ("warming", self.warming, {"units": "degC"}), **self.coordinates}
+        about = {
+            "model": self.name,
+            "warnings": "\n".join(self.warnings),
+            "notes": "\n".join(self.notes),
+        }
+        return import_extra("xarray", "netcdf").Dataset(variables, coordinates, about)
+
+    def plot(self, ax: "Axes | None" = None, *, warming: float | None = None) -> "Axes":
+        """One scenario, by default the first, with the wrong side of the threshold marked."""
+        if warming is not None and warming not in self.warming:
+            raise InputError(
+                f"The map has no warming of {warming}. Choose from {self.warming.tolist()}."
+            )
+        return drawing.draw(
+            self, 0 if warming is None else self.warming.tolist().index(warming), ax
+        )
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the table, map.png and report.html in a folder.
+
+        The table is r0.nc for a grid, and r0.csv otherwise. A path that ends in .csv or .nc names
+        the table itself, and the other two go beside it under the same name.
+        """
+        folder, (table, picture, report) = file_names(Path(path), self.is_grid)
+
+        def write(target: Path) -> None:
+            if table.lower().endswith(".nc"):
+                self.to_xarray().to_netcdf(target)
+                return
+            with target.open("w", encoding="utf-8", newline="") as file:
+                for k, frame in enumerate(self._frames()):
+                    file.write(csv_text(frame).partition("\n")[2] if k else csv_text(frame))
+
+        write_files(
+            folder,
+            {picture: drawing.image(self), report: drawing.report(self), table: write},
+            overwrite,
+        )
+
+
+def file_names(path: Path, grid: bool) -> tuple[Path, tuple[str, str, str]]:
+    if path.suffix.lower() in (".csv", ".nc"):
+        return path.parent, (path.name, f"{path.stem}.png", f"{path.stem}.html")
+    return path, ("r0.nc" if grid else "r0.csv", "map.png", "report.html")
+
+
+def _compute(shared: tuple[Model, np.ndarray], chunk: Chunk) -> tuple[np.ndarray, np.ndarray] | str:
+    """Values and statuses as (R0 or averaged, warming, cell), or a reason that holds for all."""
+    model, warming = shared
+    try:
+        signal = mean_years(chunk.edges, chunk.values)
+        values = {name: np.tile(v, (len(warming), 1)) for name, v in signal.values.items()}
+        if "temperature" in values:
+            values["temperature"] += np.repeat(warming, len(chunk.cells))[:, None]
+        found = [
+            r0_batch(model, replace(signal, values=values), averaged) for averaged in (False, True)
+        ]
+    except MissingName:
+        raise  # the model needs a variable that the source lacks
+    except InputError as error:
+        return str(error)
+    numbers, statuses = (
+        np.reshape(part, (2, len(warming), -1)) for part in zip(*found, strict=True)
+    )
+    return numbers, statuses
+
+
+def r0_map(
+    model: Model,
+    source: Any,
+    *,
+    warming: float | Iterable[float] = 0.0,
+    params: Mapping[str, Any] | None = None,
+    fill_gaps: str = "error",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> R0Map:
+    """R0 and the averaged R0 under each place's mean year, for each degree of warming.
+
+    Args:
+        source: a table of weather by location (a path or a DataFrame), or a climate grid (a NetCDF
+            path or an xarray Dataset). A grid is read in chunks, and masked cells are skipped.
+        warming: °C added to every temperature.
+        workers, scheduler: start a local Dask cluster, or join one. By default, all cores are used.
+        options: those of `read_climate`. For a grid, the column options name variables.
+    """
+    model = model.replace(params=params)
+    if not model.weather:
+        raise InputError(
+            model.no_climate
+            or f"The model {model.name!r} reads no weather, so it has no map. Use one that does."
+        )
+    degrees = np.array([*dict.fromkeys(np.ravel(np.asarray(warming, float)).tolist())])
+    if not degrees.size or not np.all(np.abs(degrees) <= 30):
+        raise InputError(f"The warming must be numbers of °C from −30 to 30, not {warming!r}.")
+    if degrees.any() and "temperature" not in model.weather:
+        raise InputError(
+            "The model does not read the temperature, so warming cannot change it. Leave it out."
+        )
+    places = open_source(source, model.weather, fill_gaps, options)
+    size = math.prod(places.shape)
+    values, reason = (
+        np.full((2, len(degrees), size), np.nan),
+        np.zeros((len(degrees), size), np.int32),
+    )
+    codes = {"": 0, MASKED: 1}
+
+    def tasks() -> Iterator[tuple[np.ndarray, Chunk]]:
+        for chunk in places.chunks:
+            for cell, text in chunk.reasons.items():
+                reason[:, cell] = codes.setdefault(text, len(codes))
+            tick(len(chunk.reasons))
+            if len(chunk.cells):
+                yield chunk.cells, chunk._replace(reasons={})
+
+    threads = 1 if jax.local_device_count() > 1 else None  # the devices already work side by side
+    with progress_bar(f"Mapping {model.name}", size, progress) as tick:
+        for cells, result in run_tasks(
+            _compute, (model, degrees), tasks(), workers, scheduler, threads
+        ):
+            if isinstance(result, str):
+                reason[:, cells] = codes.setdefault(result, len(codes))
+            else:
+                values[:, :, cells], (own, averaged) = result
+                kinds, which = np.unique(
+                    np.where(own != 0, own, averaged) >> 32 << 32, return_inverse=True
+                )
+                texts = [
+                    explain(model._structure, int(kind), timed=False) if kind else ""
+                    for kind in kinds
+                ]
+                reason[:, cells] = np.array([codes.setdefault(t, len(codes)) for t in texts])[
+                    which.reshape(own.shape)
+                ]
+            tick(len(cells))
+
+    reasons = [
+        "",
+        MASKED,
+        *sorted(set(codes) - {"", MASKED}),
+    ]  # the same whatever order chunks end in
+    reason = np.array([reasons.index(text) for text in codes], np.int32)[reason]
+    shape = (len(degrees), *places.shape)
+    notes = [*places.notes, "Each place's R0 is that of its mean year."]
+    notes += ["R0 is that of local transmission, with no imported infection."] * bool(model.imports)
+    return R0Map(
+        model.name,
+        degrees,
+        places.coordinates,
+        *values.reshape(2, *shape),
+        reason.reshape(shape),
+        reasons,
+        [*model.notes],
+        notes,
+    )

@@ -1,0 +1,1 @@
+"""When to intervene, and how much is enough."""

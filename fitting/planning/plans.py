@@ -1,0 +1,245 @@
+"""Plan interventions for a model or a saved fit."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from seasonal import interventions as library
+from seasonal.analysis.orbits import yearly_cases
+from seasonal.analysis.reproduction import r0
+from seasonal.climate import Climate
+from seasonal.errors import InputError, SolveError, unknown
+from seasonal.model import Model
+from seasonal.tables import csv_text
+
+from .. import provenance, storage
+from ..calibration import quietly
+from ..laplace import Interval
+from ..outputs import write_files
+from ..progress import progress_bar
+from ..result import Fit
+from ..wording import Text
+from . import report
+from .design import Choice, Outcome, least_coverage, optimise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FILES = ("start_days.csv", "report.html", "plan.json")
+READY_MADE = ("bed_nets", "spraying", "larviciding", "drug_rounds")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The best use of some interventions. Print it for a summary.
+
+    Attributes:
+        coverage, start: for each intervention; one that acts all year has no start.
+        r0_before, r0, cases_before, cases: without and with the plan. Cases are a year's on the
+            periodic orbit, and for a fit they are reported cases in its latest population.
+        averted: those cases' difference, with a 90% interval if there was a fit.
+        least_coverage: the least common coverage that takes R0 to 1, with the starts
+            `least_start`; None if full coverage does not, in which case it reaches `r0_at_full`.
+        r0_determined: false for a fit whose data do not determine R0.
+        curves: the outcome against each intervention's start day, with the others as planned.
+        model: the model with the plan in place.
+    """
+
+    name: str
+    minimise: str
+    budget: float | None
+    costs: dict[str, float]
+    coverage: dict[str, float]
+    start: dict[str, float]
+    r0_before: float
+    r0: float
+    r0_determined: bool
+    cases_before: float
+    cases: float
+    averted: Interval
+    least_coverage: float | None
+    least_start: dict[str, float]
+    r0_at_full: float
+    warnings: list[str]
+    curves: pd.DataFrame
+    model: Model
+
+    def summary(self) -> str:
+        return Text(report.summary(self))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The outcome against the start day."""
+        return report.start_days(self, ax)
+
+    def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write plan.json, start_days.csv and report.html."""
+        document = {
+            "format_version": storage.FORMAT_VERSION,
+            **{k: v for k, v in vars(self).items() if k not in ("curves", "model")},
+            "averted": self.averted._asdict(),
+            "params": dict(self.model.params),
+            "versions": provenance.versions(),
+        }
+        contents = (
+            csv_text(self.curves.reset_index()),
+            report.html(self),
+            storage.json_text(document),
+        )
+        write_files(directory, dict(zip(FILES, contents, strict=True)), overwrite)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return report.notebook(self)
+
+
+def ready_made(name: str) -> Callable[..., Model]:
+    if name not in READY_MADE:
+        raise unknown("intervention", name, READY_MADE)
+    return getattr(library, name)
+
+
+def _budget(
+    names: list[str], budget: float | None, costs: Mapping[str, float] | None
+) -> dict[str, float]:
+    for name in costs or {}:
+        if name not in names:
+            raise unknown("intervention", name, names)
+    if costs and budget is None:
+        raise InputError("Costs need a budget to split. Give budget= or --budget.")
+    prices = {name: float((costs or {}).get(name, 1.0)) for name in names}
+    if not all(0 < x < np.inf for x in (*prices.values(), 1.0 if budget is None else budget)):
+        raise InputError("The budget and every cost must be positive numbers.")
+    return prices
+
+
+def plan(
+    subject: Model | Fit,
+    interventions: Iterable[str | Callable[[Model], Model]] = (),
+    *,
+    minimise: str = "r0",
+    budget: float | None = None,
+    costs: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
+    climate: Climate | None = None,
+    progress: bool | None = None,
+) -> Plan:
+    """Find the start days, and the split of a budget, that minimise R0 or yearly cases.
+
+    Args:
+        subject: a model, or a fit, whose uncertainty is then carried into the cases averted.
+        interventions: names from `seasonal.interventions`, or functions that wrap a model. Those
+            that the model carries already are planned too.
+        minimise: "r0" or "cases".
+        budget, costs: the sum of cost × coverage may not pass the budget. A cost is that of full
+            coverage, and 1 by default. With no budget the coverages stay as they were given.
+        params, climate: override the model's.
+    """
+    if minimise not in ("r0", "cases"):
+        raise unknown("quantity to minimise", minimise, ("r0", "cases"))
+    fit = subject if isinstance(subject, Fit) else None
+    model = subject.model if isinstance(subject, Fit) else subject
+    for wrap in [interventions] if isinstance(interventions, str) else interventions:
+        model = ready_made(wrap)(model) if isinstance(wrap, str) else wrap(model)
+    model = model.replace(params=params, climate=model._climate(climate, periodic=True))
+    if not (schedules := library.schedules(model)):
+        raise InputError(
+            f"There is nothing to plan. Name an intervention: {', '.join(READY_MADE)}."
+        )
+    prices = _budget([s.name for s in schedules], budget, costs)
+    people = None if fit is None else fit._objective.population
+    population = None if people is None else float(people[-1])
+    reporting = 1.0 if fit is None else fit.estimates.get("reporting", fit.settings.reporting)
+    reporting = 1.0 if "reporting" in model.params else reporting
+
+    def cases(values: Mapping[str, Any], throw: bool = False) -> Any:
+        return reporting * yearly_cases(model, values, population=population, throw=throw)
+
+    by_r0 = Outcome(lambda values: r0(model, values, throw=False), schedules)
+    outcome = by_r0 if minimise == "r0" else Outcome(cases, schedules)
+    given = Choice(
+        *(
+            np.array([model.params.get(f"{s.name}_{k}", 0.0) for s in schedules])
+            for k in ("coverage", "start")
+        )
+    )
+    nothing = by_r0.params(given._replace(coverage=0 * given.coverage))
+    cautions = [*model.notes]
+    with progress_bar(f"Planning for {model.name}", 4, progress) as tick, quietly():
+        r0_before = float(r0(model, nothing))
+        best = optimise(
+            outcome, given, None if budget is None else np.array([*prices.values()]) / budget
+        )
+        chosen = outcome.params(best)
+        tick()
+        least, at_full = least_coverage(by_r0, best)
+        tick()
+        curves = {schedules[i].name: outcome.curve(best, i) for i in outcome.timed}
+        try:
+            before, after = (float(cases(values, throw=True)) for values in (nothing, chosen))
+        except (InputError, SolveError) as error:
+            if minimise == "cases":
+                raise
+            before = after = np.nan
+            cautions.append(f"Yearly cases could not be computed. {error}")
+        tick()
+        averted = Interval(before - after, np.nan, np.nan)
+        if fit is not None and np.isfinite(before):
+
+            def difference(values: dict[str, Any]) -> float:
+                scale = 1.0 if "reporting" in model.params else values.pop("reporting") / reporting
+                values = {k: v for k, v in values.items() if k not in (params or {})}
+                return scale * float(cases(values | nothing) - cases(values | chosen))
+
+            averted = fit.interval(difference)
+        tick()
+
+    def starts(choice: Choice | None) -> dict[str, float]:
+        return (
+            {}
+            if choice is None
+            else {schedules[i].name: float(choice.start[i]) for i in outcome.timed}
+        )
+
+    return Plan(
+        name=model.name + (f" in {fit.location}" if fit is not None and fit.location else ""),
+        minimise=minimise,
+        budget=budget,
+        costs=prices,
+        coverage={s.name: float(c) for s, c in zip(schedules, best.coverage, strict=True)},
+        start=starts(best),
+        r0_before=r0_before,
+        r0=by_r0(best),
+        r0_determined=fit is None or fit.r0_determined,
+        cases_before=before,
+        cases=after,
+        averted=averted,
+        least_coverage=None if least is None else float(least.coverage[0]),
+        least_start=starts(least),
+        r0_at_full=at_full,
+        warnings=[*dict.fromkeys([*_fit_cautions(fit), *cautions])],
+        curves=pd.DataFrame(curves, index=pd.Index(outcome.days, name="start_day")),
+        model=model.replace(params=chosen),
+    )
+
+
+def _fit_cautions(fit: Fit | None) -> list[str]:
+    if fit is None:
+        return []
+    cautions = [
+        f"The plan holds the fit at its basis ({fit.r0_basis}). Control that was in place during the "
+        "data is part of that fit, so the plan comes on top of it.",
+        *fit.warnings,
+    ]
+    if not fit.r0_determined:
+        cautions.insert(
+            0,
+            "The data do not determine R0, so they do not determine the coverage that takes it below "
+            "1 either. The interval for cases averted leans on the parameters' plausible ranges.",
+        )
+    return cautions

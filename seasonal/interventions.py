@@ -1,0 +1,247 @@
+"""Interventions. Each wraps a `Model` and returns a `Model`, so every analysis works unchanged.
+
+An intervention's strength is s(t) = coverage × efficacy × timing(t). It multiplies what it reduces
+by 1 − s, and divides what it hastens by 1 − s, which shortens a lifetime or an illness by the share
+s. Its numbers become parameters, such as `spraying_start`, so they can be differentiated.
+
+**The default efficacies and times are illustrations, not evidence.** Supply your own.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._declaration import names
+from ._names import as_floats, is_traced
+from .errors import InputError, unknown
+from .model import Model
+from .parameters import Parameter
+
+__all__ = ["bed_nets", "custom", "drug_rounds", "larviciding", "spraying"]
+
+_STAGGER = 1e-7  # days. Two jumps at the very same time could not be told apart in a derivative.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When an intervention acts. It reads its numbers from the parameters that bear its name."""
+
+    name: str
+    shape: str | None  # "duration", "half_life", or None for all year
+    delays: tuple[float, ...]  # of each round after the start day
+    period: float
+
+    def _starts(self, p: Any) -> Array:
+        return p[f"{self.name}_start"] + np.array(self.delays)
+
+    def __call__(self, p: Any) -> Array:
+        """The breaks."""
+        starts = self._starts(p)
+        return (
+            jnp.append(starts, starts + p[f"{self.name}_duration"])
+            if self.shape == "duration"
+            else starts
+        )
+
+    def strength(self, t: Array, p: Any) -> Array:
+        full = p[f"{self.name}_coverage"] * p[f"{self.name}_efficacy"]
+        if self.shape is None:
+            return full
+        age, length = jnp.min((t - self._starts(p)) % self.period), p[f"{self.name}_{self.shape}"]
+        return full * (
+            jnp.where(age < length, 1.0, 0.0) if self.shape == "duration" else 0.5 ** (age / length)
+        )
+
+
+@dataclass(frozen=True)
+class _Effect:
+    schedule: Schedule
+    hastens: bool
+
+    def __call__(self, t: Array, p: Any) -> Array:
+        left = 1 - self.schedule.strength(t, p)
+        return 1 / left if self.hastens else left
+
+
+def schedules(model: Model) -> list[Schedule]:
+    """The interventions that a model carries, in the order that they were added."""
+    effects = [s.factor for s in model._structure.scalings if isinstance(s.factor, _Effect)]
+    return list(dict.fromkeys(effect.schedule for effect in effects))
+
+
+def _kinds(model: Model, targets: Iterable[str]) -> dict[str, list[str]]:
+    known = {
+        "rates": model.rate_names,
+        "flows": model.flow_names,
+        "parameters": tuple(model.params),
+    }
+    found: dict[str, list[str]] = {kind: [] for kind in known}
+    for target in targets:
+        kind = next((kind for kind, there in known.items() if target in there), None)
+        if kind is None:
+            raise unknown(
+                "rate, flow or parameter", target, [n for there in known.values() for n in there]
+            )
+        found[kind].append(target)
+    return found
+
+
+def _number(name: str, value: Any, low: float, high: float, unit: str, text: str) -> Parameter:
+    number = as_floats(value, f"The {name}")
+    if number.shape or not (is_traced(number) or low <= number <= high):
+        raise InputError(f"The {name} must be one number from {low:g} to {high:g}, not {value!r}.")
+    return Parameter(number, unit, text, (low, high))
+
+
+def custom(
+    model: Model,
+    name: str,
+    *,
+    reduces: str | Iterable[str] = (),
+    hastens: str | Iterable[str] = (),
+    coverage: Any,
+    efficacy: Any,
+    start: Any = 0.0,
+    duration: Any = None,
+    half_life: Any = None,
+    rounds: int = 1,
+    every: float = 30.0,
+) -> Model:
+    """Scale named rates, flows or parameters (looked up in that order), every year.
+
+    Args:
+        name: the prefix of the new parameters.
+        reduces, hastens: what is multiplied, and what is divided, by 1 − s(t).
+        coverage, efficacy: shares from 0 to 1.
+        start: the day of the year on which it begins. It may run on past New Year.
+        duration, half_life: how long it lasts in full, or how fast it fades. With neither, it acts
+            all year.
+        rounds, every: how many times it is applied each year, and the days between them.
+
+    >>> import seasonal as sn
+    >>> screens = sn.interventions.custom(
+    ...     sn.models.thermal(), "screens", reduces="theta", coverage=0.5, efficacy=0.4)
+    >>> round(float(sn.r0(screens) / sn.r0(sn.models.thermal())), 6)
+    0.8
+    """
+    period, shapes = model.period, {"duration": duration, "half_life": half_life}
+    shapes = {shape: value for shape, value in shapes.items() if value is not None}
+    if len(shapes) > 1:
+        raise InputError(f"Give {name} a duration or a half_life, not both.")
+    if not (names(reduces) or names(hastens)):
+        raise InputError(f"Say what {name} acts on, with reduces= or hastens=.")
+    if f"{name}_coverage" in model.params:
+        raise InputError(f"The model has {name} already. Give the second one another name=.")
+    if rounds % 1 or rounds < 1 or not 0 <= (rounds - 1) * every < period:
+        raise InputError(
+            f"The {rounds} rounds of {name}, every {every} days, must fit in {period:g} days."
+        )
+    params = {
+        "coverage": _number("coverage", coverage, 0, 1, "", f"share reached by {name}"),
+        "efficacy": _number(
+            "efficacy", efficacy, 0, 0.999 if hastens else 1, "", f"efficacy of {name}"
+        ),
+    }
+    for shape, value in shapes.items():
+        params["start"] = _number(
+            "start", start, -period, 2 * period, "day of the year", f"when {name} begins"
+        )
+        limit = period if shape == "duration" else 100 * period
+        params[shape] = _number(
+            shape, value, 1e-3, limit, "days", f"{shape.replace('_', '-')} of {name}"
+        )
+    offset = _STAGGER * (len(schedules(model)) + 1)
+    delays = tuple(k * (every + _STAGGER / 100) + offset for k in range(int(rounds)))
+    schedule = Schedule(name, next(iter(shapes), None), delays, period)
+    extra: dict[str, Any] = {"params": {f"{name}_{key}": p for key, p in params.items()}}
+    extra["breaks"] = schedule if shapes else ()
+    for targets, divides in ((reduces, False), (hastens, True)):
+        if names(targets):
+            model = model.scaled(
+                _Effect(schedule, divides), **_kinds(model, names(targets)), **extra
+            )
+            extra = {}
+    return model
+
+
+def _ready_made(
+    model: Model,
+    kind: str,
+    reduces: tuple[str, ...],
+    hastens: tuple[str, ...],
+    illustration: dict[str, Any],
+    given: dict[str, Any],
+) -> Model:
+    """Use whichever of the levers the model has, and note which defaults were left in place."""
+    levers = (*reduces, *hastens)
+    if not any(lever in model.levers for lever in levers):
+        why = "".join(model.refusals.get(lever, "") for lever in levers)
+        why = why or f"it declares no lever {' or '.join(map(repr, levers))}; add one with levers="
+        raise InputError(
+            f"The model {model.name!r} cannot represent {kind}: {why}. Use a model that can, such as field."
+        )
+    for key in given:
+        if key not in _OPTIONS:
+            raise unknown(f"option of {kind}", key, _OPTIONS)
+    timed = {"duration", "half_life"}
+    defaults = {
+        k: v
+        for k, v in illustration.items()
+        if k not in given and not (k in timed and timed & {*given})
+    }
+    model = custom(
+        model,
+        **{"name": kind, **defaults, **given},
+        reduces=[target for lever in reduces for target in model.levers.get(lever, ())],
+        hastens=[target for lever in hastens for target in model.levers.get(lever, ())],
+    )
+    if left := [f"{k} {v:g}" for k, v in defaults.items() if k != "coverage"]:
+        note = f"For {kind}, these defaults are illustrations, not evidence: {', '.join(left)}. Supply your own."
+        model = model.replace(notes=(*model.notes, note))
+    return model
+
+
+_OPTIONS = ("name", "coverage", "efficacy", "start", "duration", "half_life", "rounds", "every")
+
+
+def bed_nets(model: Model, **options: Any) -> Model:
+    """Reduce biting, by default all year. The options are those of `custom`.
+
+    Illustrative defaults: coverage 0.8, efficacy 0.5.
+    """
+    return _ready_made(
+        model, "bed_nets", ("biting",), (), {"coverage": 0.8, "efficacy": 0.5}, options
+    )
+
+
+def spraying(model: Model, **options: Any) -> Model:
+    """Indoor residual spraying, which shortens adult mosquitoes' lives.
+
+    Illustrative defaults: coverage 0.8, efficacy 0.6, half_life 120 days.
+    """
+    defaults = {"coverage": 0.8, "efficacy": 0.6, "half_life": 120}
+    return _ready_made(model, "spraying", (), ("adult_mortality",), defaults, options)
+
+
+def larviciding(model: Model, **options: Any) -> Model:
+    """Shorten larvae's lives or, in a model without larvae, reduce the emergence of adults.
+
+    Illustrative defaults: coverage 0.6, efficacy 0.7, duration 90 days.
+    """
+    defaults = {"coverage": 0.6, "efficacy": 0.7, "duration": 90}
+    return _ready_made(
+        model, "larviciding", ("emergence",), ("larval_mortality",), defaults, options
+    )
+
+
+def drug_rounds(model: Model, **options: Any) -> Model:
+    """Seasonal rounds of drugs, which prevent infections and shorten those under way.
+
+    Illustrative defaults: coverage 0.5, efficacy 0.8, 4 rounds every 30 days, each of duration 28.
+    """
+    defaults = {"coverage": 0.5, "efficacy": 0.8, "rounds": 4, "every": 30, "duration": 28}
+    return _ready_made(model, "drug_rounds", ("infection",), ("recovery",), defaults, options)
