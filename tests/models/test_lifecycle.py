@@ -115,7 +115,8 @@ def test_the_curves_give_table_6_but_for_a_few_rates(area):
     assert len(found) == 9
     for name, value in found.items():
         assert float(value) == to_digits(f"{expected[name]:.{0 if name == 'b' else 4}f}"), name
-    assert sn.r0(model) == pytest.approx((2.238634, 1.192485)[area], rel=1e-6)
+    # The flows are the same in both modes, so this spares compiling R0 for a constant climate.
+    assert sn.r0(TABLE[area], found) == pytest.approx((2.238634, 1.192485)[area], rel=1e-6)
 
 
 class _Values(dict):
@@ -128,7 +129,7 @@ def test_periodic_r0():
 
 def test_r0_is_0_with_a_reason_where_mosquitoes_cannot_persist():
     with pytest.warns(sn.SeasonalWarning, match="cannot persist"):
-        assert sn.r0(CURVES[0], climate=sn.Climate.constant(23, 113)) == 0
+        assert sn.r0(CURVES[0], climate=sn.Climate.sinusoid((23, 2, 0), (113, 4, 60))) == 0
 
 
 def test_table_rates_refuse_a_climate():
