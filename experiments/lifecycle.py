@@ -10,7 +10,6 @@ import numpy as np
 from _paper import Paper, beside, say, table
 
 import seasonal as sn
-from seasonal.analysis.sweeps import Sweep
 
 AREAS = ("high_risk", "low_risk")
 MODELS = [sn.models.lifecycle(area) for area in AREAS]
@@ -171,10 +170,8 @@ def sensitivities(paper):
         title, choice = f"R_eff against {name}", f"the range {low:g} to {high:g}."
         with paper.figure(f"figure_{number}", title, 1, 2, choice) as axes:
             for ax, area, model in zip(axes, AREAS, MODELS, strict=True):
-                values = np.linspace(low**0.5, high**0.5, 20) ** 2
-                r0 = np.array([sn.r0(model, {name: x}) for x in values])
-                # With constant rates the averaged R0 is R0, so sn.sweep would solve all this twice.
-                sn.plots.sweep(Sweep({name: values}, r0, r0), model, ax=ax)
+                values = {name: np.linspace(low**0.5, high**0.5, 30) ** 2}
+                sn.plots.sweep(sn.sweep(model, values), model, ax=ax)
                 ax.set(title=area, xscale="linear", yscale="linear", ylim=(0, None))
                 ax.ticklabel_format(axis="x", scilimits=(-3, 5))
                 ax.locator_params(axis="x", nbins=5)
