@@ -115,8 +115,7 @@ def test_the_curves_give_table_6_but_for_a_few_rates(area):
     assert len(found) == 9
     for name, value in found.items():
         assert float(value) == to_digits(f"{expected[name]:.{0 if name == 'b' else 4}f}"), name
-    # The flows are the same in both modes, so this spares compiling R0 for a constant climate.
-    assert sn.r0(TABLE[area], found) == pytest.approx((2.238634, 1.192485)[area], rel=1e-6)
+    assert sn.r0(model) == pytest.approx((2.238634, 1.192485)[area], rel=1e-6)
 
 
 class _Values(dict):
