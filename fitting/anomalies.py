@@ -1,9 +1,8 @@
-"""Carry a fit's recent errors, and its uncertainty, into the rows that it has not seen.
+"""Carry a model's past errors into the rows that it has not seen.
 
-The errors z are taken as J·δ + a + e: a shift δ of the parameters through the Jacobian, an AR(1)
-anomaly a, and independent noise e. All are normal, so the forecast is a conditional normal. The
-anomaly's size and memory and the noise are fitted by marginal likelihood, which allows for what the
-parameters have already absorbed.
+The errors z are taken as X·δ + a + e: lasting corrections δ on some features X, an AR(1) anomaly a,
+and independent noise e. All are normal, so the forecast is a conditional normal. The anomaly's size
+and memory, and the noise, are fitted by marginal likelihood.
 """
 
 from typing import NamedTuple
@@ -16,11 +15,9 @@ from scipy.special import expit
 
 class Errors(NamedTuple):
     z: np.ndarray  # NaN where nothing was observed
-    jacobian: np.ndarray
+    features: np.ndarray  # scaled so that each δ is a standard normal beforehand
     noise: np.ndarray  # a known part of each row's variance
     gaps: np.ndarray  # from each row to the next, in typical rows
-    precision: np.ndarray  # of δ beforehand
-    centre: np.ndarray  # of δ beforehand
 
 
 def _condition(
@@ -28,27 +25,27 @@ def _condition(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Twice the negative log marginal likelihood, and the last rows' means and variances."""
     memory, size, extra = 0.995 * expit(settings[0]), np.exp(settings[1]), np.exp(settings[2])
-    known, jacobian = ~np.isnan(errors.z), errors.jacobian
+    known, features = ~np.isnan(errors.z), errors.features
     weights = known / (errors.noise + extra)
-    z = np.nan_to_num(errors.z - jacobian @ errors.centre)
+    z = np.nan_to_num(errors.z)
 
     # An AR(1) process has a tridiagonal precision, so the cost is linear in the rows.
     rho = memory**errors.gaps
     fresh = 1 / (size * (1 - rho**2))
     diagonal = np.append(1 / size, fresh) + np.append(rho**2 * fresh, 0.0)
     factor = cholesky_banded(np.stack([np.append(0.0, -rho * fresh), diagonal + weights]))
-    columns = np.column_stack([z, jacobian])
+    columns = np.column_stack([z, features])
     smoothed = cho_solve_banded((factor, False), weights[:, None] * columns)
     products = columns.T @ (weights[:, None] * (columns - smoothed))
-    precision = errors.precision + products[1:, 1:]
+    precision = np.eye(len(products) - 1) + products[1:, 1:]
     shift = np.linalg.solve(precision, products[1:, 0])
     volume = 2 * np.log(factor[1]).sum() - np.log(fresh).sum() + np.log(size)
     volume += np.linalg.slogdet(precision)[1] - np.log(weights[known]).sum()
     loss = products[0, 0] - products[0, 1:] @ shift + volume
 
     last = np.arange(len(z) - horizon, len(z))
-    rest = jacobian[last] - smoothed[last, 1:]
-    mean = jacobian[last] @ errors.centre + smoothed[last, 0] + rest @ shift
+    rest = features[last] - smoothed[last, 1:]
+    mean = smoothed[last, 0] + rest @ shift
     own = cho_solve_banded((factor, False), 1.0 * (np.arange(len(z))[:, None] == last[None, :]))
     variance = np.diag(own[last]) + np.sum(rest * np.linalg.solve(precision, rest.T).T, axis=1)
     return float(loss), mean, variance + extra

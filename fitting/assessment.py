@@ -66,7 +66,8 @@ def assess(
         input_hashes=hashes,
         base=model,
     )
-    result = _with_r0(result, objective, optimum, laplace)
+    pull = np.where(space.on_bound(x), found.gradient / inflation, 0.0)
+    result = _with_r0(result, objective, optimum, laplace, pull)
     return replace(result, warnings=[*result.warnings, *_warnings(result, objective), *model.notes])
 
 
@@ -104,7 +105,9 @@ def explains_little(result: Fit) -> bool:
     return offered > 10 and constant - result.scores["model"].aic < offered / 4
 
 
-def _with_r0(result: Fit, objective: Objective, optimum: Optimum, laplace: Laplace) -> Fit:
+def _with_r0(
+    result: Fit, objective: Objective, optimum: Optimum, laplace: Laplace, pull: np.ndarray
+) -> Fit:
     model, climate, x = objective.model, objective.climate, laplace.x
 
     def at(x: np.ndarray, *span: float) -> float:
@@ -127,7 +130,7 @@ def _with_r0(result: Fit, objective: Objective, optimum: Optimum, laplace: Lapla
     # Another start that fits about as well is direct evidence, whatever the curvature says.
     allowed = result.objective + result.inflation * Z**2 / 2
     rivals = [at(point.x) for point in optimum.starts[1:] if point.value < allowed]
-    _, low, high = laplace.interval(at)
+    _, low, high = laplace.interval(at, pull)
     low, high = float(np.min([low, *rivals])), float(np.max([high, *rivals]))
     narrow = low > 0 and high < WIDEST_R0 * low
     by_year = {}

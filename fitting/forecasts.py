@@ -13,10 +13,14 @@ from seasonal.tables import Cases
 from . import timeline
 from .anomalies import Errors, project
 from .baselines import QUANTILES
-from .laplace import range_precision
-from .objective import SEARCH, Objective
+from .objective import Objective
 
 _DRAWS = 20_000
+_HARMONICS = 6  # as free a yearly shape as twelve monthly means
+_SHAPE_SD, _WEATHER_SD = (
+    0.3,
+    0.5,
+)  # of a correction to the first harmonic, and to the weather's effect
 _MOST_YEARS = 15  # of past weather, tried in place of the unknown future's
 
 
@@ -56,7 +60,9 @@ def predict(
 ) -> np.ndarray:
     """Quantiles of the observations in later periods, given the fit's `values`.
 
-    Weather dated from the first of those periods on is not used, unless it is a `scenario`.
+    The model runs with any drift at its mean, because a drift's last stretch is its least certain
+    and compounds when it is extended. The anomaly carries the present level instead. Weather dated
+    from the first of the periods on is not used, unless it is a `scenario`.
     """
     horizon, settings = len(start), fitted.settings
     cases, climate = (
@@ -65,47 +71,56 @@ def predict(
     )
     if scenario is not None:
         climate = _for_scenario(fitted, climate, scenario, start[0], end[-1])
-
-    def under(future: Climate | None) -> Objective:
-        return Objective(fitted.base, cases, climate, settings, future)
-
-    objective = under(scenario)
-    x = objective.space.coordinates(values)
-    found = objective.differentiate(x, throw=True)
-    mean, counts = found.expected, settings.likelihood != "squares"
-    # Counts err by a factor. Adding `shift` keeps the logarithm of a zero finite.
-    shift = min(1.0, float(objective.data.size))
-
-    def error(y: np.ndarray) -> np.ndarray:
-        if not counts:
-            return (y - mean) / float(objective.data.size)
-        return np.log((y + shift) / (mean + shift)) * (mean + shift) / np.maximum(mean, shift / 2)
-
-    precision = objective.penalty + range_precision(objective.space)
-    lengths = (cases.end - cases.start).astype(float)
-    errors = Errors(
-        z=error(cases.values),
-        jacobian=found.jacobian / (mean[:, None] if counts else float(objective.data.size)),
-        noise=shift / mean if counts else np.zeros(len(mean)),
-        gaps=np.diff(objective.start) / np.median(lengths),
-        precision=precision,
-        centre=-np.linalg.solve(precision, objective.penalty @ x),
+    x = fitted.space.coordinates(
+        {**values, **fitted.periodic_params(fitted.space.coordinates(values))}
     )
-    centre, variance = project(errors, horizon)
-    if scenario is None and (years := _past_years(climate, start[0], end[-1])):
-        others = [
-            error(under(year).evaluate(x, SEARCH, throw=True).expected)[-horizon:] for year in years
-        ]
-        variance += np.mean(np.square(others), axis=0)
+
+    def run(past: Climate | None, future: Climate | None) -> np.ndarray:
+        return (
+            Objective(fitted.base, cases, past, settings, future).evaluate(x, throw=True).expected
+        )
+
+    mean, size = run(climate, scenario), float(fitted.data.size)
+    counts, unit = settings.likelihood != "squares", min(1.0, size)
+    years = (
+        []
+        if scenario
+        else [run(climate, year)[-horizon:] for year in _past_years(climate, start[0], end[-1])]
+    )
+    if years:  # real years' swings do not cancel out in a nonlinear model
+        mean = np.append(mean[:-horizon], np.exp(np.log(years).mean(0)))
+
+    def error(y: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """For counts a log ratio, which one more case keeps finite at 0; else a difference."""
+        if not counts:
+            return (y - mean) / size
+        return np.log((y + unit) / (mean + unit)) * (mean + unit) / np.maximum(mean, unit / 2)
+
+    angles = np.pi / 365.2425 * (cases.start.astype(float) + cases.end.astype(float))
+    features = [
+        np.ones(len(cases)),
+        -_WEATHER_SD * error(run(timeline.usual(climate), None), mean),
+        *(
+            _SHAPE_SD / k * wave(k * angles)
+            for k in range(1, _HARMONICS + 1)
+            for wave in (np.cos, np.sin)
+        ),
+    ]
+    gaps = np.diff(cases.start).astype(float) / np.median((cases.end - cases.start).astype(float))
+    noise = counts * unit / mean
+    centre, variance = project(
+        Errors(error(cases.values, mean), np.transpose(features), noise, gaps), horizon
+    )
+    mean = mean[-horizon:]
+    if years:
+        variance += error(np.array(years), mean).var(0)
 
     rng = np.random.default_rng(settings.seed)
     z = centre + np.sqrt(variance) * rng.normal(size=(_DRAWS, 1))
     if counts:
-        draws = shift * rng.poisson(
-            np.minimum(mean[-horizon:] * np.exp(np.minimum(z, 20)) / shift, 1e15)
-        )
+        draws = unit * rng.poisson(np.minimum(mean * np.exp(np.minimum(z, 20)) / unit, 1e15))
     else:
-        draws = np.maximum(mean[-horizon:] + z * float(objective.data.size), 0.0)
+        draws = np.maximum(mean + z * size, 0.0)
     return np.quantile(draws, QUANTILES, axis=0).T
 
 

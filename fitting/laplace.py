@@ -109,13 +109,17 @@ class Laplace:
         return slopes
 
     def interval(
-        self, function: Callable[[np.ndarray], float], within_ranges: bool = False
+        self, function: Callable[[np.ndarray], float], gradient: np.ndarray | None = None
     ) -> Interval:
-        """The delta method, on the logarithm if the value is positive."""
-        value = function(self.x)
-        root = self.root_within_ranges if within_ranges else self.root
-        half = Z * np.linalg.norm(self.slope(function) @ root)
-        if not value > 0:
-            return Interval(value, float(value - half), float(value + half))
-        factor = float(np.exp(min(half / value, 100.0)))
-        return Interval(value, value / factor, value * factor)
+        """The delta method, on the logarithm if the value is positive.
+
+        With no `gradient`, the parameters are held to their ranges. With the objective's gradient,
+        only the data speak: the interval also reaches to where the bounds stop the fit from going.
+        """
+        value, slope = function(self.x), self.slope(function)
+        root = self.root_within_ranges if gradient is None else self.root
+        half = Z * np.linalg.norm(slope @ root)
+        shift = 0.0 if gradient is None else -(slope @ root) @ (gradient @ root)
+        ends = np.array([min(shift, 0.0) - half, max(shift, 0.0) + half])
+        ends = value * np.exp(np.clip(ends / value, -100, 100)) if value > 0 else value + ends
+        return Interval(value, *map(float, ends))

@@ -67,9 +67,8 @@ class Objective:
             if name not in model.params and kind == "season":
                 model = with_season(model, parameter)
             elif name not in model.params:
-                # Levels reach a little past the data, so a short forecast compiles nothing new.
-                last = max(self.end[-1], self.end[self.known][-1] + 100)
-                model = with_drift(model, parameter, int(np.ceil(last / model.period)))
+                years = int(np.ceil(self.end[self.known][-1] / model.period))
+                model = with_drift(model, parameter, years)
         return model
 
     def _free_parameters(self) -> dict[str, Parameter]:

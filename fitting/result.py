@@ -131,13 +131,13 @@ class Fit:
             reporting = objective.space.values(x).get("reporting", self.settings.reporting)
             return float(function({"reporting": reporting, **objective.periodic_params(x)}))
 
-        return self._laplace.interval(at, within_ranges=True)
+        return self._laplace.interval(at)
 
     def forecast(self, horizon: int, climate: Climate | None = None) -> "pd.DataFrame":
         """Quantiles of the next `horizon` observations: start, end, q05, q25, q50, q75, q95.
 
-        The weather is the mean year's, or the scenario `climate`. The population stays as it last
-        was.
+        The weather is the mean year's, allowing for how past years varied about it, or else the
+        scenario `climate`. The population stays as it last was.
         """
         import pandas as pd
 

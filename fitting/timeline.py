@@ -92,6 +92,20 @@ def daily(climate: Climate, dates: np.ndarray) -> dict[str, np.ndarray]:
     return values
 
 
+def _means(climate: Climate, edges: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean weather between each date and the next."""
+    days, at = daily(climate, np.arange(edges[0], edges[-1])), (edges - edges[0]).astype(int)
+    return {name: np.add.reduceat(values, at[:-1]) / np.diff(at) for name, values in days.items()}
+
+
+def usual(climate: Climate | None) -> Climate | None:
+    """A dated climate with each row replaced by the mean year's weather on its dates."""
+    if climate is None or climate.span is None:
+        return climate
+    edges, _ = _rows(climate)
+    return Climate.series(edges[:-1], **_means(climate.mean_year(), edges), end=edges[-1])
+
+
 def extended(
     climate: Climate, start: np.datetime64, end: np.datetime64, future: Climate | None = None
 ) -> Climate:
@@ -102,21 +116,16 @@ def extended(
     edges, values = _rows(climate)
     step = max(_SHORTEST_FILL, int(np.median(np.diff(edges).astype(int))))
 
-    def fill(source: Climate, cuts: np.ndarray) -> dict[str, np.ndarray]:
-        days = daily(source, np.arange(cuts[0], cuts[-1]))
-        at = (cuts - cuts[0]).astype(int)
-        return {name: np.add.reduceat(days[name], at[:-1]) / np.diff(at) for name in values}
-
     if start < edges[0]:
         cuts = np.append(start, np.arange(edges[0], start, -step)[::-1])
-        rows = fill(climate.mean_year(), cuts)
+        rows = _means(climate.mean_year(), cuts)
         edges, values = (
             np.append(cuts[:-1], edges),
             {n: np.append(rows[n], v) for n, v in values.items()},
         )
     if end > edges[-1]:
         cuts = np.append(np.arange(edges[-1], end, step), end)
-        rows = fill(future or climate.mean_year(), cuts)
+        rows = _means(future or climate.mean_year(), cuts)
         edges, values = (
             np.append(edges, cuts[1:]),
             {n: np.append(v, rows[n]) for n, v in values.items()},

@@ -147,4 +147,16 @@ def approx(expected, **tolerances):
     """pytest.approx for JAX arrays too, and with no absolute slack unless it is asked for."""
     if not isinstance(expected, dict):
         expected = np.asarray(expected)[()]
-    return pytest.approx(expected, **{"rel": None if "abs" in tolerances else 1e-6, "abs": 0, **tolerances})
+    return pytest.approx(
+        expected, **{"rel": None if "abs" in tolerances else 1e-6, "abs": 0, **tolerances}
+    )
+
+
+EDGES = np.arange("2001-01", "2007-02", dtype="datetime64[M]").astype("datetime64[D]")
+DAYS = (EDGES - EDGES[0]).astype(float)
+
+
+def monthly_cases(rng, beta=0.23, **columns):
+    """Six years of negative binomial counts from SIRS, a tenth of them reported."""
+    mean = 0.1 * sirs_cases(DAYS, beta=beta, eps=0.3)
+    return sn.Cases(EDGES[:-1], EDGES[1:], rng.negative_binomial(50, 50 / (50 + mean)), **columns)

@@ -104,7 +104,9 @@ def integrate(
         def step(y: Array) -> tuple[Array, Array]:
             return take_step(problem, solver, local, s.t, t1, y, to_break)
 
-        def ratio(error: Array, a: Array, b: Array, size: Array, rtol: Array, ceiling: Any) -> Array:
+        def ratio(
+            error: Array, a: Array, b: Array, size: Array, rtol: Array, ceiling: Any
+        ) -> Array:
             # Being early or late by a sliver of time is no error. This lets a component leave
             # zero at a kink, where its relative error does not shrink with the step.
             sliver = (0.1 * unit * rtol + 8 * tick) / jnp.maximum(h, tick)
@@ -122,7 +124,9 @@ def integrate(
         squared = ratio(error, s.y, y1, size, strict, 0.01 * jnp.max(size) + control.atol)
         if s.probe is not None:
             size = 0.1 * size + jnp.maximum(jnp.abs(s.probe), jnp.abs(probe1))
-            squared += ratio(probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol, jnp.inf)
+            squared += ratio(
+                probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol, jnp.inf
+            )
         squared = jnp.where(squared < 1e300, squared, 1e300)  # NaN too
 
         running = s.outcome == _RUNNING

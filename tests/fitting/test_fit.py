@@ -1,0 +1,212 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+from support import DAYS, EDGES, SIRS, THERMAL_START, approx, central, sirs_cases, thermal_rhs
+
+import fitting
+import seasonal as sn
+from fitting.calibration import Request, prepare
+
+FREE = ["beta", "eps", "reporting"]
+QUICK = {"free": FREE, "start": "initial", "starts": 3}
+
+
+def scipy_loss(cases, beta, eps, reporting, k):
+    mean = reporting * sirs_cases(DAYS, beta=beta, eps=eps)
+    return -stats.nbinom.logpmf(cases.values, k, k / (k + mean)).sum()
+
+
+def test_the_optimum_is_scipys(fit, cases):
+    found = np.array([*fit.estimates.values()])
+    assert fit.converged and fit.objective == approx(scipy_loss(cases, *found), abs=1e-3)
+    best = minimize(
+        lambda x: scipy_loss(cases, *found * np.exp(x)),
+        np.zeros(4),
+        method="Nelder-Mead",
+        options={"maxfev": 120},
+    )
+    assert best.fun > fit.objective - 2e-3
+    assert fit.r0 == approx(10 * fit.estimates["beta"]) == sn.r0(fit.model)
+    assert fit.r0_determined and fit.r0_interval[0] < 2.3 < fit.r0_interval[1]
+    assert fit.aic < fit.scores["monthly means"].aic and not fit.flat_directions
+    inside = (fit.band[0] <= cases.values) & (cases.values <= fit.band[1])
+    assert 0.8 < inside.mean() < 0.99
+
+
+def test_the_same_seed_gives_the_same_result(fit, cases):
+    again = fitting.fit(SIRS, cases, **QUICK)
+    assert again.estimates == fit.estimates and again.waterfall == fit.waterfall
+
+
+def test_an_unfinished_fit_says_so(cases):
+    with pytest.warns(sn.SeasonalWarning, match="did not converge"):
+        result = fitting.fit(
+            SIRS, cases, **{**QUICK, "starts": 1}, params={"beta": 3.0}, max_iterations=1
+        )
+    assert not result.converged and not result.r0_determined and "NOT CONVERGED" in result.summary()
+
+
+def test_a_product_is_flagged_but_its_r0_is_kept(fit, cases):
+    result = fitting.fit(SIRS, cases, **{**QUICK, "free": [*FREE, "contacts"]})
+    (direction,) = result.flat_directions
+    assert direction.keys() == {"beta", "contacts"} and sum(direction.values()) == 0
+    assert not result.intervals["beta"].determined and result.intervals["eps"].determined
+    assert result.r0_determined and result.r0_interval == approx(fit.r0_interval, rel=2e-3)
+    table = fitting.compare({"plain": fit, "redundant": result})
+    assert list(table.index) == ["plain", "redundant", "monthly means"]
+    assert table["delta_aic"]["redundant"] == approx(2, abs=0.01)
+
+
+def test_an_r0_that_the_data_leave_open_is_not_printed_as_an_estimate():
+    counts = np.random.default_rng(0).poisson(20 * np.diff(DAYS))
+    result = fitting.fit(
+        SIRS,
+        sn.Cases(EDGES[:-1], EDGES[1:], counts),
+        free=["beta", "reporting"],
+        params={"eps": 0.0},
+        starts=3,
+    )
+    assert not result.r0_determined and "NOT DETERMINED" in result.summary()
+
+
+def test_an_estimate_on_a_bound_is_reported(cases):
+    result = fitting.fit(SIRS, cases, **QUICK, bounds={"eps": (0.05, 0.2)})
+    assert result.converged and result.estimates["eps"] == approx(0.2, rel=1e-3)
+    assert result.intervals["eps"].on_bound and "On a bound: eps" in result.summary()
+
+
+def objective_of(cases, model=SIRS, **options):
+    request = Request.of(model, cases, **{**QUICK, **options})
+    return prepare(model, request.cases, request.climate, request.settings)[0]
+
+
+def test_missing_censored_and_absent_rows_keep_their_own_intervals(cases):
+    kept = np.delete(np.arange(72), [10, 11])
+    values, censored = cases.values[kept], np.full(70, np.nan)
+    values[[20, 30]], censored[30] = np.nan, 900
+    population = np.linspace(1e5, 2e5, 70)
+    rows = sn.Cases(
+        cases.start[kept], cases.end[kept], values, population=population, censored=censored
+    )
+    objective = objective_of(rows, likelihood="poisson")
+    found = objective.evaluate(objective.space.coordinates({"reporting": 0.05}))
+    mean = 0.05 * sirs_cases(DAYS)[kept] * population / 1e5
+    assert found.expected == approx(mean, rel=1e-5)
+    expected = np.nansum(stats.poisson.logpmf(values, mean)) + stats.poisson.logcdf(900, mean[30])
+    assert found.log_likelihood == approx(expected, rel=1e-5)
+
+
+def test_the_objectives_derivatives_agree_in_both_modes(cases):
+    objective = objective_of(cases, free=[*FREE, "gamma_drift", "beta_season"])
+    x = objective.space.coordinates({"reporting": 0.1}) + 0.02 * np.sin(
+        np.arange(objective.space.layout.size)
+    )
+    direction = np.cos(np.arange(len(x)))
+    expected = central(lambda h: objective.evaluate(x + h * direction, 1e-10).objective, 0, 1e-5)
+    assert objective.differentiate(x).gradient @ direction == approx(expected, rel=1e-5)
+    assert jax.grad(objective.traced)(x) @ direction == approx(expected, rel=1e-5)
+
+
+def test_starting_on_the_orbit_matches_a_long_burn_in(cases):
+    on_orbit, burnt = (objective_of(cases, start=s, burn_in=40) for s in ("orbit", "burn-in"))
+    x = on_orbit.space.start
+    assert on_orbit.evaluate(x).expected == approx(burnt.evaluate(x).expected, rel=1e-5)
+
+
+def test_drift_gives_r0_year_by_year():
+    truth = sn.with_drift(SIRS, "beta", 7).replace(
+        params={"beta_drift": np.linspace(0.25, -0.35, 8)}
+    )
+    mean = sn.simulate(truth, EDGES, totals="infection").totals["infection"][1:]
+    cases = sn.Cases(EDGES[:-1], EDGES[1:], np.random.default_rng(0).poisson(mean))
+    result = fitting.fit(
+        SIRS, cases, free=["beta", "beta_drift"], likelihood="poisson", start="initial", starts=1
+    )
+    expected = 2 * np.exp(0.25 - 0.6 / 7 * (np.arange(6) + 0.5))
+    assert [*result.r0_by_year.values()] == approx(expected, rel=0.01)
+    assert "mean drift" in result.r0_basis and result.r0 == approx(
+        np.exp(np.log(expected).mean()), rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("truth", "years"),
+    [((0.15, 0.595, 0.02), 4), ((0.6, 0.01, 0.045), 5), ((0.09, 2.0, 0.004), 5)],
+)
+def test_the_papers_objective_recovers_thermal_from_scipys_simulation(truth, years):
+    days, names = np.arange(365 * years), ("alpha", "Lambda", "gamma_h")
+    months = sn.models.thermal().climate.signal
+    rhs = thermal_rhs(
+        lambda t: np.interp(t, months.knots[:-1], months.values["temperature"][:-1], period=365),
+        *truth,
+    )
+    infectious = solve_ivp(
+        rhs, (0, days[-1]), THERMAL_START, "LSODA", days, rtol=1e-9, atol=1e-12
+    ).y[2]
+    dates = np.datetime64("2001-01-01") + days
+    result = fitting.fit(
+        sn.models.thermal(),
+        sn.Cases(dates, dates + 1, infectious),
+        free=names,
+        observe="prevalence",
+        likelihood="squares",
+        start="initial",
+    )
+    assert result.converged and [result.estimates[name] for name in names] == approx(
+        truth, rel=1e-3
+    )
+
+
+def test_profiles_agree_with_laplace_where_that_is_adequate(fit):
+    for name, ends in (
+        ("r0", fit.r0_interval),
+        ("eps", (fit.intervals["eps"].low, fit.intervals["eps"].high)),
+    ):
+        profile = fitting.profile(fit, name)
+        assert (profile.low, profile.high) == approx(ends, abs=0.1 * (ends[1] - ends[0]))
+    assert profile.plot().get_xlabel() == "eps"
+
+
+def test_nuts_agrees_with_laplace_and_obeys_a_prior(fit):
+    from numpyro.distributions import Normal
+
+    density = fitting.log_density(fit)
+    assert density.constrain(density.position)["beta"] == approx(fit.estimates["beta"])
+    laplace = fit.intervals["eps"]
+    spread = (laplace.high - laplace.low) / 3.29
+    posterior = fitting.sample(
+        fit, {"eps": Normal(laplace.value + 2 * spread, spread)}, draws=250, warmup=150
+    ).posterior
+    assert float(posterior["eps"].mean()) == approx(laplace.value + spread, abs=0.25 * spread)
+    assert float(posterior["eps"].std()) == approx(spread / 2**0.5, rel=0.2)
+    assert posterior["r0"].values == approx(10 * posterior["beta"].values)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"free": ["bta"]}, "Did you mean 'beta'"),
+        ({"free": None}, "Say which parameters"),
+        ({"likelihood": "normal"}, "Choose from: negbin"),
+        ({"params": {"gamma": -0.1}}, "'recovery' has a negative rate"),
+        ({"bounds": {"gamma": (0, 1)}}, "free parameter 'gamma'"),
+    ],
+)
+def test_bad_requests(cases, options, message):
+    with pytest.raises(sn.InputError, match=message):
+        fitting.fit(SIRS, cases, **{**QUICK, **options})
+
+
+def test_bad_data(cases):
+    short = sn.Climate.series(EDGES[:30], np.full(30, 25.0))
+    with pytest.raises(sn.InputError, match="does not cover the cases"):
+        fitting.fit(sn.models.thermal(), cases, short)
+    with pytest.raises(sn.InputError, match="No case was counted"):
+        fitting.fit(SIRS, replace(cases, values=np.zeros(72)), **QUICK)
+    with pytest.raises(sn.InputError, match="4 observations for 4 free"):
+        fitting.fit(SIRS, cases.before("2001-05-01"), **QUICK)
