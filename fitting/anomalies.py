@@ -22,8 +22,8 @@ class Errors(NamedTuple):
 
 def _condition(
     errors: Errors, settings: np.ndarray, horizon: int
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Twice the negative log marginal likelihood, and the last rows' means and variances."""
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """Twice the negative log marginal likelihood, the last rows' means and variances, and δ."""
     memory, size, extra = 0.995 * expit(settings[0]), np.exp(settings[1]), np.exp(settings[2])
     known, features = ~np.isnan(errors.z), errors.features
     weights = known / (errors.noise + extra)
@@ -48,11 +48,11 @@ def _condition(
     mean = smoothed[last, 0] + rest @ shift
     own = cho_solve_banded((factor, False), 1.0 * (np.arange(len(z))[:, None] == last[None, :]))
     variance = np.diag(own[last]) + np.sum(rest * np.linalg.solve(precision, rest.T).T, axis=1)
-    return float(loss), mean, variance + extra
+    return float(loss), mean, variance + extra, shift
 
 
-def project(errors: Errors, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of z in the last `horizon` rows, without their known noise."""
+def project(errors: Errors, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean and variance of z in the last `horizon` rows, without their known noise, and δ."""
     known = ~np.isnan(errors.z)
     scale = np.log(
         np.average(errors.z[known] ** 2, weights=1 / (errors.noise[known] + 0.1)) + 1e-12

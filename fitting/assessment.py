@@ -1,4 +1,4 @@
-"""Turn an optimum into a result: uncertainty, R0, diagnostics, and the warnings that they call for."""
+"""Turn an optimum into a result: uncertainty, R0, diagnostics and warnings."""
 
 from dataclasses import replace
 from typing import Any
@@ -99,7 +99,7 @@ def _estimates(objective: Objective, laplace: Laplace) -> dict[str, Estimate]:
 
 
 def explains_little(result: Fit) -> bool:
-    """Whether the data have a clear season, and the model gains under a quarter of what it offers."""
+    """Whether the model gains under a quarter of what a clear season in the data offers."""
     constant = result.scores["constant"].aic
     offered = constant - result.scores["monthly means"].aic
     return offered > 10 and constant - result.scores["model"].aic < offered / 4
@@ -180,7 +180,8 @@ def _warnings(result: Fit, objective: Objective) -> list[str]:
     model, means = result.scores["model"], result.scores["monthly means"]
     if explains_little(result):
         found.append(
-            f"The model explains little of these data (correlation {model.correlation:.2f}, against "
+            f"The model explains little of these data (correlation {model.correlation:.2f}, "
+            "against "
             f"{means.correlation:.2f} for monthly means). Do not rely on its estimates."
         )
     elif model.aic > means.aic + 2:

@@ -162,7 +162,8 @@ def _origins(cases: Cases, horizon: int, origins: int) -> np.ndarray:
     firsts = len(cases) - horizon * np.arange(origins, 0, -1)
     if firsts[0] < 1 or (cases.start[firsts[0]] - cases.start[0]).astype(int) < 2 * 364:
         raise InputError(
-            f"{origins} windows of {horizon} rows leave less than two years of the {len(cases)} rows "
+            f"{origins} windows of {horizon} rows leave less than two years of the {len(cases)} "
+            "rows "
             "to learn from. Lower --origins or --horizon, or supply more data."
         )
     if np.isnan(cases.values[firsts[0] :]).all():

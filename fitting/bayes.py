@@ -56,7 +56,7 @@ def log_density(fit: Fit, priors: Priors = None) -> LogDensity:
             its logarithm, if it is positive), or a wide normal about the default if there is none.
     """
     objective, laplace = fit._objective, fit._laplace
-    functions = {}
+    functions: dict[str, Any] = {}
     for name, prior in (priors or {}).items():
         if name not in objective.parameters:
             raise unknown("free parameter", name, objective.parameters)
@@ -136,6 +136,9 @@ def sample(
             "the residuals break the likelihood's assumptions, so the posterior is too narrow"
         )
     if problems:
-        message = f"Do not trust this sample yet: {'; '.join(problems)}. Run longer, add priors or improve the model."
+        message = (
+            f"Do not trust this sample yet: {'; '.join(problems)}. "
+            "Run longer, add priors or improve the model."
+        )
         warnings.warn(message, SeasonalWarning, stacklevel=2)
     return data

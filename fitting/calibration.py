@@ -47,7 +47,7 @@ def prepare(
     counted = cases.values[~np.isnan(cases.values)]
     if not counted.any():
         raise InputError("No case was counted, so there is nothing to fit. Choose other data.")
-    notes = []
+    notes: list[str] = []
     if settings.free is None:
         settings, notes = _default_free(model, cases, climate, settings)
     objective = Objective(model, cases, climate, settings)
@@ -56,7 +56,8 @@ def prepare(
         raise InputError("Nothing is free to fit. Name parameters with free=[...] or --free.")
     if len(counted) <= max(needed, 2):
         raise InputError(
-            f"There are {len(counted)} observations for {needed} free parameters. Supply more data, "
+            f"There are {len(counted)} observations for {needed} free parameters. Supply more "
+            "data, "
             "or free fewer (--free)."
         )
     return objective, notes
@@ -168,7 +169,7 @@ class Request:
         return result
 
     def saved_in(self, folder: Path, overwrite: bool) -> Fit | None:
-        """This very fit, if it is there already. Anything else there is refused, unless `overwrite`."""
+        """This very fit, if it is there. Any other is refused, unless `overwrite`."""
         if not overwrite and all((folder / name).is_file() for name in storage.FILES):
             with contextlib.suppress(InputError):
                 earlier = load(folder, self.model)

@@ -55,7 +55,8 @@ def _on_dask(
         import_extra("distributed", "dask"),
         import_extra("cloudpickle", "dask").dumps(shared),
     )
-    waiting, keys, running = iter(tasks), {}, distributed.as_completed(loop=client.loop)
+    keys: dict[Any, Any] = {}
+    waiting, running = iter(tasks), distributed.as_completed(loop=client.loop)
 
     def top_up() -> None:
         room = 2 * max(1, sum(client.nthreads().values())) - len(keys)

@@ -24,11 +24,13 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         raise InputError("There are no fits to compare. Pass a list of results from fit.")
     if len({fit.input_hashes["cases"] for fit in named.values()}) > 1:
         raise InputError(
-            "These fits are of different cases, so their AICs cannot be compared. Fit the same data."
+            "These fits are of different cases, so their AICs cannot be compared. Fit the same "
+            "data."
         )
     if len({fit.settings.likelihood == "squares" for fit in named.values()}) > 1:
         raise InputError(
-            "A least-squares AIC cannot be compared with one for counts. Use one kind of likelihood."
+            "A least-squares AIC cannot be compared with one for counts. Use one kind of "
+            "likelihood."
         )
     rows = {
         name: {

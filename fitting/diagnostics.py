@@ -75,7 +75,7 @@ def effective_parameters(information: np.ndarray, penalty: np.ndarray) -> float:
 
 
 def reference_scores(objective: Objective, x: np.ndarray, by_month: bool) -> Scores:
-    """The scores of one mean for each calendar month, or of one overall, under the same likelihood."""
+    """The scores of calendar-month means, or of one overall mean, under the same likelihood."""
     cases, space = objective.cases, objective.space
     means, count = monthly_means(cases, cases.values)
     if not by_month:
@@ -100,7 +100,7 @@ def reference_scores(objective: Objective, x: np.ndarray, by_month: bool) -> Sco
 def band(
     objective: Objective, x: np.ndarray, expected: np.ndarray, shifts: np.ndarray
 ) -> np.ndarray:
-    """Each row's 90% predictive interval. `shifts` is the Jacobian times a root of the covariance."""
+    """Each row's 90% predictive interval. `shifts` is the Jacobian times √covariance."""
     kind, rng = objective.settings.likelihood, np.random.default_rng(objective.settings.seed)
     noise = rng.normal(size=(2000, 1)) * np.linalg.norm(shifts, axis=1)[None, :]
     means = (

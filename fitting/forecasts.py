@@ -41,7 +41,8 @@ def _past_years(climate: Climate | None, start: np.datetime64, end: np.datetime6
     """The weather of the same dates in earlier years, each moved up to `start`."""
     if climate is None or climate.span is None:
         return []
-    dates, years = np.arange(min(start, climate.span[1]), end), []
+    dates = np.arange(min(start, climate.span[1]), end)
+    years: list[Climate] = []
     for back in range(1, 200):
         earlier = dates - round(365.2425 * back)
         if earlier[0] < climate.span[0] or len(years) == _MOST_YEARS:
@@ -108,12 +109,12 @@ def predict(
     ]
     gaps = np.diff(cases.start).astype(float) / np.median((cases.end - cases.start).astype(float))
     noise = counts * unit / mean
-    centre, variance = project(
+    centre, variance, corrections = project(
         Errors(error(cases.values, mean), np.transpose(features), noise, gaps), horizon
     )
     mean = mean[-horizon:]
     if years:
-        variance += error(np.array(years), mean).var(0)
+        variance += (1 + _WEATHER_SD * corrections[1]) ** 2 * error(np.array(years), mean).var(0)
 
     rng = np.random.default_rng(settings.seed)
     z = centre + np.sqrt(variance) * rng.normal(size=(_DRAWS, 1))

@@ -26,7 +26,7 @@ class Interval(NamedTuple):
 
 
 def range_precision(space: Space) -> np.ndarray:
-    """The precision of a normal as wide as each parameter's range, or a few units if it has none."""
+    """The precision of a normal as wide as each range, or a few units where there is none."""
     return np.diag(np.where(space.bounded, 12 / space.width**2, 1 / (3 * space.unit) ** 2))
 
 

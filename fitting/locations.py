@@ -43,7 +43,7 @@ class Fits(Tabular, Mapping[str, Fit]):
         return len(self.results)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a location. `r0` is empty unless the data determine it; `r0_best_fit` never is."""
+        """One row a location. `r0` is empty unless the data determine it."""
         rows = [
             {"location": place, "folder": safe_name(place), **_row(fit)}
             for place, fit in self.items()

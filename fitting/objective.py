@@ -145,9 +145,8 @@ class Objective:
         cycle = model._inputs(None, self.climate).signal if settings.start == "orbit" else None
 
         censored = self.known & np.isnan(cases.values)
-        y = np.nan_to_num(
-            np.where(censored, cases.censored, cases.values) if censored.any() else cases.values
-        )
+        limits = np.nan if cases.censored is None else cases.censored
+        y = np.nan_to_num(np.where(censored, limits, cases.values))
         if settings.likelihood == "squares" or y[censored].max(initial=0) > _MOST_CENSORED:
             self.known, censored = self.known & ~censored, np.zeros_like(censored)
         design = Design(

@@ -56,7 +56,7 @@ class Fit:
         fitted, band, residuals: for each row of `cases`, the expected value, the 90% predictive
             interval and the Pearson residual.
         inflation: the factor by which the data's information was reduced for the intervals.
-        flat_directions: changes of parameters (in logarithms, if positive) that barely alter the fit.
+        flat_directions: changes (of logarithms, if positive) that barely alter the fit.
     """
 
     name: str

@@ -50,7 +50,7 @@ def _calibrated(objective: Objective, x: np.ndarray) -> tuple[float, np.ndarray]
 
 
 def _starting_points(objective: Objective, count: int) -> list[np.ndarray]:
-    """The defaults, then the best of each group of random points: in turn near them and anywhere."""
+    """The defaults, then the best of each group of random points, near them or anywhere."""
     space, rng = objective.space, np.random.default_rng(objective.settings.seed)
     centre, shaken = space.open(space.start, margin=1e-6), ~space.layout.mask(objective.terms)
     centre = np.where(space.logarithmic & space.bounded, np.clip(centre, -3, 3), centre)

@@ -82,7 +82,8 @@ def read(directory: str | PathLike[str], model: Model | None) -> dict[str, Any]:
         ) from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{path} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it, or fit again."
+            f"{path} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore "
+            "it, or fit again."
         ) from None
 
 

@@ -1,4 +1,4 @@
-"""Put dated observations and weather on the model's clock: days since 1 January of the first year."""
+"""Put dated cases and weather on the model's clock: days since 1 January of the first year."""
 
 from dataclasses import replace
 from typing import Any
@@ -30,7 +30,8 @@ def trimmed(cases: Cases) -> Cases:
         raise InputError(f"`cases` must come from read_cases or Cases, not {type(cases).__name__}.")
     if len(cases.locations) > 1:
         raise InputError(
-            f"The cases cover {len(cases.locations)} locations ({', '.join(cases.locations[:5])}, …). "
+            f"The cases cover {len(cases.locations)} locations ({', '.join(cases.locations[:5])}, "
+            "…). "
             "Choose one with cases.select(name) or --location, or use fit_many."
         )
     rows = np.flatnonzero(observed(cases))

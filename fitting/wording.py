@@ -7,6 +7,8 @@ from typing import Any
 
 from seasonal._display import html_table, text_table
 
+from .laplace import WIDEST_R0
+
 Rows = list[list[str]]
 Block = tuple[str, list[str], Rows]  # a heading, sentences and a table
 
@@ -56,11 +58,13 @@ def r0_sentences(fit: Any) -> list[str]:
         first = f"{both}. The 90% interval for R0 is {figure(low)} to {figure(high)}."
     else:
         why = "the fit itself cannot be trusted (see the warnings)"
-        if not (low > 0 and high < 4 * low):
+        if not (low > 0 and high < WIDEST_R0 * low):
             finite = low > 0 and high < 1e4 * low
-            why = f"its 90% interval spans {f'{figure(low)} to {figure(high)}' if finite else 'orders of magnitude'}"
+            span = f"{figure(low)} to {figure(high)}" if finite else "orders of magnitude"
+            why = f"its 90% interval spans {span}"
         first = (
-            f"R0 is NOT DETERMINED by these data: {why}. The best fit happens to have {both}; do not "
+            f"R0 is NOT DETERMINED by these data: {why}. The best fit happens to have {both}; do "
+            "not "
             "quote either as an estimate."
         )
     return [first, f"Basis: {fit.r0_basis}. Parameters that were not estimated are taken as known."]
@@ -119,7 +123,8 @@ def flat_sentences(fit: Any) -> list[str]:
 
 def starts_sentence(fit: Any) -> str:
     near = sum(value < fit.objective + 0.5 for value in fit.waterfall)
-    return f"{near} of {len(fit.waterfall)} starts ended within 0.5 of the best objective, {fit.objective:.2f}."
+    count, best = len(fit.waterfall), fit.objective
+    return f"{near} of {count} starts ended within 0.5 of the best objective, {best:.2f}."
 
 
 def summary(fit: Any) -> list[Block]:

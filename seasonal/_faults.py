@@ -119,7 +119,8 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     ),
     Fault.NEGATIVE_INFECTION: (
         InputError, "flow",
-        "F is negative{when}: the infection flow {name} falls as an infected state grows. Check the "
+        "F is negative{when}: the infection flow {name} falls as an infected state grows. Check "
+        "the "
         "signs of its parameters, or clip its coefficient at 0.",
     ),
     Fault.NOT_COOPERATIVE: (
@@ -129,7 +130,8 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     ),
     Fault.NO_DECAY: (
         InputError, "sick",
-        "Infection in {name} does not die out when there are no new infections, so R0 is unbounded. "
+        "Infection in {name} does not die out when there are no new infections, so R0 is "
+        "unbounded. "
         "{flows} Make sure that a flow removes it under this climate, and declare every flow of "
         "new infections as an Infection.",
     ),
@@ -170,7 +172,8 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     ),
     Fault.TOO_SLOW: (
         SolveError, "",
-        "The solver ran out of steps{when}. Look for an extreme rate or a flow that switches on and "
+        "The solver ran out of steps{when}. Look for an extreme rate or a flow that switches on "
+        "and "
         "off with the state, and leave `solver` unset so that a stiff solver can take over.",
     ),
     Fault.NO_ROOT: (

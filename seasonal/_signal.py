@@ -75,5 +75,5 @@ class Signal:
         knots = np.unique(np.round(np.append(own, days), 9))
         knots = np.append(knots, knots[0] + period)
         lines = Signal(self.values, self.knots)
-        values = jax.vmap(lines.at)(knots)
+        values = jax.vmap(lines.at)(jnp.asarray(knots))
         return Signal(values, knots, self.waves, period)

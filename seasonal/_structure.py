@@ -81,7 +81,7 @@ class Structure:
         infected states. One past the last slot stands for any other end."""
         slots = self.sick.unpack(np.arange(self.sick.size))
         ends = [
-            [np.resize(slots.get(end, self.sick.size), math.prod(r.shape)) for end in r[1:3]]
+            [np.resize(slots.get(end or "", self.sick.size), math.prod(r.shape)) for end in r[1:3]]
             for r in self.routes
         ]
         return np.concatenate(ends, axis=1)

@@ -221,9 +221,12 @@ class Climate:
         values = {}
         for name in self.variables:
             daily = sample(name)
-            add = jnp.bincount if is_traced(daily) else np.bincount
-            extra = {"length": 365} if is_traced(daily) else {}
-            values[name] = add(days, daily, **extra) / np.bincount(days)  # type: ignore[operator]
+            sums = (
+                jnp.bincount(days, daily, length=365)
+                if is_traced(daily)
+                else np.bincount(days, daily)
+            )
+            values[name] = sums / np.bincount(days)
         return Climate(_periodic(values, np.arange(365) + 0.5, YEAR), notes=self.notes)
 
     def _days(self) -> tuple[np.ndarray, Callable[[str], Any]]:

@@ -73,7 +73,7 @@ def schedules(model: Model) -> list[Schedule]:
     return list(dict.fromkeys(effect.schedule for effect in effects))
 
 
-def _kinds(model: Model, targets: Iterable[str]) -> dict[str, list[str]]:
+def _kinds(model: Model, targets: Iterable[str]) -> dict[str, Any]:
     known = {
         "rates": model.rate_names,
         "flows": model.flow_names,
@@ -182,7 +182,8 @@ def _ready_made(
         why = "".join(model.refusals.get(lever, "") for lever in levers)
         why = why or f"it declares no lever {' or '.join(map(repr, levers))}; add one with levers="
         raise InputError(
-            f"The model {model.name!r} cannot represent {kind}: {why}. Use a model that can, such as field."
+            f"The model {model.name!r} cannot represent {kind}: {why}. Use a model that can, such "
+            "as field."
         )
     for key in given:
         if key not in _OPTIONS:
@@ -200,7 +201,10 @@ def _ready_made(
         hastens=[target for lever in hastens for target in model.levers.get(lever, ())],
     )
     if left := [f"{k} {v:g}" for k, v in defaults.items() if k != "coverage"]:
-        note = f"For {kind}, these defaults are illustrations, not evidence: {', '.join(left)}. Supply your own."
+        note = (
+            f"For {kind}, these defaults are illustrations, not evidence: {', '.join(left)}. "
+            "Supply your own."
+        )
         model = model.replace(notes=(*model.notes, note))
     return model
 

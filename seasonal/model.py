@@ -48,7 +48,8 @@ class Model:
         free: the parameters that a fit estimates unless told otherwise. `beta_drift` and
             `beta_season` stand for a drift and a seasonal term on `beta`.
         levers: for ready-made interventions, the rates, flows or parameters that stand for
-            "biting", "adult_mortality", "larval_mortality", "emergence", "infection" and "recovery".
+            "biting", "adult_mortality", "larval_mortality", "emergence", "infection" and
+            "recovery".
         refusals: for a lever that the model lacks, the reason to give.
         name, notes: shown in reports. Notes are cautions that go with every result.
         no_climate: the reason why the model refuses a climate, if it does.
@@ -296,7 +297,7 @@ class Model:
         self, params: Params, climate: Climate | None, periodic: bool = True, initial: Params = None
     ) -> Inputs:
         """The arguments of compiled code. `periodic` turns a dated climate into its mean year."""
-        if not jax.config.jax_enable_x64:
+        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
             raise InputError(
                 'seasonal needs float64. Call jax.config.update("jax_enable_x64", True).'
             )

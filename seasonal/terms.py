@@ -59,8 +59,8 @@ def with_season(model: Model, parameter: str, harmonics: int = 2) -> Model:
 def with_drift(model: Model, parameter: str, years: int) -> Model:
     """Multiply a parameter by exp(d(t)), where d is linear between one level each 1 January.
 
-    The new parameter `<parameter>_drift` holds the `years + 1` levels from t = 0, at first 0. Before
-    the first and after the last, d is flat. R0 exists only while all the levels are equal.
+    The new parameter `<parameter>_drift` holds the `years + 1` levels from t = 0, at first 0.
+    Outside them d is flat. R0 exists only while all the levels are equal.
     """
     name = f"{parameter}_drift"
     term = Parameter(np.zeros(_count(years, "years") + 1), "", f"log drift in {parameter}")

@@ -24,7 +24,10 @@ def inspect(
     climate: ClimateFile = None,
     csv: Annotated[bool, option("Print the whole table as it was understood.", "--csv")] = False,
 ) -> None:
-    """Show how a file of cases or weather is understood: columns, units, calendar, span and gaps."""
+    """Show how a file is understood.
+
+    Prints the columns chosen, the units, the calendar, the span and the gaps.
+    """
     from dataclasses import replace
 
     if climate is not None and not csv:
@@ -82,7 +85,8 @@ def r0(
         print(json.dumps({**values, "r0_basis": basis}))
     else:
         print(
-            f"R0           {values['r0']:.6g}\naveraged R0  {values['r0_averaged']:.6g}\nbasis        {basis}"
+            f"R0           {values['r0']:.6g}\naveraged R0  {values['r0_averaged']:.6g}\nbasis    "
+            f"    {basis}"
         )
         if (values["r0"] - 1) * (values["r0_averaged"] - 1) < 0:
             print("Averaging gives the wrong side of the threshold here.")
@@ -121,7 +125,7 @@ def simulate(
     if folder is not None:
         check_folder(folder, names, overwrite)
     model, weather = load_model(choice), load_climate(climate, example, reading, fill_gaps)
-    ts = np.arange((days or 3650) + 1)
+    ts: np.ndarray = np.arange((days or 3650) + 1)
     if weather is not None and (span := weather.span):
         ts = np.arange(span[0], (span[0] + days if days else span[1]) + 1)
     path = simulation.simulate(model, ts, climate=weather, totals=model.cases)

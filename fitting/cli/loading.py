@@ -60,7 +60,8 @@ def _from_file(reference: str) -> Model:
         del sys.modules[spec.name]  # so that its functions travel to workers by value
     if not isinstance(found, Model):
         raise InputError(
-            f"{reference} is a {type(found).__name__}. Name a Model, or a function that returns one."
+            f"{reference} is a {type(found).__name__}. Name a Model, or a function that returns "
+            "one."
         )
     return found.replace(name=name) if found.name == "model" else found
 

@@ -91,7 +91,7 @@ def image(found: Any) -> bytes:
     count, buffer = len(found.warming), io.BytesIO()
     height = 4.4 if found.is_grid else float(np.clip(1.6 + 0.2 * found.r0[0].size, 2.4, 6))
     figure = Figure(figsize=(7.6, height * count + 0.6 * len(found.warnings)), layout="constrained")
-    for k, panel in enumerate(np.ravel(figure.subfigures(count, 1))):
+    for k, panel in enumerate(figure.subfigures(count, 1, squeeze=False)[:, 0]):
         draw(found, k, panel.add_subplot())
         panel.suptitle(style.plain(f"R0 of {found.name}, {found.warming[k]:+g} °C"))
     if found.warnings:

@@ -249,11 +249,8 @@ def r0_map(
                 ]
             tick(len(cells))
 
-    reasons = [
-        "",
-        MASKED,
-        *sorted(set(codes) - {"", MASKED}),
-    ]  # the same whatever order chunks end in
+    # Sorted, so that the codes do not depend on the order in which chunks finish.
+    reasons = ["", MASKED, *sorted(set(codes) - {"", MASKED})]
     reason = np.array([reasons.index(text) for text in codes], np.int32)[reason]
     shape = (len(degrees), *places.shape)
     notes = [*places.notes, "Each place's R0 is that of its mean year."]
@@ -262,7 +259,8 @@ def r0_map(
         model.name,
         degrees,
         places.coordinates,
-        *values.reshape(2, *shape),
+        values[0].reshape(shape),
+        values[1].reshape(shape),
         reason.reshape(shape),
         reasons,
         [*model.notes],

@@ -166,7 +166,8 @@ def _variable(data: Any, kind: str, chosen: str | None) -> Any:
     ]
     if len(found) > 1 or (not found and kind == "temperature"):
         raise InputError(
-            f"Cannot tell which of {', '.join(found or known)} is the mean {kind}. Name it with --{kind}-column."
+            f"Cannot tell which of {', '.join(found or known)} is the mean {kind}. Name it with "
+            f"--{kind}-column."
         )
     return data[found[0]] if found else None
 
@@ -194,7 +195,8 @@ def _calendar(times: Any) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     steps = np.diff(dates).astype(int)
     if len(dates) < 12 or steps.min() < 1 or steps.max() > 2 * np.median(steps):
         raise InputError(
-            "The grid needs regular steps of a day to a month, over at least a year, in a real calendar. "
+            "The grid needs regular steps of a day to a month, over at least a year, in a real "
+            "calendar. "
             'Resample it first, as with xarray\'s .resample(time="MS").mean().'
         )
     edges = np.append(dates, dates[-1] + int(np.median(steps)))
@@ -204,7 +206,8 @@ def _calendar(times: Any) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
 def _converter(kind: str, variable: Any, options: ReadOptions, days: np.ndarray) -> tuple[Any, str]:
     stated, told = str(variable.attrs.get("units", "")), getattr(options, f"{kind}_unit")
     unsure = InputError(
-        f"The unit of {variable.name!r} is {stated or 'not stated'}, which does not settle its meaning. Give --{kind}-unit."
+        f"The unit of {variable.name!r} is {stated or 'not stated'}, which does not settle its "
+        f"meaning. Give --{kind}-unit."
     )
     if kind == "temperature":
         scale = (

@@ -1,4 +1,4 @@
-"""Search for the best start days and coverages: scan the year for basins, then descend by gradient."""
+"""The best start days and coverages: scan the year for basins, then descend by gradient."""
 
 import itertools
 from collections.abc import Callable
@@ -138,7 +138,7 @@ def optimise(outcome: Outcome, choice: Choice, costs: np.ndarray | None = None) 
 
 
 def least_coverage(r0: Outcome, choice: Choice) -> tuple[Choice | None, float]:
-    """The least coverage, common to all and well timed, that takes R0 to 1; and R0 at full coverage."""
+    """The least common coverage that, well timed, takes R0 to 1; and R0 at full coverage."""
 
     def at(coverage: float, timing: Choice) -> Choice:
         return timing._replace(coverage=np.full(len(timing.start), coverage))

@@ -232,14 +232,16 @@ def _fit_cautions(fit: Fit | None) -> list[str]:
     if fit is None:
         return []
     cautions = [
-        f"The plan holds the fit at its basis ({fit.r0_basis}). Control that was in place during the "
+        f"The plan holds the fit at its basis ({fit.r0_basis}). Control that was in place during "
+        "the "
         "data is part of that fit, so the plan comes on top of it.",
         *fit.warnings,
     ]
     if not fit.r0_determined:
         cautions.insert(
             0,
-            "The data do not determine R0, so they do not determine the coverage that takes it below "
+            "The data do not determine R0, so they do not determine the coverage that takes it "
+            "below "
             "1 either. The interval for cases averted leans on the parameters' plausible ranges.",
         )
     return cautions

@@ -1,5 +1,6 @@
 """A plan in words, a table and a picture."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..wording import Block, as_html, as_text, figure
 def _day(plan: Any, day: float) -> str:
     if plan.model.period != 365:
         return f"day {day:.1f}"
-    date = (np.datetime64("2001-01-01") + int(day + 0.5) % 365).item()
+    date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day + 0.5) % 365)
     return f"{date.day} {style.MONTHS[date.month - 1]} (day {day:.0f})"
 
 
@@ -61,11 +62,15 @@ def _outcomes(plan: Any) -> list[str]:
     if np.isfinite(value):
         interval = f" (90% interval {figure(low)} to {figure(high)})" if np.isfinite(high) else ""
         sentences.append(
-            f"In the long run, a year's cases go from {figure(plan.cases_before)} to {figure(plan.cases)}, "
+            f"In the long run, a year's cases go from {figure(plan.cases_before)} to "
+            f"{figure(plan.cases)}, "
             f"which averts {figure(value)}{interval}."
         )
     if plan.least_coverage is None:
-        enough = f"No coverage brings R0 below 1: full coverage, at its best timing, leaves {figure(plan.r0_at_full)}."
+        enough = (
+            "No coverage brings R0 below 1: full coverage, at its best timing, leaves "
+            f"{figure(plan.r0_at_full)}."
+        )
     elif plan.least_coverage == 0:
         enough = "R0 is below 1 already, with no intervention."
     else:
@@ -115,7 +120,7 @@ def start_days(plan: Any, ax: Axes | None = None) -> Axes:
 
 
 def html(plan: Any) -> str:
-    caption = "Each line moves one intervention's start, with the others as planned. A dot marks the plan."
+    caption = "Each line moves one start day, with the others as planned. A dot marks the plan."
     pictures = [picture(caption, plan.plot)] if plan.start else []
     budget = "Coverages as given" if plan.budget is None else f"Budget {plan.budget:g}"
     sections = [

@@ -139,18 +139,19 @@ def forecasts_and_data(backtest: Any, ax: Axes | None = None) -> Axes:
             ("q05", "q95", 0.15, "90% interval"),
             ("q25", "q75", 0.3, "50% interval"),
         ):
-            ends = (np.append(rows[q], rows[q].iloc[-1]) for q in (low, high))
+            below, above = (np.append(rows[q], rows[q].iloc[-1]) for q in (low, high))
             ax.fill_between(
                 edges,
-                *ends,
+                below,
+                above,
                 step="post",
                 color=style.BLUE,
                 alpha=alpha,
                 lw=0,
                 label=None if k else label,
-            )  # type: ignore[misc]
+            )
         ax.hlines(
-            rows["q50"], rows["start"], rows["end"], color=style.BLUE, label=None if k else "median"
+            rows["q50"], rows["start"], rows["end"], color=style.BLUE, label="" if k else "median"
         )
         ax.axvline(edges[0], color=style.GREY, lw=0.6, ls=":")
     _count_axis(ax, "cases in each period")

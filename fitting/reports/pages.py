@@ -37,7 +37,8 @@ def fit_report(fit: Any) -> str:
     ]
     settings = fit.settings
     method = (
-        f"Start: {settings.start}; {settings.starts} starts from seed {settings.seed}. Intervals come "
+        f"Start: {settings.start}; {settings.starts} starts from seed {settings.seed}. Intervals "
+        "come "
         "from a Laplace approximation. result.json holds every setting, version and input hash."
     )
     fixed = [

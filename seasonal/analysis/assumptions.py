@@ -155,7 +155,7 @@ def _attracting(system: System, ts: Array, healthy: Array, method: Method) -> St
     layout = system.structure.healthy
     if not layout.size:
         return OK
-    eye = np.eye(layout.size)
+    eye = jnp.eye(layout.size)
 
     def jacobian(t: Array) -> Array:
         return jax.jacfwd(Dynamics(system, layout).field, 1)(t, healthy + TRACE, None)

@@ -60,7 +60,7 @@ class Equilibrium(Tabular):
             column[k] = lower[0]
             if lower[0] == 0:
                 break
-            rest = zip(upper[1:], [*lower[1:], 0], strict=False)
+            rest = zip(upper[1:], [*lower[1:], Fraction(0)], strict=False)
             upper, lower = lower, [a - upper[0] / lower[0] * b for a, b in rest]
         return column
 

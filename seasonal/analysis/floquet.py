@@ -48,7 +48,7 @@ def largest_first(values: Array, size: Array) -> Array:
 
 
 def without_neutral(values: Array, neutral: float, count: Array) -> np.ndarray:
-    """`values` in order, less the `count` nearest to `neutral`, which belong to conserved totals."""
+    """`values` in order, less the `count` nearest to `neutral`, which are conserved totals'."""
     known = np.asarray(values)
     return np.delete(known, np.argsort(np.abs(known - neutral))[: int(count)])
 

@@ -49,7 +49,7 @@ def _classes(back: Background) -> Array:
     return jnp.where(fast & jnp.any(mutual & (back.mean_f > 0)), mutual, True).astype(float)
 
 
-def _following(problem: Growth, state: Array) -> Growth:
+def _following(problem: Growth, state: Array) -> Any:
     """The problem for one column, which follows the class of `state`."""
     classes = problem.classes
     return replace(problem, classes=None if classes is None else classes[:, state, None])
@@ -114,7 +114,7 @@ def log_growth(
     return lax.cond(eqxi.unvmap_any(~quick[1]), by_columns, lambda: quick)
 
 
-def first_guess(mean_f: Array, mean_v: Array, period: float) -> tuple[Array, Array, Array, Array]:
+def first_guess(mean_f: Array, mean_v: Array, period: Any) -> tuple[Array, Array, Array, Array]:
     """Whether any chain of infection closes, and the averaged system's root, slope and mode."""
     closes = _closes(mean_f, mean_v)
     residence = jnp.abs(inverse(mean_v))
@@ -191,7 +191,7 @@ def reproduction_number(back: Background, method: Method, status: Status) -> tup
 def _root(
     problem: Growth, s: Array, mode: Mode, real: Array, *, method: Method
 ) -> tuple[Array, Array]:
-    """The root `s`, differentiable in `problem`, and the outcome of the solve for its derivative."""
+    """The root `s`, differentiable in `problem`, and the outcome of its derivative's solve."""
     return s, jnp.zeros((), int)
 
 
@@ -200,7 +200,7 @@ def _root_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Any, Any]
     """ds = −(w·dW·v)/(w·∂W/∂s·v), which takes one solve and its adjoint whatever the parameters."""
     problem, _, mode, real = primals
     s, _ = _root(*primals, method=method)
-    whole = replace(problem, gain=jnp.exp(s))
+    whole: Any = replace(problem, gain=jnp.exp(s))
     problem, ts = _following(whole, jnp.argmax(mode.right * mode.left)), _period(whole)
     if len(mode.right) > _DENSE:
         problem = replace(problem, classes=jnp.ones_like(whole.classes[:, :1]))

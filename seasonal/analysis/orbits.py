@@ -113,7 +113,7 @@ def _yearly_cases(
     years = system.period / system.break_period
     people = sum(year[name][0].sum() for name in structure.people)
     cases = sum(total.sum() for total in year.totals.values()) / years
-    return (cases, jnp.asarray(people, float)), first(status, followed)
+    return (jnp.asarray(cases), jnp.asarray(people, float)), first(status, followed)
 
 
 def yearly_cases(

@@ -100,7 +100,8 @@ def climate_sensitivity(
     base = model._climate(climate, periodic=True)
     if base is None:
         raise InputError(
-            f"The model {model.name!r} has no climate, so R0 has no sensitivity to one. Use a model "
+            f"The model {model.name!r} has no climate, so R0 has no sensitivity to one. Use a "
+            "model "
             "that reads the weather, and pass a climate."
         )
     period = base.period or YEAR

@@ -45,7 +45,7 @@ def _log_growth(tables: Tables, s: Array, n: int, substeps: int) -> Array:
 
 
 def _screen(tables: Tables, n: int) -> tuple[Array, Array]:
-    """The means of F and V, and whether every entry is smooth, slow enough and of the right sign."""
+    """The means of F and V, and whether every entry is smooth, slow and of the right sign."""
     *parts, widths = tables
     means, faults = jnp.zeros((2, n, n)), []
     for part, table in enumerate(parts):

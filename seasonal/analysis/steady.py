@@ -104,7 +104,9 @@ def find_orbit(
     """The state at t = 0 of the orbit that `y0` leads to, and roughly its monodromy matrix."""
     problem = Dynamics(system, layout)
     frozen, start = lax.stop_gradient((problem, y0))
-    ts = np.array([0.0, periods * system.period])  # not a tracer: `residual` outlives this trace
+    ts: Any = np.array(
+        [0.0, periods * system.period]
+    )  # not a tracer: `residual` outlives this trace
     totals = invariants(system, layout)
 
     def residual(problem: Dynamics, y: Array) -> Array:
@@ -116,7 +118,7 @@ def find_orbit(
         return value, jacobian
 
     def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
-        def lap(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def lap(carry: Any) -> Any:
             done, y, logs, _ = carry
             solution = march(frozen, y, ts, Control(1e-7, RELATIVE), method)
             y = jnp.maximum(solution.ys[-1], 0.0)

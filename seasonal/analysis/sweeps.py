@@ -87,7 +87,7 @@ def _candidates(model: Model, name: str, value: float, within: Any) -> np.ndarra
         raise InputError(f"`within` is (low, high) with low < high, but got {within}.")
     size = abs(value) or 1.0
     low, high = max(low, -1e6 * size), min(high, 1e6 * size) if np.isinf(high) else high
-    points = [np.linspace(low, high, 17), [value] if low < value < high else []]
+    points: list[Any] = [np.linspace(low, high, 17), [value] if low < value < high else []]
     if low >= 0:
         points.append(np.geomspace(low or min(size, high) * 1e-6, high, 37))
     return np.unique(np.concatenate(points))

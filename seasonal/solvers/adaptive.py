@@ -104,14 +104,13 @@ def integrate(
         def step(y: Array) -> tuple[Array, Array]:
             return take_step(problem, solver, local, s.t, t1, y, to_break)
 
-        def ratio(
-            error: Array, a: Array, b: Array, size: Array, rtol: Array, ceiling: Any
-        ) -> Array:
+        def ratio(error: Array, a: Array, b: Array, size: Array, rtol: Array) -> Array:
             # Being early or late by a sliver of time is no error. This lets a component leave
             # zero at a kink, where its relative error does not shrink with the step.
-            sliver = (0.1 * unit * rtol + 8 * tick) / jnp.maximum(h, tick)
-            allowed = control.atol + rtol * size + sliver * jnp.abs(b - a)
-            return jnp.sum(jnp.square(error / jnp.minimum(allowed, ceiling)))
+            largest = jnp.max(size)
+            sliver = 8 * tick + jnp.where(size < 1e-9 * largest, 0.1 * unit * rtol, 0.0)
+            excused = jnp.minimum(sliver / jnp.maximum(h, tick) * jnp.abs(b - a), 0.01 * largest)
+            return jnp.sum(jnp.square(error / (control.atol + rtol * size + excused)))
 
         if s.probe is None:
             y1, error = step(s.y)
@@ -121,12 +120,10 @@ def integrate(
         # At a kink the error estimate can be a hundred times too small, and derivatives suffer
         # more. Kinks force short steps, so short steps are held to a stricter tolerance.
         strict = control.rtol * jnp.clip(h / (_SHORT * unit), strictest, 1.0)
-        squared = ratio(error, s.y, y1, size, strict, 0.01 * jnp.max(size) + control.atol)
+        squared = ratio(error, s.y, y1, size, strict)
         if s.probe is not None:
             size = 0.1 * size + jnp.maximum(jnp.abs(s.probe), jnp.abs(probe1))
-            squared += ratio(
-                probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol, jnp.inf
-            )
+            squared += ratio(probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol)
         squared = jnp.where(squared < 1e300, squared, 1e300)  # NaN too
 
         running = s.outcome == _RUNNING
@@ -147,11 +144,11 @@ def integrate(
             if breaks is not None:
                 event = jnp.where(to_break, BREAK + s.jump[0] + 1, event)
             mesh = mesh._replace(
-                count=mesh.count + accept,
-                ends=put(mesh.ends, mesh.count, t1),
-                events=put(mesh.events, mesh.count, event),
+                steps=mesh.steps + accept,
+                ends=put(mesh.ends, mesh.steps, t1),
+                events=put(mesh.events, mesh.steps, event),
             )
-            outcome = jnp.where(mesh.count >= capacity, int(Outcome.TOO_LONG), outcome)
+            outcome = jnp.where(mesh.steps >= capacity, int(Outcome.TOO_LONG), outcome)
         outcome = jnp.where(s.output + saved == len(ts), int(Outcome.OK), outcome)
         outcome = jnp.where(admissible, outcome, int(Outcome.INADMISSIBLE))
 
@@ -177,7 +174,7 @@ def integrate(
     # Each buffer has a spare slot, which finished members of a batch write to.
     zero = jnp.zeros((), int)
     slots = jnp.zeros(capacity + 1, jnp.int32)
-    uneven = 1 + np.sin(np.arange(y0.size)).reshape(y0.shape) / 2
+    uneven = 1 + jnp.sin(np.arange(y0.size)).reshape(y0.shape) / 2
     start = _State(
         t=ts[0],
         y=y0,

@@ -34,7 +34,7 @@ def one_at_a_time(function: Function, jacobian: Any = jax.jacrev) -> Function:
             leaves, tree = jax.tree.flatten(free)
 
             def twice(leaves: list[Any]) -> tuple[Any, Any]:
-                value, status = function(eqx.combine(tree.unflatten(leaves), fixed))
+                value, status = function(eqx.combine(jax.tree.unflatten(tree, leaves), fixed))
                 return value, (value, status)
 
             slopes, (value, status) = jacobian(twice, has_aux=True)(leaves)

@@ -24,7 +24,7 @@ class Tsit5(OneStepSolver):
         h = t1 - t0
 
         # Carrying the next stage's state stops XLA from recomputing it in each of its users.
-        def stage(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
+        def stage(carry: tuple[Array, Array], row: Any) -> tuple[Any, None]:
             index, node, weights = row
             slopes = put(carry[0], index, field(t0 + node * h, carry[1]))
             return (slopes, y0 + h * combine(weights, slopes)), None

@@ -75,7 +75,7 @@ def _newton(
 ) -> tuple[Array, Array, Array, Array]:
     """The point, its Jacobian, whether it converged, and where the first step pointed."""
 
-    def iterate(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def iterate(carry: Any) -> Any:
         count, y, _, _, aimed = carry
         residual, jacobian = linearise(y)
         step = _correction(jacobian, residual, start - y, invariants, y, (y == 0) & (residual == 0))

@@ -91,7 +91,7 @@ class Control(NamedTuple):
 class Mesh(NamedTuple):
     """The accepted steps of a solve: enough to run it again, differentiably."""
 
-    count: Array
+    steps: Array
     ends: Array
     events: Array  # 0, OUTPUT, or BREAK + the index of the break that the step ends on
     stiff: Array

@@ -36,9 +36,9 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
     def chunk(carry: tuple[Array, ...], first: Array) -> tuple[Array, ...]:
         t, y, saved, ys = carry
         steps = first + jnp.arange(length)
-        live = steps < mesh.count
+        live = steps < mesh.steps
         ends = jnp.where(
-            mesh.count > 0, mesh.ends[jnp.minimum(steps, mesh.count - 1)], lax.stop_gradient(t)
+            mesh.steps > 0, mesh.ends[jnp.minimum(steps, mesh.steps - 1)], lax.stop_gradient(t)
         )
         events = jnp.where(live, lax.dynamic_slice_in_dim(mesh.events, first, length), 0)
         outputs = saved + jnp.cumsum(events == OUTPUT)
@@ -53,7 +53,7 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
 
     @jax.checkpoint
     def maybe_chunk(carry: tuple[Array, ...], first: Array) -> tuple[tuple[Array, ...], None]:
-        needed = eqxi.unvmap_any(first < mesh.count)
+        needed = eqxi.unvmap_any(first < mesh.steps)
         return lax.cond(needed, chunk, lambda carry, _: carry, carry, first), None
 
     ys = jnp.zeros((len(ts), *y0.shape)).at[0].set(y0)

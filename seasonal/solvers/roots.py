@@ -62,9 +62,8 @@ def convex_root(
         x0, value0, noise0 = s.last
         secant = (value - value0) / (x - x0)
         clear = (jnp.abs(value - value0) > noise + noise0) & (secant > 0)
-        flat = jnp.abs(x - x0) * s.search.slope > 4 * (
-            noise + noise0
-        )  # a change was due, and none came
+        # A change was due and none came, so the function is flatter than was thought.
+        flat = jnp.abs(x - x0) * s.search.slope > 4 * (noise + noise0)
         slope = jnp.where(clear, secant, jnp.where(flat, s.search.slope / 4, s.search.slope))
 
         chord = (value - s.below[1]) / (x - s.below[0])
@@ -76,18 +75,20 @@ def convex_root(
         negative = value < -2 * noise
         below = (jnp.where(negative, x, s.below[0]), jnp.where(negative, value, s.below[1]))
         above = jnp.where(value > 2 * noise, x, s.above)
-        seen = s.search.negative | negative
+        seen = jnp.isfinite(below[0])
 
         reach = jnp.maximum(1.5, jnp.where(jnp.isfinite(below[0] + above), 0.0, 1.3 * s.stride))
-        move = jnp.clip(
-            -value / jnp.where(converged, jnp.maximum(slope, chord), slope), -reach, reach
-        )
+        gradient = jnp.where(converged, jnp.maximum(slope, chord), slope)
+        move = jnp.clip(-value / gradient, -reach, reach)
+        # The bound needs a clearly negative value, so step aside for one if none has come.
         aside = jnp.minimum(jnp.maximum(1e-3, 6 * noise / slope), reach)
-        move -= jnp.where(
-            ~seen & (jnp.abs(move) < 0.05), aside, 0.0
-        )  # go and find a negative value
-        inside = (below[0] < x + move) & (x + move < above)
-        x1 = jnp.where(inside | converged, x + move, (below[0] + above) / 2)
+        x1 = x + move - jnp.where(~seen & (jnp.abs(move) < 0.05), aside, 0.0)
+        # A narrow bracket that accurate values point out of was set by an inaccurate one.
+        stale = tight & (above - below[0] < 1e-3)
+        below = (jnp.where(stale & (x1 <= below[0]), -jnp.inf, below[0]), below[1])
+        above = jnp.where((stale | ~seen) & (x1 >= above), jnp.inf, above)
+        x1 = jnp.where(converged | ((below[0] < x1) & (x1 < above)), x1, (below[0] + above) / 2)
+        seen = jnp.isfinite(below[0])
 
         count = s.search.evaluations + 1
         gave_up = (stop_if_negative & negative & (count == 1)) | (jnp.abs(x1 - start) > 60)

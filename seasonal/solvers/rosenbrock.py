@@ -57,7 +57,7 @@ class Rodas5P(OneStepSolver):
         jacobian = by_state.reshape(y0.size, y0.size)
         resolvent = _GAMMA * inverse(jnp.eye(y0.size) - _GAMMA * h * jacobian)
 
-        def stage(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
+        def stage(carry: tuple[Array, Array], row: Any) -> tuple[Any, None]:
             (increments, y), (index, node, c, d, a) = carry, row
             load = h * (field(t0 + node * h, y) + h * d * by_time) + combine(c, increments)
             increments = put(increments, index, matmul(resolvent, load.ravel()).reshape(y0.shape))

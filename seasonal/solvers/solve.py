@@ -81,7 +81,7 @@ def follow(problem: Problem, y0: Array, ts: Array, mesh: Mesh, method: Method) -
     if not _falls_back(method, y0):
         return replay(problem, method.solver or Tsit5(), y0, ts, mesh)
     explicit, stiff = (
-        replay(problem, solver, y0, ts, mesh._replace(count=jnp.where(chosen, mesh.count, 0)))
+        replay(problem, solver, y0, ts, mesh._replace(steps=jnp.where(chosen, mesh.steps, 0)))
         for solver, chosen in ((Tsit5(), ~mesh.stiff), (Rodas5P(), mesh.stiff))
     )
     return jnp.where(mesh.stiff, stiff, explicit)
@@ -93,8 +93,8 @@ def plan(
     """A solution, and a mesh fit for its derivatives. After a failure the mesh is empty."""
     found = march(problem, y0, ts, control, method, record=True, probe=True, active=active)
     assert found.mesh is not None
-    count = jnp.where(found.outcome == Outcome.OK, found.mesh.count, 0)
-    return found._replace(mesh=None), found.mesh._replace(count=count)
+    count = jnp.where(found.outcome == Outcome.OK, found.mesh.steps, 0)
+    return found._replace(mesh=None), found.mesh._replace(steps=count)
 
 
 def solve(problem: Problem, y0: Array, ts: Array, control: Control, method: Method) -> Solution:
@@ -109,7 +109,9 @@ def _solve(inputs: tuple[Problem, Array, Array], control: Control, *, method: Me
 
 @_solve.def_jvp
 def _solve_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Solution, Any]:
-    inputs, control = primals
-    found, mesh = plan(*inputs, control, method)
-    ys, change = eqx.filter_jvp(lambda x: follow(*x, mesh, method), (inputs,), (tangents[0],))
+    (problem, y0, ts), control = primals
+    found, mesh = plan(problem, y0, ts, control, method)
+    ys, change = eqx.filter_jvp(
+        lambda x: follow(x[0], x[1], x[2], mesh, method), primals[:1], tangents[:1]
+    )
     return found._replace(ys=ys), Solution(change, None, None, None, None, None)  # type: ignore[arg-type]

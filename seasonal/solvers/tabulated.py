@@ -39,7 +39,8 @@ def grid(timing: Timing, period: float) -> Grid:
     ends = (
         corners[1:, None] - jnp.diff(corners)[:, None] * np.arange(each)[None, ::-1] / each
     ).ravel()
-    segments, to_break = np.repeat(np.arange(count), each), np.zeros(len(ends), bool)
+    segments: Any = np.repeat(np.arange(count), each)
+    to_break: Any = np.zeros(len(ends), bool)
     if breaks is not None:
         cycle = 365 * unit
         first = (breaks.times[:-1] - corners[0]) % cycle + corners[0]
@@ -69,11 +70,11 @@ def monodromy(table: Table, widths: Array, n: int, substeps: int) -> tuple[Array
     """
     stride = 2 // substeps
 
-    def step(u: list[Array], index: Array) -> tuple[list[Array], None]:
+    def step(u: list[Array], index: Any) -> tuple[list[Array], None]:
         row, first = lax.div(index, substeps), 2 * lax.rem(index, substeps)
         h = pick(widths, row)[None] / substeps
 
-        def stage(carry: tuple[list[Array], ...], tableau: tuple[Array, ...]) -> tuple[Any, None]:
+        def stage(carry: Any, tableau: Any) -> tuple[Any, None]:
             (y, total), (node, reach, weight) = carry, tableau
             k = [jnp.zeros_like(x) for x in y]
             for (i, j), values in table.items():

@@ -76,9 +76,9 @@ def test_zero_coverage_changes_nothing():
 
 
 def test_a_model_refuses_what_it_cannot_represent():
-    with pytest.raises(sn.InputError, match="spraying.*would do nothing"):
+    with pytest.raises(sn.InputError, match=r"spraying.*would do nothing"):
         interventions.spraying(sn.models.thermal())
-    with pytest.raises(sn.InputError, match="larviciding.*would raise R0"):
+    with pytest.raises(sn.InputError, match=r"larviciding.*would raise R0"):
         interventions.larviciding(sn.models.thermal())
     with pytest.raises(sn.InputError, match="no lever 'biting'"):
         interventions.bed_nets(SIS)

@@ -102,7 +102,7 @@ def test_the_banded_error_model_equals_dense_conditioning():
     times = np.cumsum(rng.integers(1, 3, 20)).astype(float)
     z, features, noise = rng.normal(size=20), rng.normal(size=(20, 3)), rng.random(20)
     z[[4, 18, 19]] = np.nan
-    loss, mean, variance = _condition(
+    loss, mean, variance, _ = _condition(
         Errors(z, features, noise, np.diff(times)), np.array([0.0, 0.3, -1.0]), 2
     )
     cov = (

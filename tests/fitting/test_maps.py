@@ -111,7 +111,8 @@ values, status = batches.r0_batch(model, signal, False)
 single = [sn.r0(model, climate=sn.Climate.monthly(row)) for row in months]
 np.testing.assert_allclose(values, single, rtol=1e-10)
 stage = batches._stage(model._structure, None, False)
-arguments = (model._inputs(None, None), {"temperature": np.full((1024, 13), 25.0)}, np.ones(1024, bool))
+values = {"temperature": np.full((1024, 13), 25.0)}
+arguments = (model._inputs(None, None), values, np.ones(1024, bool))
 assert "callback" not in str(jax.make_jaxpr(stage)(*arguments))
 print(len(stage(*arguments)[0].sharding.device_set))
 """
