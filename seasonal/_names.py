@@ -59,8 +59,8 @@ def is_traced(x: Any) -> bool:
 
 
 def depends_on(
-    function: Callable[[dict[str, Any]], dict[str, Any]], x: dict[str, Any]
-) -> dict[str, set[str]]:
+    function: Callable[[dict[str, Any]], dict[Any, Any]], x: dict[str, Any]
+) -> dict[Any, set[str]]:
     """For each output of `function`, the inputs that its computation touches."""
     traced, outputs = jax.make_jaxpr(function, return_shape=True)(x)
     sources = {id(v): {name} for v, name in zip(traced.jaxpr.invars, sorted(x), strict=True)}

@@ -18,11 +18,18 @@ def with_loop_flag(flags: str) -> str:
 
 
 def configure() -> None:
-    """Switch on float64 and the loop flag, unless SEASONAL_CONFIGURE_JAX=0."""
+    """Switch on float64, the loop flag and inline dispatch, unless SEASONAL_CONFIGURE_JAX=0.
+
+    Calls here are short and their status is read at once, so a hand-off to another thread is waste.
+    """
     if os.environ.get("SEASONAL_CONFIGURE_JAX") == "0":
         return
     os.environ["XLA_FLAGS"] = with_loop_flag(os.environ.get("XLA_FLAGS", ""))
-    if "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
-    else:
-        os.environ["JAX_ENABLE_X64"] = "1"
+    settings = {"jax_enable_x64": True}
+    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        settings["jax_cpu_enable_async_dispatch"] = False
+    for name, value in settings.items():
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+        else:
+            os.environ[name.upper()] = str(int(value))

@@ -17,6 +17,15 @@ YEAR = 365.0
 Weather = Callable[[Array], dict[str, Array]]
 
 
+def _cosine(turns: Array) -> Array:
+    """cos(2π·turns) to rounding, as a polynomial: XLA does not vectorise its own cosine."""
+    square = jnp.square(math.pi * (turns - jnp.round(turns)))
+    half = jnp.zeros_like(square)
+    for k in range(10, -1, -1):
+        half = half * -square + 1 / math.factorial(2 * k)
+    return 2 * half * half - 1
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Signal:
@@ -51,7 +60,7 @@ class Signal:
             for name, (first, slope) in lines.items():
                 now[name] = first + slope * (t - (left + offset))
             for name, wave in self.waves.items():
-                now[name] = now[name] + wave[0] * jnp.cos(2 * math.pi / YEAR * (t - wave[1]))
+                now[name] = now[name] + wave[0] * _cosine((t - wave[1]) / YEAR)
             return now
 
         return weather

@@ -43,7 +43,7 @@ def slopes(y, rates, p):
 
 
 plain_traits, array_traits = trait_curves(max, math.sqrt), trait_curves(np.maximum, np.sqrt)
-fast_traits, fast_slopes = numba.njit(plain_traits), numba.njit(slopes)
+fast_traits, fast_slopes = numba.njit(plain_traits), numba.njit(slopes, error_model="numpy")
 
 
 def scipy_r0(mean, swing, tolerance):
@@ -84,7 +84,7 @@ def numba_r0(mean, swing, steps):
             SIGMA_V * ev - table[k, 2] * iv,
         )
 
-    z, s, before, then = (0.25, 0.25, 0.25, 0.25), -0.3, 0.0, 0.0
+    z, s, slope, before, then = (0.25, 0.25, 0.25, 0.25), -0.3, 7.0, 0.0, 0.0
     for lap in range(60):
         gain = math.exp(s)
         for k in range(0, 2 * steps, 2):
@@ -103,7 +103,7 @@ def numba_r0(mean, swing, steps):
         if lap > 1 and abs(growth) < 1e-8:
             break
         if lap:  # the first lap only settles the vector
-            slope = (growth - then) / (s - before) if 1 < lap < 4 else 7.0 if lap == 1 else slope
+            slope = (growth - then) / (s - before) if 1 < lap < 4 else slope
             before, then, s = s, growth, s - growth / slope
     return math.exp(-s)
 
@@ -161,7 +161,7 @@ def casadi_gradient(daily, observed, substeps):
         run(START, table[:, columns], casadi.repmat(free, 1, days))[2, :].T - observed[1:]
     )
     gradient = casadi.Function("gradient", [free], [casadi.gradient(loss, free)])
-    return lambda values: np.ravel(gradient(values))
+    return lambda values: gradient(values).full().ravel()
 
 
 def diffrax_loss(daily, observed, tolerance):

@@ -1,5 +1,7 @@
 """The `seasonal` command: it parses, calls and prints. JAX loads only when a command needs it."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -28,7 +30,11 @@ def _use_compilation_cache() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     from .app import app
 
-    _use_compilation_cache()
+    if arguments is None:  # the process is ours
+        # Importing and tracing make many long-lived objects, which are not worth sweeping.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
+        _use_compilation_cache()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     with warnings.catch_warnings():

@@ -20,7 +20,7 @@ from .assumptions import Background
 from .linearised import Growth, matrices
 from .steady import RELATIVE
 
-_DENSE = 64  # infected states; with more, the monodromy matrix is never formed
+_DENSE = 40  # infected states; with more, the monodromy matrix is never formed
 _SEEPAGE = 1e-250  # keeps a fading strain from underflowing, so that Krylov's bound still holds
 _DERIVATIVE = Control(3e-9, RELATIVE)
 

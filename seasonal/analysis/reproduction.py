@@ -12,14 +12,14 @@ from jax import Array, lax
 
 from .._dispatch import all_known, dispatch, kernel, known
 from .._faults import OK, Fault, Status, fault_of, first, flag, index_of
-from .._names import as_floats
+from .._names import as_floats, is_traced
 from .._structure import Structure
 from .._system import Inputs, outcome_status
 from ..climate import Climate
 from ..errors import InputError, SeasonalWarning
 from ..flows import Flow, Infection
 from ..model import Model, Params
-from ..solvers.batching import one_at_a_time
+from ..solvers.batching import as_one_kernel, one_at_a_time
 from ..solvers.problem import Control
 from ..solvers.solve import Method, solve
 from . import shortcut
@@ -59,9 +59,13 @@ def has_shortcut(structure: Structure, averaged: bool) -> bool:
     return shortcut.applies(structure) and not _variant(structure, averaged)[1]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def tabulated(structure: Structure, averaged: bool, inputs: Inputs) -> tuple[Array, Array]:
-    return shortcut.tabulated_r0(_variant(structure, averaged)[0], inputs)
+@partial(jax.jit, static_argnums=(0, 1, 3))
+def tabulated(
+    structure: Structure, averaged: bool, inputs: Inputs, plain: bool = False
+) -> tuple[Array, Array]:
+    """The shortcut. `plain` promises that it will not be differentiated."""
+    compute = partial(shortcut.tabulated_r0, _variant(structure, averaged)[0])
+    return as_one_kernel(compute, inputs) if plain else compute(inputs)
 
 
 @kernel
@@ -95,7 +99,9 @@ def _number(
     note_imports(model, inputs, "This R0")
     structure = model._structure
     if has_shortcut(structure, averaged) and all_known(inputs):
-        value, ok = tabulated(structure, averaged, inputs)
+        value, ok = tabulated(
+            structure, averaged, inputs, not any(map(is_traced, jax.tree.leaves(inputs)))
+        )
         if known(ok):
             return value
     value, extinct = dispatch(adaptive, model._structure, averaged, inputs, throw=throw)

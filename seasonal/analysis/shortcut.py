@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from .._faults import OK
+from .._names import depends_on
 from .._structure import Structure
 from .._system import Inputs
 from ..solvers.linalg import perron_root, reachable
@@ -50,6 +51,7 @@ def _screen(tables: Tables, n: int) -> tuple[Array, Array]:
     means, faults = jnp.zeros((2, n, n)), []
     for part, table in enumerate(parts):
         for (i, j), values in table.items():
+            values = values if values.ndim else jnp.full((1, 5, 1), values)
             mean = jnp.sum(values[:, 2] * widths) / jnp.sum(widths)
             means += np.eye(2 * n * n)[(part * n + i) * n + j].reshape(2, n, n) * mean
             signed = -values if part == 1 and i != j else values
@@ -102,6 +104,17 @@ def tabulated_r0(structure: Structure, inputs: Inputs) -> tuple[Array, Array]:
         cursor = None if system.signal.knots is None else (segment, jnp.zeros(()))
         return entries(system, system.now(t, system.signal.piece(cursor)), healthy)
 
-    f, v = jax.vmap(jax.vmap(jax.vmap(at), (0, None)))(times, segments)
+    # An entry that does not change with time stays one number.
+    corner = {"t": times[0, 0, 0], "segment": segments[0, 0]}
+    varying = depends_on(
+        lambda x: {(k, key): e for k, part in enumerate(at(**x)) for key, e in part.items()}, corner
+    )
+    parts = zip(
+        jax.vmap(jax.vmap(jax.vmap(at), (0, None)))(times, segments), at(**corner), strict=True
+    )
+    f, v = (
+        {key: table[key] if varying[k, key] else one[key] for key in table}
+        for k, (table, one) in enumerate(parts)
+    )
     s, ok = _root(structure.sick.size, (f, v, widths), status == OK)
     return jnp.exp(-s), ok

@@ -1,6 +1,7 @@
 """Run the members of a `vmap` one after another, and stay differentiable."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -8,6 +9,17 @@ import jax
 import jax.numpy as jnp
 
 Function = Callable[[Any], tuple[Any, Any]]
+
+
+def as_one_kernel(function: Function, x: Any) -> tuple[Any, Any]:
+    """`function(x)` in a loop of one trip, so that XLA hands no small piece to its thread pool.
+
+    It cannot be differentiated.
+    """
+    traced, hide = jax.jit(function), jax.lax.optimization_barrier
+    empty = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), traced.eval_shape(x))
+    start = (hide(jnp.array(True)), empty)
+    return jax.lax.while_loop(lambda c: c[0], lambda c: (hide(~c[0]), traced(x)), start)[1]
 
 
 def one_at_a_time(function: Function, jacobian: Any = jax.jacrev) -> Function:
@@ -22,7 +34,7 @@ def one_at_a_time(function: Function, jacobian: Any = jax.jacrev) -> Function:
 
     @eqx.filter_custom_jvp
     def wrapped(x: Any) -> tuple[Any, Any]:
-        return jax.custom_batching.sequential_vmap(function)(x)
+        return jax.custom_batching.sequential_vmap(partial(as_one_kernel, function))(x)
 
     @wrapped.def_jvp
     def _(primals: Any, tangents: Any) -> tuple[Any, Any]:

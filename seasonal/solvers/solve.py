@@ -15,8 +15,8 @@ from .replay import CHUNKS, replay
 from .rosenbrock import Rodas5P
 
 # Past about 16 steps a unit, the explicit solver costs more than the stiff one would.
-_EXPLICIT_BUDGET = Budget(start=2000, per_stop=4, per_unit=16)
-_LAST_BUDGET = Budget(start=200_000, per_stop=100, per_unit=200)
+_EXPLICIT_BUDGET = Budget(start=1000, per_stop=4, per_unit=16, wary=True)
+_LAST_BUDGET = Budget(start=200_000, per_stop=100, per_unit=200, wary=False)
 _LARGEST_STIFF = 2500  # states; the stiff solver inverts a dense matrix
 
 

@@ -20,7 +20,7 @@ _NODES = np.linspace(0.0, 1.0, 5)  # enough for one Runge–Kutta step, and for 
 _RUNGE_KUTTA = (np.array([0, 1, 1, 2]), np.array([0.5, 0.5, 1, 0]), np.array([1, 2, 2, 1]) / 6)
 
 Table = dict[tuple[int, int], Array]
-"""The entries of A(t) that can be nonzero, each at the times of a grid."""
+"""The entries of A(t) that can be nonzero, each one number or a table on a grid."""
 
 
 class Grid(NamedTuple):
@@ -77,14 +77,10 @@ def monodromy(table: Table, widths: Array, n: int, substeps: int) -> tuple[Array
         def stage(carry: Any, tableau: Any) -> tuple[Any, None]:
             (y, total), (node, reach, weight) = carry, tableau
             k = [jnp.zeros_like(x) for x in y]
+            at = len(_NODES) * row + first + stride * node
             for (i, j), values in table.items():
-                k[i] += (
-                    h
-                    * pick(values.reshape(-1, _LANES), len(_NODES) * row + first + stride * node)[
-                        None
-                    ]
-                    * y[j]
-                )
+                entry = pick(values.reshape(-1, _LANES), at)[None] if values.ndim else values
+                k[i] += h * entry * y[j]
             return (
                 [a + reach * b for a, b in zip(u, k, strict=True)],
                 [a + weight * b for a, b in zip(total, k, strict=True)],
