@@ -13,6 +13,9 @@ from .laplace import WIDEST_R0, Laplace, Z
 from .objective import Objective
 from .result import Estimate, Fit
 from .search import Optimum
+from .wording import figure
+
+_MOST_PULL = 0.02  # the largest relative change in R0 that a bound may be holding back
 
 
 def assess(
@@ -131,8 +134,17 @@ def _with_r0(
     allowed = result.objective + result.inflation * Z**2 / 2
     rivals = [at(point.x) for point in optimum.starts[1:] if point.value < allowed]
     _, low, high = laplace.interval(at, pull)
+    # The interval is lopsided by as much as R0 would move if the bounds gave way.
+    pinned = low > 0 and abs(np.log(low * high / value**2)) > _MOST_PULL
     low, high = float(np.min([low, *rivals])), float(np.max([high, *rivals]))
-    narrow = low > 0 and high < WIDEST_R0 * low
+    doubt = ""
+    if not optimum.converged or explains_little(result):
+        doubt = "the fit itself cannot be trusted (see the warnings)"
+    elif not (low > 0 and high < WIDEST_R0 * low):
+        span = f"{figure(low)} to {figure(high)}" if 0 < high < 1e4 * low else "orders of magnitude"
+        doubt = f"its 90% interval spans {span}"
+    elif pinned:
+        doubt = "it depends on parameters that the fit has pushed against their bounds"
     by_year = {}
     if objective.drifts:
         years = np.arange(objective.origin, objective.cases.end[-1] + 366, dtype="datetime64[Y]")
@@ -144,7 +156,8 @@ def _with_r0(
         result,
         r0=value,
         r0_interval=(low, high),
-        r0_determined=bool(narrow and optimum.converged and not explains_little(result)),
+        r0_determined=not doubt,
+        r0_doubt=doubt,
         r0_basis=_basis(objective),
         r0_by_year=by_year,
         **extra,

@@ -48,7 +48,8 @@ class Fit:
         terms: the coefficients of any drift or seasonal term.
         intervals: an `Estimate` for each entry of `estimates`.
         r0, r0_averaged: at the estimates, on the `r0_basis`; NaN if there is none.
-        r0_determined: whether the data pin R0 down. If not, do not quote `r0` as an estimate.
+        r0_determined: whether the data pin R0 down. If not, `r0_doubt` says why, and `r0` must
+            not be quoted as an estimate.
         r0_by_year: with drift, R0 at each year's mean drift and the same mean-year climate.
         season: the frozen-coefficient R(t) on each day of the year.
         objective: the penalised negative log-likelihood; `waterfall` has it for every start.
@@ -65,6 +66,7 @@ class Fit:
     r0_averaged: float = np.nan
     r0_interval: tuple[float, float] = (np.nan, np.nan)
     r0_determined: bool = False
+    r0_doubt: str = "there is none at the estimates"
     r0_basis: str = ""
     r0_by_year: dict[str, float] = field(default_factory=dict)
     converged: bool

@@ -88,7 +88,16 @@ def read(directory: str | PathLike[str], model: Model | None) -> dict[str, Any]:
 
 
 def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
-    kept = ("name", "location", "r0_determined", "r0_basis", "converged", "warnings", "notes")
+    kept = (
+        "name",
+        "location",
+        "r0_determined",
+        "r0_doubt",
+        "r0_basis",
+        "converged",
+        "warnings",
+        "notes",
+    )
     fields = {
         k: document[k]
         for k in (*kept, "flat_directions", "versions", "input_hashes", "declaration")

@@ -7,8 +7,6 @@ from typing import Any
 
 from seasonal._display import html_table, text_table
 
-from .laplace import WIDEST_R0
-
 Rows = list[list[str]]
 Block = tuple[str, list[str], Rows]  # a heading, sentences and a table
 
@@ -57,13 +55,9 @@ def r0_sentences(fit: Any) -> list[str]:
     if fit.r0_determined:
         first = f"{both}. The 90% interval for R0 is {figure(low)} to {figure(high)}."
     else:
-        why = "the fit itself cannot be trusted (see the warnings)"
-        if not (low > 0 and high < WIDEST_R0 * low):
-            finite = low > 0 and high < 1e4 * low
-            span = f"{figure(low)} to {figure(high)}" if finite else "orders of magnitude"
-            why = f"its 90% interval spans {span}"
         first = (
-            f"R0 is NOT DETERMINED by these data: {why}. The best fit happens to have {both}; do "
+            f"R0 is NOT DETERMINED by these data: {fit.r0_doubt}. The best fit happens to have "
+            f"{both}; do "
             "not "
             "quote either as an estimate."
         )
