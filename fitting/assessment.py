@@ -59,7 +59,7 @@ def assess(
         inflation=inflation,
         flat_directions=laplace.flat_directions(),
         hessian=laplace.hessian,
-        notes=list(dict.fromkeys([*notes, *_notes(objective), *cases.notes, *weather])),
+        notes=list(dict.fromkeys([*notes, *_notes(objective, values), *cases.notes, *weather])),
         warnings=[
             *([f"The fit did not converge: {optimum.reason}."] if optimum.reason else []),
             *cautions,
@@ -179,8 +179,18 @@ def _basis(objective: Objective) -> str:
     return "; ".join(parts)
 
 
-def _notes(objective: Objective) -> list[str]:
+def _notes(objective: Objective, values: dict[str, Any]) -> list[str]:
     notes = []
+    for name, (parameter, kind) in objective.terms.items():
+        if kind == "season":
+            angles = np.outer(np.linspace(0, 2 * np.pi, 365), np.arange(len(values[name])) + 1)
+            factor = np.exp(
+                np.cos(angles) @ values[name][:, 0] + np.sin(angles) @ values[name][:, 1]
+            )
+            notes.append(
+                f"Beyond what the weather explains, the seasonal term multiplies {parameter} by "
+                f"{figure(factor.min())} to {figure(factor.max())} through the year."
+            )
     if objective.cases.population is not None and not objective.model.people:
         notes.append("The data's population was not used, because the model declares no `people`.")
     if (skipped := int(np.sum(~objective.known))) > 0:

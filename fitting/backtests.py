@@ -12,7 +12,8 @@ from seasonal._display import Tabular
 from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.model import Model
-from seasonal.tables import Cases, csv_text
+from seasonal.tables import Cases
+from seasonal.tables.writing import csv_text
 
 from . import provenance, storage, timeline
 from .baselines import COLUMNS, baseline_quantiles, interval_score

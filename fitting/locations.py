@@ -13,7 +13,8 @@ from seasonal._display import Tabular
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SolveError
 from seasonal.model import Model
-from seasonal.tables import Cases, csv_text, safe_name
+from seasonal.tables import Cases
+from seasonal.tables.writing import csv_text, safe_name
 
 from .calibration import Request, quietly
 from .cluster import run_tasks

@@ -13,7 +13,8 @@ from seasonal._signal import Signal
 from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.model import Model
-from seasonal.tables import Cases, csv_text
+from seasonal.tables import Cases
+from seasonal.tables.writing import csv_text
 
 from .diagnostics import Scores
 from .outputs import write_files

@@ -13,7 +13,7 @@ from .errors import InputError, SeasonalWarning, SolveError
 _runtime.configure()
 
 if TYPE_CHECKING:
-    from . import interventions, models, plots, solvers, traits
+    from . import interventions, models, plots, solvers, tables, traits
     from .analysis.equilibria import equilibrium
     from .analysis.floquet import monodromy
     from .analysis.orbits import periodic_orbit
@@ -71,6 +71,7 @@ __all__ = [
     "simulate",
     "solvers",
     "sweep",
+    "tables",
     "threshold",
     "traits",
     "vector_r0",

@@ -8,6 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+__all__ = [
+    "SURVIVAL_FLOOR",
+    "adult_survival",
+    "biting_rate",
+    "briere",
+    "competence_percent",
+    "egg_to_adult_survival",
+    "eggs_per_day",
+    "mortality",
+    "mosquito_births",
+    "mosquito_development",
+    "parasite_development",
+    "quadratic",
+]
+
 SURVIVAL_FLOOR = 0.01
 """Daily survival is never taken below this, so that mortality is finite."""
 

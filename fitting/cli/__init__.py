@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from seasonal.errors import InputError, SeasonalWarning, SolveError
 
-BAD_INPUT, NO_RESULT = 2, 3
+from .flags import BAD_INPUT, NO_RESULT
 
 
 def _use_compilation_cache() -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from seasonal.errors import InputError, SolveError
-from seasonal.tables import ReadOptions
+from seasonal.tables.options import ReadOptions
 
 from ..outputs import check_folder
 from .flags import (

@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seasonal.errors import InputError, SolveError
-from seasonal.tables import ReadOptions, safe_name
+from seasonal.tables.options import ReadOptions
+from seasonal.tables.writing import safe_name
 
-from . import NO_RESULT
-from .flags import ClimateFile, FitFlags, ModelFlags, Out, Overwrite, Parallel, Source, option
+from .flags import (
+    NO_RESULT,
+    ClimateFile,
+    FitFlags,
+    ModelFlags,
+    Out,
+    Overwrite,
+    Parallel,
+    Source,
+    option,
+)
 
 if TYPE_CHECKING:
     from seasonal.model import Model

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 
 from seasonal.errors import InputError
-from seasonal.tables import ReadOptions, csv_text, inspect_table, read_pair
+from seasonal.tables import inspect_table, read_pair
+from seasonal.tables.options import ReadOptions
+from seasonal.tables.writing import csv_text
 
 from ..outputs import check_folder, write_files
 from .flags import ClimateFile, Example, FillGaps, ModelFlags, Overwrite, Source, Weather, option

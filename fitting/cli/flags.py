@@ -11,7 +11,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from seasonal.errors import InputError
-from seasonal.tables import ReadOptions, example_path
+from seasonal.tables import example_path
+from seasonal.tables.options import ReadOptions
+
+BAD_INPUT, NO_RESULT = 2, 3  # exit statuses
 
 
 def option(text: str, *names: str, metavar: str | None = None) -> Any:

@@ -11,7 +11,8 @@ from seasonal.climate import Climate, read_climate
 from seasonal.errors import InputError, unknown
 from seasonal.model import Model
 from seasonal.models.registry import build
-from seasonal.tables import Cases, ReadOptions, read_cases, read_pair
+from seasonal.tables import Cases, read_cases, read_pair
+from seasonal.tables.options import ReadOptions
 
 from .flags import ModelFlags, Source
 

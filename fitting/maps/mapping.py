@@ -18,7 +18,7 @@ from seasonal.analysis.batches import r0_batch
 from seasonal.climate import mean_years
 from seasonal.errors import InputError, import_extra
 from seasonal.model import Model
-from seasonal.tables import csv_text
+from seasonal.tables.writing import csv_text
 
 from ..cluster import run_tasks
 from ..outputs import write_files

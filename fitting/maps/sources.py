@@ -10,7 +10,8 @@ import numpy as np
 
 from seasonal.climate import LIMITS
 from seasonal.errors import InputError, import_extra, unknown
-from seasonal.tables import ReadOptions, Weather, read_weather
+from seasonal.tables import Weather, read_weather
+from seasonal.tables.options import ReadOptions
 from seasonal.tables.units import (
     parse_rainfall_unit,
     parse_temperature_unit,

@@ -14,7 +14,7 @@ from seasonal.analysis.reproduction import r0
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SolveError, unknown
 from seasonal.model import Model
-from seasonal.tables import csv_text
+from seasonal.tables.writing import csv_text
 
 from .. import provenance, storage
 from ..calibration import quietly

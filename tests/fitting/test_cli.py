@@ -9,7 +9,7 @@ from support import approx
 
 import fitting
 from fitting.cli import main
-from seasonal.tables import csv_text
+from seasonal.tables.writing import csv_text
 
 MODEL_FILE = "from support import SIRS\n\ndef model():\n    return SIRS\n"
 

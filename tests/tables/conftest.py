@@ -1,7 +1,8 @@
 import pytest
 
 from seasonal.errors import InputError
-from seasonal.tables import csv_text, inspect_table
+from seasonal.tables import inspect_table
+from seasonal.tables.writing import csv_text
 
 
 @pytest.fixture

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from seasonal.errors import InputError
-from seasonal.tables import Cases, Weather, csv_text, example_path, read_cases, safe_name
+from seasonal.tables import Cases, Weather, example_path, read_cases
+from seasonal.tables.writing import csv_text, safe_name
 
 START, END = ["2020-02-01", "2020-01-01"], ["2020-03-01", "2020-02-01"]
 

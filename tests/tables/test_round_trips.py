@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from seasonal.errors import InputError
-from seasonal.tables import csv_text, inspect_table, read_cases
+from seasonal.tables import inspect_table, read_cases
+from seasonal.tables.writing import csv_text
 
 seeded = settings(
     max_examples=150,

@@ -1,0 +1,157 @@
+"""Promises about the project as a whole: its names, its saved results, its layers and its docs."""
+
+import ast
+import graphlib
+import importlib
+import inspect
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer.main
+
+import fitting
+import seasonal as sn
+from fitting.cli import main
+from fitting.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+RELEASED = Path(__file__).parent / "released"
+MODULES = ["seasonal", "fitting"] + [
+    f"seasonal.{name}"
+    for name in ("models", "interventions", "plots", "traits", "solvers", "tables")
+]
+
+
+def arguments(function):
+    """Each argument's name, with * before a keyword-only one and its default after it."""
+    return [
+        "*" * (p.kind == p.KEYWORD_ONLY)
+        + p.name
+        + ("" if p.default is p.empty else f"={p.default!r}")
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def interface():
+    found = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = arguments(thing) if inspect.isfunction(thing) else []
+    for kind in (sn.Model, sn.Climate, sn.Cases, sn.Flow, sn.Parameter, fitting.Fit):
+        if kind not in (sn.Climate, fitting.Fit):  # these two are built by functions
+            found[f"{kind.__name__}()"] = arguments(kind)
+        for name in {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}:
+            member = getattr(kind, name, None)
+            if not name.startswith("_"):
+                found[f"{kind.__name__}.{name}"] = (
+                    arguments(member) if inspect.isroutine(member) else []
+                )
+    for name, command in typer.main.get_command(app).commands.items():
+        for flag in (flag for p in command.params for flag in (*p.opts, *p.secondary_opts)):
+            found[f"seasonal {name} {flag}"] = []
+    return found
+
+
+def test_every_released_name_and_argument_is_still_there():
+    """Add to interface.json when you add a name. Never change or remove what it holds."""
+    released, now = json.loads((RELEASED / "interface.json").read_text()), interface()
+    assert sorted(now) == sorted(released)
+    for name, old in released.items():
+        positional = [a for a in old if not a.startswith("*")]
+        assert now[name][: len(positional)] == positional and set(old) <= set(now[name]), name
+
+
+def test_the_reference_names_everything():
+    text = (ROOT / "docs/api.md").read_text()
+    names = {n for m in MODULES for n in importlib.import_module(m).__all__} - {"__version__"}
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_a_result_saved_in_format_1_opens_whole():
+    """Never regenerate this file. Its data are from data/malawi.csv, under that file's credits."""
+    saved = json.loads((RELEASED / "format1/result.json").read_text())
+    fit = fitting.load(RELEASED / "format1")
+    assert saved["format_version"] == 1 and fit.estimates == saved["estimates"]
+    assert (
+        fit.fitted.tolist() == saved["fitted"]
+        and fit.cases.values.tolist() == saved["cases"]["values"]
+    )
+    assert fit.r0_doubt in " ".join(fit.summary().split())
+    with pytest.warns(sn.SeasonalWarning, match="local transmission"):
+        assert sn.r0(fit.model) == pytest.approx(saved["r0"], rel=1e-6)
+    assert fit.forecast(2)["q50"].between(3000, 20_000).all()
+
+
+def imports():
+    """For each module, the project's modules that it imports anywhere outside TYPE_CHECKING."""
+    paths = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): p
+        for package in ("seasonal", "fitting")
+        for p in (ROOT / package).rglob("*.py")
+    }
+    graph = {}
+    for name, path in paths.items():
+        tree, found = ast.parse(path.read_text()), set()
+        tree.body = [
+            n
+            for n in tree.body
+            if "TYPE_CHECKING" not in ast.unparse(getattr(n, "test", ast.Pass()))
+        ]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                package = name if path.stem == "__init__" else name.rpartition(".")[0]
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                found |= {
+                    f"{base}.{a.name}" if f"{base}.{a.name}" in paths else base for a in node.names
+                }
+            elif isinstance(node, ast.Import):
+                found |= {alias.name for alias in node.names}
+        graph[name] = found - {name}
+    return graph
+
+
+def test_the_layers_depend_one_way():
+    graph = imports()
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+    forbidden = {
+        "seasonal": r"fitting",
+        "seasonal.solvers": r"seasonal\.(?!solvers)",
+        "seasonal.analysis": r"seasonal\.(models|plots)",
+        "seasonal.models": r"seasonal\.(solvers|analysis)",
+        "seasonal.tables": r"jax|seasonal\.(?!tables|errors)",
+    }
+    for layer, pattern in forbidden.items():
+        used = {m for name, found in graph.items() if name.startswith(layer) for m in found}
+        assert used and not [m for m in used if re.match(pattern, m)], layer
+    assert not [
+        n for n, found in graph.items() if "cli" not in n and any(".cli" in m for m in found)
+    ]
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
+    text, scope = page.read_text(), {}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    for language, code in re.findall(r"```(python|console|sh)\n(.*?)```", text, re.S):
+        if language == "python":
+            exec(code, scope)
+            printed = [round(float(x), 4) for x in re.findall(r"\d+\.\d+", capsys.readouterr().out)]
+            for promised in re.findall(r"^print.*# ([\d. ]+)$", code, re.M):
+                assert set(map(float, promised.split())) <= set(printed)
+        for line in re.findall(r"^(?:\$ )?seasonal (.*)", code.replace("\\\n", ""), re.M):
+            # Long-running commands are shown as `sh`, and only their flags are checked.
+            with pytest.raises(SystemExit) as stop:
+                main(shlex.split(line, comments=True) + ["--help"] * (language == "sh"))
+            assert stop.value.code == 0, line
