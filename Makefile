@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/seasonal fit --example malawi --location Phalombe --out out/demo --overwrite
 
 test: .venv/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --durations=10
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

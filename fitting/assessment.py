@@ -9,6 +9,7 @@ from seasonal.analysis.reproduction import r0, r0_averaged, r_frozen
 from seasonal.errors import InputError, SolveError
 
 from . import diagnostics, provenance
+from .kernels import Derivatives
 from .laplace import WIDEST_R0, Laplace, Z
 from .objective import Objective
 from .result import Estimate, Fit
@@ -63,14 +64,26 @@ def assess(
         warnings=[
             *([f"The fit did not converge: {optimum.reason}."] if optimum.reason else []),
             *cautions,
+            *objective.assumed,
         ],
         declaration=provenance.describe_model(model),
         versions=provenance.versions(),
         input_hashes=hashes,
         base=model,
     )
+    if blocked := _held_positive(objective, x, found):
+        advice = f"--bounds {blocked[0]}=-1:1"
+        result = replace(
+            result,
+            warnings=[
+                *result.warnings,
+                f"The fit pushes {', '.join(blocked)} to 0, and a parameter with a positive "
+                "default and no range is kept positive. If it may be negative, allow that, "
+                f"as in {advice}.",
+            ],
+        )
     pull = np.where(space.on_bound(x), found.gradient / inflation, 0.0)
-    result = _with_r0(result, objective, optimum, laplace, pull)
+    result = _with_r0(result, objective, optimum, laplace, pull, bool(blocked))
     return replace(result, warnings=[*result.warnings, *_warnings(result, objective), *model.notes])
 
 
@@ -101,6 +114,18 @@ def _estimates(objective: Objective, laplace: Laplace) -> dict[str, Estimate]:
     return table
 
 
+def _held_positive(objective: Objective, x: np.ndarray, found: Derivatives) -> list[str]:
+    """Parameters with no range that have collapsed towards 0, and would gain by crossing it."""
+    space = objective.space
+    collapsed = space.logarithmic & ~space.bounded & (x < space.start - 3)
+    gains = (found.gradient > 0) & (found.gradient**2 > np.diag(found.information))
+    return [
+        space.layout.labels[i]
+        for i in np.flatnonzero(collapsed & gains)
+        if space.layout.names[space.layout.owners[i]] in objective.model.params
+    ]
+
+
 def explains_little(result: Fit) -> bool:
     """Whether the model gains under a quarter of what a clear season in the data offers."""
     constant = result.scores["constant"].aic
@@ -109,7 +134,12 @@ def explains_little(result: Fit) -> bool:
 
 
 def _with_r0(
-    result: Fit, objective: Objective, optimum: Optimum, laplace: Laplace, pull: np.ndarray
+    result: Fit,
+    objective: Objective,
+    optimum: Optimum,
+    laplace: Laplace,
+    pull: np.ndarray,
+    blocked: bool,
 ) -> Fit:
     model, climate, x = objective.model, objective.climate, laplace.x
 
@@ -143,7 +173,7 @@ def _with_r0(
     elif not (low > 0 and high < WIDEST_R0 * low):
         span = f"{figure(low)} to {figure(high)}" if 0 < high < 1e4 * low else "orders of magnitude"
         doubt = f"its 90% interval spans {span}"
-    elif pinned:
+    elif pinned or blocked:
         doubt = "it depends on parameters that the fit has pushed against their bounds"
     by_year = {}
     if objective.drifts:
@@ -191,7 +221,7 @@ def _notes(objective: Objective, values: dict[str, Any]) -> list[str]:
                 f"Beyond what the weather explains, the seasonal term multiplies {parameter} by "
                 f"{figure(factor.min())} to {figure(factor.max())} through the year."
             )
-    if objective.cases.population is not None and not objective.model.people:
+    if objective.cases.population is not None and objective.population is None:
         notes.append("The data's population was not used, because the model declares no `people`.")
     if (skipped := int(np.sum(~objective.known))) > 0:
         notes.append(f"{skipped} rows with no usable count were skipped.")

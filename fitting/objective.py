@@ -17,6 +17,7 @@ from seasonal.terms import drift_weights, with_drift, with_season
 
 from . import kernels, timeline
 from .kernels import Data, Derivatives, Design, Evaluation
+from .roles import with_roles
 from .settings import Settings
 from .space import Space
 
@@ -48,6 +49,7 @@ class Objective:
     ) -> None:
         assert settings.free is not None
         self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
+        model, self.assumed = with_roles(model, cases, settings.observe)
         self.origin = new_year(cases.start[0])
         self.start, self.end = ((d - self.origin).astype(float) for d in (cases.start, cases.end))
         self.known = timeline.observed(cases)
@@ -124,10 +126,6 @@ class Objective:
     def _compile(self, future: Climate | None) -> tuple[Design, Data]:
         model, cases, settings = self.model, self.cases, self.settings
         incidence = settings.observe == "incidence"
-        if not incidence and not model.prevalence:
-            raise InputError(
-                "The model does not say which state counts as prevalence. Declare `prevalence=`."
-            )
         # A prevalence is taken on its row's date, or in the middle of a month or longer.
         times = np.where(self.end - self.start < 28, self.start, (self.start + self.end) / 2)
         times = self.end if incidence else times

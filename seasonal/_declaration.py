@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._names import Layout, Namespace
+from ._names import Layout, Namespace, is_traced
 from ._structure import Route, flow_shape
 from .errors import InputError
 from .flows import Flow, Infection
@@ -35,12 +35,17 @@ def abstractly(function: Callable[..., Any], *layouts: Layout) -> Any:
     found = []
     shapes = [{n: jax.ShapeDtypeStruct(s, float) for n, s in x.shape.items()} for x in layouts]
     try:
-        jax.eval_shape(lambda *a: found.append(function(*a)), np.zeros(()), *shapes)
+        traced = jax.make_jaxpr(lambda *a: found.append(function(*a)))(np.zeros(()), *shapes)
     except _BRANCHING as error:
         raise InputError(
             "A model's functions must use jax.numpy: jnp.cos in place of math.cos or np.cos, and "
             "jnp.where or jnp.maximum in place of `if` or max()."
         ) from error
+    if any(is_traced(c) and c.to_concrete_value() is not None for c in traced.consts):
+        raise InputError(
+            "A model's function closes over a value that is being differentiated. Make it a "
+            "parameter, and pass it in `params`."
+        )
     return found[0]
 
 

@@ -21,7 +21,7 @@ class Fault(enum.IntEnum):
     NONE = 0
     PARAMETER_NOT_FINITE = enum.auto()
     PARAMETER_NEGATIVE = enum.auto()
-    CLIMATE_NOT_FINITE = enum.auto()
+    BAD_CLIMATE = enum.auto()
     BAD_INITIAL = enum.auto()
     BAD_TIMES = enum.auto()
     NOT_COVERED = enum.auto()
@@ -58,8 +58,9 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     Fault.PARAMETER_NEGATIVE: (
         InputError, "parameter", "The parameter {name} is negative. Give it a value of 0 or more."
     ),
-    Fault.CLIMATE_NOT_FINITE: (
-        InputError, "", "The climate holds NaN or an infinity. Fill its gaps."
+    Fault.BAD_CLIMATE: (
+        InputError, "",
+        "The climate holds NaN, or is not in °C and mm/day. Fill its gaps and check its units.",
     ),
     Fault.BAD_INITIAL: (
         InputError, "state",

@@ -13,6 +13,7 @@ from jax import Array
 from .solvers.problem import Cycle, pick
 
 YEAR = 365.0
+LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day")}
 
 Weather = Callable[[Array], dict[str, Array]]
 
@@ -69,13 +70,14 @@ class Signal:
         cycle = self.cycle
         return self.piece(None if cycle is None else cycle.locate(t))(t)
 
-    def mean(self) -> "Signal":
-        """The constant signal with the same means and period."""
-        if self.knots is None:
-            return Signal(self.values, period=self.period)
-        span = self.knots[-1] - self.knots[0]
-        means = {name: jnp.trapezoid(v, self.knots) / span for name, v in self.values.items()}
-        return Signal(means, period=self.period)
+    def plausible(self) -> Array:
+        ok = jnp.array(True)
+        for name, values in self.values.items():
+            (low, high, _), wave = LIMITS[name], self.waves.get(name, np.zeros(2))
+            swing = jnp.abs(wave[0]) + 0 * wave[1]
+            # A little slack lets a finite difference step below no rain, and a map warm a desert.
+            ok &= jnp.all((values - swing >= low - 0.01) & (values + swing <= high + 30))
+        return ok
 
     def refined(self, days: np.ndarray) -> "Signal":
         """The same periodic signal, with knots at `days` as well as its own."""

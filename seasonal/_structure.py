@@ -40,6 +40,7 @@ class Structure:
     disease_free: Callable[..., Any] | bool  # true for a constant, false for "compute it"
     breaks: tuple[Any, ...]  # each a tuple of times or a function of p
     scalings: tuple[Scaling, ...]
+    disturbed: bool  # a scaling moves the declared disease-free state
     averaged: bool
     period: float
     states: Layout
@@ -86,18 +87,24 @@ class Structure:
         ]
         return np.concatenate(ends, axis=1)
 
-    def origin(self, state: str) -> str | None:
-        """The uninfected state that those in an infected `state` were in before infection."""
-        queue = [state]
-        for here in queue:
-            for route in sorted(self.routes, key=lambda r: not r.infection):
-                if route.target != here or route.source is None:
-                    continue
-                if route.source not in self.infected:
-                    return route.source
-                if route.source not in queue:
-                    queue.append(route.source)
-        return None
+    def origins(self, state: str) -> list[str]:
+        """The uninfected states that those in an infected `state` were in before infection."""
+        upstream = [state]
+        for here in upstream:
+            sources = (
+                r.source for r in self.routes if r.target == here and r.source in self.infected
+            )
+            upstream += [s for s in dict.fromkeys(sources) if s is not None and s not in upstream]
+        entries = [
+            r for r in self.routes if r.target in upstream and r.source in self.healthy.shape
+        ]
+        entries = [r for r in entries if r.infection] or entries
+        return sorted({str(route.source) for route in entries})
+
+    @property
+    def rests(self) -> bool:
+        """Whether the disease-free state is a declared constant, and need not be computed."""
+        return bool(self.disease_free) and not self.disturbed
 
 
 def flow_shape(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -147,6 +148,12 @@ class System(eqx.Module):
             }
         )
 
+    def moves(self, flows: Values, healthy: Array) -> Array:
+        """Which uninfected states these flows do not hold at rest."""
+        layout = self.structure.healthy
+        allowed = 1e-8 * self.turnover(flows, layout) + 1e-13 * healthy
+        return ~(jnp.abs(self.balance(flows, layout)) <= allowed) | (healthy < 0)
+
     def negative_flows(self, now: Now, y: Values) -> Array:
         """Which entries of the packed flows run backwards by more than rounding explains.
 
@@ -263,7 +270,7 @@ def _averaged(system: System, method: Method) -> tuple[System, Status]:
         ts, explicit = jnp.array([0.0, system.period]), method._replace(thorough=False, solver=None)
         solution = solve(problem, jnp.zeros(example.size), ts, Control(1e-10, 1e-30), explicit)
         means, status = solution.ys[-1], outcome_status(solution)
-    return replace(system, signal=system.signal.mean(), means=unflatten(means)), status
+    return replace(system, means=unflatten(means)), status
 
 
 def bind(
@@ -279,11 +286,10 @@ def bind(
         )
     )
     flat = lax.stop_gradient(params.pack(p))
-    weather = [jnp.ravel(x) for x in jax.tree.leaves(lax.stop_gradient(inputs.signal))]
     status = first(
         flag_any(~jnp.isfinite(flat), Fault.PARAMETER_NOT_FINITE),
         flag_any((flat < 0) & params.mask(structure.non_negative), Fault.PARAMETER_NEGATIVE),
-        flag(~jnp.isfinite(sum(map(jnp.sum, weather), 0.0)), Fault.CLIMATE_NOT_FINITE),
+        flag(~lax.stop_gradient(inputs.signal).plausible(), Fault.BAD_CLIMATE),
     )
     if not imports:
         p.update({name: jnp.zeros(params.shape[name]) for name in structure.imports})
@@ -303,3 +309,13 @@ def bind(
         system, averaging = _averaged(system, method)
         status = first(status, averaging)
     return system, status
+
+
+@partial(jax.jit, static_argnums=0)
+def stays_at_rest(structure: Structure, inputs: Inputs) -> Array:
+    """Whether the declared disease-free state is at rest all through the period."""
+    system, _ = bind(structure, inputs, Method(), imports=False)
+    healthy = structure.healthy.pack(system.disease_free)
+    y = Dynamics(system, structure.healthy).states(healthy)
+    moving = jax.vmap(lambda t: system.moves(system.flows(system.now(t), y), healthy))
+    return ~moving(system.sample_times(73)).any()

@@ -12,14 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._names import as_floats, is_traced
-from ._signal import YEAR, Signal
+from ._signal import LIMITS, YEAR, Signal
 from .errors import InputError
 from .tables import Weather, read_weather
 
 if TYPE_CHECKING:
     import pandas as pd
-
-LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day")}
 
 
 def _xp(*arrays: Any) -> Any:

@@ -13,7 +13,7 @@ from ._declaration import abstractly, inspect, mapping, names, state_layout
 from ._names import Layout, Namespace, as_floats, is_traced
 from ._signal import YEAR, Signal
 from ._structure import Scaling, Structure
-from ._system import Inputs
+from ._system import Inputs, stays_at_rest
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
 from .parameters import Parameter, split_term
@@ -137,6 +137,7 @@ class Model:
             disease_free=disease_free if callable(disease_free) else disease_free is not None,
             breaks=(self.breaks,),
             scalings=(),
+            disturbed=False,
             averaged=False,
             period=self.period,
             states=states,
@@ -206,14 +207,16 @@ class Model:
         model = Model(**{**arguments, **changes}, params=merged)
         old = self._structure
         breaks = (model.breaks, *old.breaks[1:])
-        model._restructure(scalings=old.scalings, averaged=old.averaged, breaks=breaks)
+        model._restructure(
+            scalings=old.scalings, disturbed=old.disturbed, averaged=old.averaged, breaks=breaks
+        )
         return model
 
     def averaged(self, climate: Climate | None = None) -> "Model":
         """The model with each of its `rates` held at its mean over a period of `climate`.
 
-        The means follow the parameters. Weather that the flows read directly, and the factors
-        added by `scaled`, are held at their means too.
+        The means follow the parameters. Factors added by `scaled` are held at their means too.
+        Weather that the flows read directly still varies.
         """
         model = self.replace(climate=self._climate(climate, periodic=True))
         model._restructure(averaged=True)
@@ -233,6 +236,11 @@ class Model:
 
         `params` declares any new parameters that `factor` reads, and `breaks` where it jumps.
         """
+        if self._structure.averaged:
+            raise InputError(
+                "An averaged model cannot take a term or an intervention. Add it first, and "
+                "average afterwards."
+            )
         for key in params or {}:
             if key in self._parameters:
                 raise InputError(f"The model already has a parameter {key!r}. Use another name.")
@@ -249,10 +257,20 @@ class Model:
             *(Scaling("rate", key, factor) for key in names(rates)),
             *(Scaling("flow", key, factor) for key in names(flows)),
         )
+        disturbed = structure.disturbed or (structure.rests and model._is_disturbed_by(added))
         model._restructure(
-            scalings=structure.scalings + added, breaks=(*structure.breaks, _times(breaks))
+            disturbed=disturbed,
+            scalings=structure.scalings + added,
+            breaks=(*structure.breaks, _times(breaks)),
         )
         return model
+
+    def _is_disturbed_by(self, scalings: tuple[Scaling, ...]) -> bool:
+        """Whether doubling these would move the declared disease-free state."""
+        with jax.ensure_compile_time_eval():
+            inputs = Inputs(self._known, {}, Climate.constant(25, 5).signal)
+            trial = tuple(s._replace(factor=_double) for s in scalings)
+            return not stays_at_rest(replace(self._structure, scalings=trial), inputs)
 
     def _restructure(self, **changes: Any) -> None:
         self._structure = replace(self._structure, **changes)
@@ -321,6 +339,10 @@ _ARGUMENTS = (
     *("flows", "initial", "infected", "rates", "disease_free", "imports", "period", "breaks"),
     *("climate", "cases", "prevalence", "people", "vectors", "free", "name", "notes", "no_climate"),
 )
+
+
+def _double(t: Any, p: Any) -> float:
+    return 2.0
 
 
 def _checked(climate: Any) -> Climate | None:

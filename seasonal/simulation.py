@@ -120,7 +120,7 @@ def simulate(
     totals: str | Iterable[str] = (),
     solver: diffrax.AbstractSolver | None = None,
     rtol: float = 1e-9,
-    atol: float = 1e-30,
+    atol: float = 0.0,
     max_steps: int | None = None,
     throw: bool = True,
 ) -> Trajectory:
@@ -134,8 +134,8 @@ def simulate(
         totals: flows to add up over each interval of `ts`, such as the flow of new cases.
         solver: any diffrax solver. By default an explicit one runs, and a stiff one takes over
             if it must.
-        rtol, atol: the error allowed in each step. `atol` is tiny, so that an infection which
-            nearly dies out in the dry season is still followed accurately.
+        rtol, atol: the error allowed in each step. With no `atol`, an infection that nearly dies
+            out is followed accurately down to 1e-280, below which it may be lost for good.
         max_steps: room for the steps of a derivative, should the default run out under `jit`.
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
@@ -163,7 +163,7 @@ def simulate(
         solver=None if solver is None else adapt(solver, rtol),
     )
     inputs = model._inputs(params, climate, periodic=False, initial=initial)
-    tolerances = np.array([rtol, max(atol, 1e-290)])
+    tolerances = np.array([rtol, max(atol, 1e-280)])
     trajectory = dispatch(
         _simulate, model._structure, totals, inputs, ts, tolerances, throw=throw, method=method
     )

@@ -48,9 +48,7 @@ def interface():
         for name in {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}:
             member = getattr(kind, name, None)
             if not name.startswith("_"):
-                found[f"{kind.__name__}.{name}"] = (
-                    arguments(member) if inspect.isroutine(member) else []
-                )
+                found[f"{kind.__name__}.{name}"] = arguments(member) if callable(member) else []
     for name, command in typer.main.get_command(app).commands.items():
         for flag in (flag for p in command.params for flag in (*p.opts, *p.secondary_opts)):
             found[f"seasonal {name} {flag}"] = []

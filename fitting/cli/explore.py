@@ -130,7 +130,8 @@ def simulate(
     ts: np.ndarray = np.arange((days or 3650) + 1)
     if weather is not None and (span := weather.span):
         ts = np.arange(span[0], (span[0] + days if days else span[1]) + 1)
-    path = simulation.simulate(model, ts, climate=weather, totals=model.cases)
+    counted = model.cases or [r.name for r in model._structure.routes if r.infection]
+    path = simulation.simulate(model, ts, climate=weather, totals=counted)
     files: dict[str, str | bytes] = {names[0]: (table := csv_text(path.to_frame().reset_index()))}
     _notes(model, weather)
     if folder is None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seasonal.climate import LIMITS
+from seasonal._signal import LIMITS
 from seasonal.errors import InputError, import_extra, unknown
 from seasonal.tables import Weather, read_weather
 from seasonal.tables.options import ReadOptions

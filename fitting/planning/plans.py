@@ -22,7 +22,7 @@ from ..laplace import Interval
 from ..outputs import write_files
 from ..progress import progress_bar
 from ..result import Fit
-from ..wording import Text
+from ..wording import Text, figure
 from . import report
 from .design import Choice, Outcome, least_coverage, optimise
 
@@ -175,7 +175,7 @@ def plan(
         best = optimise(
             outcome, given, None if budget is None else np.array([*prices.values()]) / budget
         )
-        chosen = outcome.params(best)
+        chosen, r0_after = outcome.params(best), by_r0(best)
         tick()
         least, at_full = least_coverage(by_r0, best)
         tick()
@@ -214,7 +214,7 @@ def plan(
         coverage={s.name: float(c) for s, c in zip(schedules, best.coverage, strict=True)},
         start=starts(best),
         r0_before=r0_before,
-        r0=by_r0(best),
+        r0=r0_after,
         r0_determined=fit is None or fit.r0_determined,
         cases_before=before,
         cases=after,
@@ -222,21 +222,28 @@ def plan(
         least_coverage=None if least is None else float(least.coverage[0]),
         least_start=starts(least),
         r0_at_full=at_full,
-        warnings=[*dict.fromkeys([*_fit_cautions(fit), *cautions])],
+        warnings=[*dict.fromkeys([*_fit_cautions(fit, before), *cautions])],
         curves=pd.DataFrame(curves, index=pd.Index(outcome.days, name="start_day")),
         model=model.replace(params=chosen),
     )
 
 
-def _fit_cautions(fit: Fit | None) -> list[str]:
+def _fit_cautions(fit: Fit | None, yearly: float) -> list[str]:
     if fit is None:
         return []
     cautions = [
-        f"The plan holds the fit at its basis ({fit.r0_basis}). Control that was in place during "
-        "the "
-        "data is part of that fit, so the plan comes on top of it.",
+        "The plan holds the fit at its mean drift and mean year. Control that was in place during "
+        "the data is part of that fit, so the plan comes on top of it.",
         *fit.warnings,
     ]
+    seen = 365 * np.mean(fit.fitted / (fit.cases.end - fit.cases.start).astype(float))
+    if fit.settings.observe == "incidence" and abs(yearly - seen) > 0.25 * seen:
+        cautions.insert(
+            0,
+            f"With no intervention, the mean year gives {figure(yearly)} cases, against "
+            f"{figure(seen)} in an "
+            "average year of the fit. Trust the share of cases averted more than their number.",
+        )
     if not fit.r0_determined:
         cautions.insert(
             0,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
 
 from seasonal.plots import _style as style
 
@@ -105,11 +106,16 @@ def start_days(plan: Any, ax: Axes | None = None) -> Axes:
     before, best = (plan.r0_before, plan.r0) if by_r0 else (plan.cases_before, plan.cases)
     ax.axhline(before, color=style.GREY, ls="--", label="no intervention")
     for k, (name, values) in enumerate(plan.curves.items()):
+        if not plan.coverage[name]:
+            continue
         look = style.line_style(k)
         ax.plot([*values.index, period], [*values, values.iloc[0]], label=style.plain(name), **look)
         ax.plot(plan.start[name], best, "o", color=look["color"], clip_on=False)
     if by_r0 and plan.r0_determined and best < 1.5 and before > 1:
         style.threshold_line(ax)
+    if not by_r0:
+        ax.set_ylim(bottom=0)
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: figure(y) if y else "0"))
     style.year_axis(ax, period)
     ax.set(
         xlabel="start day",

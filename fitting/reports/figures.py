@@ -19,7 +19,8 @@ def _middles(start: Any, end: Any) -> np.ndarray:
 
 
 def _date_axis(ax: Axes) -> None:
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
+    roomy = ax.figure.bbox.width > 5 * ax.figure.dpi
+    locator = mdates.AutoDateLocator(minticks=2, maxticks=9 if roomy else 5)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
     ax.margins(x=0.01)

@@ -29,7 +29,7 @@ class Background(NamedTuple):
 
 def along(system: System, healthy: Array, ts: Array, method: Method) -> tuple[Array, Status]:
     """The disease-free state at increasing times from 0 on."""
-    if system.structure.disease_free or not healthy.size or system.autonomous:
+    if system.structure.rests or not healthy.size or system.autonomous:
         return jnp.broadcast_to(healthy[None], (len(ts), len(healthy))), OK
     problem = Dynamics(system, system.structure.healthy)
     solution = solve(problem, healthy, jnp.append(0.0, ts), Control(1e-9, RELATIVE), method)
@@ -44,7 +44,7 @@ def background(
     frozen, layout = lax.stop_gradient(system), structure.healthy
     ts = frozen.sample_times(1 if frozen.autonomous else samples)
     healthy, searched, attracts = layout.pack(system.disease_free), OK, OK
-    if structure.disease_free:
+    if structure.rests:
         declared = structure.sick.pack(frozen.disease_free)
         status = first(status, flag_any(declared != 0, Fault.INFECTED_AT_REST))
         attracts = _attracting(frozen, ts, lax.stop_gradient(healthy), method)
@@ -89,10 +89,8 @@ def _at_rest(system: System, now: Now, healthy: Array) -> Status:
     rates = layout.pack(flows)
     touching = [r.name for r in structure.routes if {r.source, r.target} & {*structure.infected}]
     moving = OK
-    if structure.disease_free:
-        allowed = 1e-8 * system.turnover(flows, structure.healthy) + 1e-13 * healthy
-        net = system.balance(flows, structure.healthy)
-        moving = flag_any((jnp.abs(net) > allowed) | (healthy < 0), Fault.NOT_STATIONARY, now.t)
+    if structure.rests:
+        moving = flag_any(system.moves(flows, healthy), Fault.NOT_STATIONARY, now.t)
     return first(
         flag_any(~jnp.isfinite(rates), Fault.FLOW_NOT_FINITE, now.t, layout.owners),
         flag_any((rates != 0) & layout.mask(touching), Fault.NOT_INVARIANT, now.t, layout.owners),

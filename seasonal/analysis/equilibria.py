@@ -16,11 +16,12 @@ from .._structure import Structure
 from .._system import Dynamics, Inputs, System
 from ..climate import Climate
 from ..model import Model, Params
+from ..solvers.linalg import eigenvalues
 from ..solvers.solve import Method
 from .floquet import largest_first, without_neutral
 from .kinds import check_kind, locate
 from .linearised import TRACE
-from .steady import count_conserved, equilibrium_is_stable, find_equilibrium, invariants, repeats
+from .steady import count_conserved, equilibrium_trend, find_equilibrium, invariants, repeats
 
 
 @jax.tree_util.register_dataclass
@@ -86,13 +87,13 @@ def _equilibrium(
     states = structure.states
     jacobian = jax.jacfwd(Dynamics(system, states).field, 1)(jnp.zeros(()), y + TRACE, None)
     jacobian = jnp.where(jnp.abs(jacobian) > 1e-100, jacobian, 0.0)
-    values = jnp.linalg.eigvals(jnp.nan_to_num(jacobian))
+    values = eigenvalues(jacobian)
     totals = invariants(system, states)
     result = Equilibrium(
         states.unpack(y),
         jacobian,
         largest_first(values, values.real),
-        equilibrium_is_stable(y, jacobian, totals),
+        equilibrium_trend(y, jacobian, totals) < 0,
         count_conserved(y, totals),
         states.names,
     )

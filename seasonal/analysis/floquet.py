@@ -14,7 +14,7 @@ from .._structure import Structure
 from .._system import Inputs
 from ..climate import Climate
 from ..model import Model, Params
-from ..solvers.linalg import perron_root
+from ..solvers.linalg import eigenvalues, perron_root
 from ..solvers.problem import Control, Outcome
 from ..solvers.solve import Method
 from .assumptions import background
@@ -60,7 +60,7 @@ def _monodromy(
     (system, healthy, *_means), status = background(structure, inputs, method)
     problem = Growth(system, healthy, jnp.ones(()))
     matrix, log_scale, outcome = scaled_monodromy(problem, Control(1e-10, RELATIVE), method)
-    values = jnp.linalg.eigvals(jnp.nan_to_num(matrix))
+    values = eigenvalues(matrix)
     result = Monodromy(
         matrix * jnp.exp(log_scale),
         largest_first(values, jnp.abs(values)) * jnp.exp(log_scale),

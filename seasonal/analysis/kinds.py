@@ -48,7 +48,7 @@ def locate(
     layout, start = structure.states, system.initial
     if kind == "disease-free":
         layout = structure.healthy
-        start = system.disease_free if structure.disease_free else without_infection(system)
+        start = without_infection(system)
         status = first(status, _refills(system, layout, Fault.NOT_INVARIANT))
     elif kind == "vector-free":
         layout = layout.only(structure.vectors, keep=False)

@@ -80,7 +80,7 @@ class AlongOrbit(SystemProblem):
 
     @property
     def carried(self) -> int:
-        return 0 if self.system.structure.disease_free else len(self.healthy)
+        return 0 if self.system.structure.rests else len(self.healthy)
 
     def join(self, healthy: Array, own: Array) -> Array:
         if not self.carried:

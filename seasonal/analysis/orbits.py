@@ -18,10 +18,11 @@ from ..climate import Climate
 from ..errors import InputError
 from ..model import Model, Params
 from ..simulation import Trajectory, run
+from ..solvers.linalg import eigenvalues
 from ..solvers.solve import Method, capacity_for, solve
 from .floquet import largest_first, without_neutral
 from .kinds import check_kind, locate
-from .steady import ORBIT, count_conserved, find_orbit, invariants, orbit_is_stable, repeats
+from .steady import ORBIT, count_conserved, find_orbit, invariants, orbit_trend, repeats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,12 +91,12 @@ def _orbit(
         return solution.ys[-1], outcome_status(solution)
 
     matrix, linearised = jax.jacfwd(lap, has_aux=True)(y)
-    values = jnp.linalg.eigvals(jnp.nan_to_num(matrix))
+    values = eigenvalues(matrix)
     totals = invariants(system, structure.states)
     orbit = Orbit(
         structure.states.unpack(y),
         largest_first(values, jnp.abs(values)),
-        orbit_is_stable(y, matrix, totals),
+        orbit_trend(y, matrix, totals) < 0,
         count_conserved(y, totals),
         daily,
         {name: total.sum(0) / periods for name, total in daily.totals.items()},

@@ -105,7 +105,7 @@ def _number(
         if known(ok):
             return value
     value, extinct = dispatch(adaptive, model._structure, averaged, inputs, throw=throw)
-    if not model._structure.disease_free and known(extinct) and known(value) == 0:
+    if not model._structure.rests and known(extinct) and known(value) == 0:
         message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
         warnings.warn(message, SeasonalWarning, stacklevel=3)
     return value

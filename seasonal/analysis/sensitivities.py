@@ -85,6 +85,11 @@ def sensitivity(
             f"The quantity {of!r} is 0 here, so it has no elasticities. Choose parameters or a "
             "climate at which it is positive."
         )
+    if throw and (found := known(layout.pack(slopes))) is not None and not np.isfinite(found).all():
+        raise SolveError(
+            f"The quantity {of!r} has no derivative here: the state that it rests on is one of a "
+            "continuum, or sits on a threshold. Move the parameters, or add births and deaths."
+        )
     elasticities = {k: jnp.where(v == 0, 0.0, slopes[k] * v) / value for k, v in values.items()}
     return Elasticities(elasticities, layout.names, of)
 

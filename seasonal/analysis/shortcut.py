@@ -33,9 +33,7 @@ Tables = tuple[Table, Table, Array]  # F, V and the widths of the steps
 
 
 def applies(structure: Structure) -> bool:
-    return structure.sick.size <= _LARGEST and (
-        bool(structure.disease_free) or not structure.healthy.size
-    )
+    return structure.sick.size <= _LARGEST and (structure.rests or not structure.healthy.size)
 
 
 def _log_growth(tables: Tables, s: Array, n: int, substeps: int) -> Array:

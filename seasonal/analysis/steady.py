@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from .._faults import OK, Fault, Status, first, flag, flag_any
 from .._names import Layout
-from .._system import Dynamics, System, Values, shaped
+from .._system import Dynamics, System, Values
 from ..solvers.fixed_point import (
     Rest,
     conserved,
@@ -28,16 +28,33 @@ ORBIT = Control(1e-10, RELATIVE)
 
 
 def without_infection(system: System) -> Values:
-    """The initial state, with everyone infected put back where they were before infection."""
+    """Where to look for the disease-free state: the declared one, or else the initial state with
+    everyone infected put back where they were before infection."""
     structure = system.structure
+    if structure.disease_free:
+        return system.disease_free
     y = {name: system.initial[name] for name in structure.healthy.names}
     for name in structure.sick.names:
-        if (origin := structure.origin(name)) is not None:
-            back, shape = system.initial[name], structure.states.shape[origin]
-            y[origin] += (
-                shaped(back, shape) if back.size >= y[origin].size else back / y[origin].size
-            )
-    return y
+        origins, back = structure.origins(name), system.initial[name]
+        sizes = {origin: system.initial[origin] + 1e-300 for origin in origins}
+        alike = all(size.shape == back.shape for size in sizes.values())  # patch by patch
+        total = sum(size if alike else size.sum() for size in sizes.values())
+        for origin, size in sizes.items():
+            y[origin] += (back if alike else back.sum()) * (size / total)
+    if not y or all(map(structure.origins, structure.sick.names)):
+        return y
+    # Some pass through None on their way, so restore each conserved total instead.
+    states, healthy = structure.states, structure.healthy.pack(y)
+    totals = invariants(system, states)
+    totals /= jnp.linalg.norm(totals, axis=1, keepdims=True) + 1e-300
+    own, missing = (
+        totals[:, states.mask(y)],
+        totals @ (states.pack(system.initial) - states.pack(y)),
+    )
+    weights = (
+        jnp.linalg.pinv((own * healthy[None, :]) @ own.T, rtol=1e-12, hermitian=True) @ missing
+    )
+    return structure.healthy.unpack(healthy * (1 + weights @ own))
 
 
 def generic_states(system: System, count: int) -> Array:
@@ -83,13 +100,18 @@ def _transverse(y: Array, jacobian: Array, totals: Array, shift: Any) -> Array:
     return jnp.linalg.eigvals(jnp.nan_to_num(lax.stop_gradient(matrix)))
 
 
-def orbit_is_stable(y: Array, monodromy: Array, totals: Array) -> Array:
-    return jnp.max(jnp.abs(_transverse(y, monodromy, totals, 1.0))) < 1 - 1e-8
+def _trend(excess: Array, margin: Any) -> Array:
+    return jnp.where(jnp.abs(excess) > margin, jnp.sign(excess), 0.0)
 
 
-def equilibrium_is_stable(y: Array, jacobian: Array, totals: Array) -> Array:
+def orbit_trend(y: Array, monodromy: Array, totals: Array) -> Array:
+    """−1 if a disturbance fades, 1 if it grows, and 0 if it does neither."""
+    return _trend(jnp.max(jnp.abs(_transverse(y, monodromy, totals, 1.0))) - 1, 1e-8)
+
+
+def equilibrium_trend(y: Array, jacobian: Array, totals: Array) -> Array:
     fastest = jnp.max(jnp.abs(jnp.diag(jacobian))) + 1e-30
-    return jnp.max(_transverse(y, jacobian, totals, fastest).real) < -1e-14 * fastest
+    return _trend(jnp.max(_transverse(y, jacobian, totals, fastest).real), 1e-14 * fastest)
 
 
 def _verdict(system: System, layout: Layout, rest: Rest, status: Status, method: Method) -> Status:
@@ -130,10 +152,10 @@ def find_orbit(
         )
         return y, jnp.exp(logs / done), status
 
-    def is_stable(y: Array, jacobian: Array) -> Array:
-        return orbit_is_stable(y, jacobian + jnp.eye(len(y)), totals)
+    def trend(y: Array, jacobian: Array) -> Array:
+        return orbit_trend(y, jacobian + jnp.eye(len(y)), totals)
 
-    rest, status = settle(advance, linearise, is_stable, start, totals, 10, status)
+    rest, status = settle(advance, linearise, trend, start, totals, 10, 1e-9, status)
     y = implicit((problem, y0), rest, totals, residual=residual)
     return y, rest.jacobian + jnp.eye(len(y)), _verdict(system, layout, rest, status, method)
 
@@ -159,10 +181,11 @@ def find_equilibrium(
     rest, status = settle(
         advance,
         lambda y: (residual(frozen, y), jax.jacfwd(residual, 1)(frozen, y)),
-        lambda y, jacobian: equilibrium_is_stable(y, jacobian, totals),
+        lambda y, jacobian: equilibrium_trend(y, jacobian, totals),
         start,
         totals,
         8,
+        1e-16,
         status,
     )
     y = implicit((problem, y0), rest, totals, residual=residual)

@@ -49,12 +49,13 @@ def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
         "mu_v": traits.mortality(traits.adult_survival(T)),
         "b_v": traits.mosquito_births(T) + REFUGE,
         "exposure": p.transmission,
+        **({"rain": env.rainfall} if "rainfall" in env else {}),
     }
 
 
 def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
-    rain = env.rainfall if "rainfall" in env else 0.0
-    habitat = p.floor + y.W / (p.half + y.W) if "rainfall" in env else 1.0
+    rain = env.rain if "rain" in env else 0.0
+    habitat = p.floor + y.W / (p.half + y.W) if "rain" in env else 1.0
     force = env.exposure * (env.theta * y.I_v + p.imported)
     return {
         "birth": Flow(None, "S_h", p.mu_h * p.N_h),

@@ -11,14 +11,14 @@ from jax import Array, lax
 from .implicit import found
 
 _CONVERGED = 1e-8  # the last Newton step, relative to each component; that step is still taken
-_UNDERFLOW = 1e-250
+_TRACE = 1e-30  # of the largest component: a run keeps at least this much of anything alive
 
 
 class Rest(NamedTuple):
     y: Array
     jacobian: Array  # of the residual
     converged: Array
-    stable: Array
+    trend: Array  # of a disturbance: −1 if it fades, 1 if it grows, 0 if it stays
 
 
 def linear_invariants(changes: Array, gross: Array) -> Array:
@@ -71,7 +71,11 @@ def _correction(
 
 
 def _newton(
-    linearise: Callable[[Array], tuple[Array, Array]], start: Array, invariants: Array, most: Array
+    linearise: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    invariants: Array,
+    most: Array,
+    noise: float,
 ) -> tuple[Array, Array, Array, Array]:
     """The point, its Jacobian, whether it converged, and where the first step pointed."""
 
@@ -79,7 +83,9 @@ def _newton(
         count, y, _, _, aimed = carry
         residual, jacobian = linearise(y)
         step = _correction(jacobian, residual, start - y, invariants, y, (y == 0) & (residual == 0))
-        step = jnp.where(jnp.all(residual == 0), 0.0, step)
+        # Among a continuum of rest points, a residual that is only noise asks for a wild step.
+        closed = jnp.all(jnp.abs(residual) <= noise * y)
+        step = jnp.where(closed & ~jnp.all(jnp.abs(step) <= 1e-3 * y), 0.0, step)
         relative = step / scales(y)
         # A component that is aimed at zero goes there. No other may lose more than nine tenths.
         dies = (y > 0) & (jnp.abs(1 + relative) < 1e-5)
@@ -103,10 +109,11 @@ def _newton(
 def settle(
     advance: Callable[[Array, Array], tuple[Array, Array, Any]],
     linearise: Callable[[Array], tuple[Array, Array]],
-    is_stable: Callable[[Array, Array], Array],
+    trend: Callable[[Array, Array], Array],
     y0: Array,
     invariants: Array,
     rounds: int,
+    noise: float,
     status: Array,
 ) -> tuple[Rest, Array]:
     """Alternate ever longer runs with Newton, until Newton finds a stable point close by.
@@ -119,31 +126,35 @@ def settle(
         advance: `(y, round)` → the state after that round's run, a typical state during it, and an
             integer status that is 0 on success.
         linearise: `y` → the residual and its Jacobian; NaN on failure.
-        is_stable: `(y, jacobian)` → bool.
+        trend: `(y, jacobian)` → as in `Rest`.
+        noise: the error of the residual, relative to y.
     """
 
     def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, y, best, _, _ = carry
         y, typical, status = advance(y, count)
-        y = jnp.where(y < _UNDERFLOW, 0.0, y)
+        # The trough after a first epidemic can underflow. Only Newton may declare an extinction.
+        y = jnp.where((carry[1] > 0) | (y > 0), jnp.maximum(y, _TRACE * jnp.max(y)), 0.0)
         # The centre of a longer cycle is a better guess at the unstable point inside it.
         centred = (count >= rounds - 4) & (count % 2 == rounds % 2)
         start = jnp.where(centred, typical, y)
         most = jnp.where(status == 0, 5 + 3 * count, 0)
-        point, jacobian, converged, aimed = _newton(linearise, start, invariants, most)
-        rest = Rest(point, jacobian, converged, converged & is_stable(point, jacobian))
+        point, jacobian, converged, aimed = _newton(linearise, start, invariants, most, noise)
+        rest = Rest(point, jacobian, converged, trend(point, jacobian))
         size = scales(jnp.maximum(start, point))
         miss, distance = (jnp.max(jnp.abs(x - point) / size) for x in (aimed, start))
-        done = rest.stable & ~centred & (miss <= 0.2 * distance + 1e-6)
+        stable = converged & (rest.trend < 0)
+        resting = converged & (rest.trend == 0) & (distance == 0)
+        done = ~centred & (resting | (stable & (miss <= 0.2 * distance + 1e-6)))
         fuller = jnp.sum(point > 0) >= jnp.sum(best.y > 0)
-        # A point with less alive than the run itself has is not where the run is heading.
-        heading = rest.stable | jnp.all((point > 0) | (y <= 1e-30 * jnp.max(y)))
-        better = done | (converged & heading & (fuller | rest.stable | ~best.converged))
+        # A point that lacks what the run has, and that it would invade, is not where it is heading.
+        heading = (rest.trend <= 0) | jnp.all((point > 0) | (y == 0))
+        better = done | (converged & heading & (fuller | stable | ~best.converged))
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), rest, best)
         return count + 1, y, best, done, status
 
     no = jnp.array(False)
-    nothing = Rest(y0, jnp.eye(len(y0)), no, no)
+    nothing = Rest(y0, jnp.eye(len(y0)), no, jnp.zeros(()))
     *_, best, _, status = lax.while_loop(
         lambda c: (c[0] < rounds) & ~c[3] & (c[4] == 0),
         attempt,
@@ -173,4 +184,5 @@ def _implicit_jvp(primals: Any, tangents: Any, *, residual: Callable[..., Array]
     if jax.tree.leaves(change):
         _, forcing = eqx.filter_jvp(lambda p: residual(p, y), (problem,), (change,))
     forcing, drift = (jnp.zeros_like(y) if x is None else x for x in (forcing, drift))
-    return y, _correction(jacobian, forcing, drift, invariants, y)
+    isolated = jnp.where(rest.trend == 0, jnp.nan, 1.0)  # a continuum has no implicit derivative
+    return y, isolated * _correction(jacobian, forcing, drift, invariants, y)

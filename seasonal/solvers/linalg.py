@@ -95,3 +95,25 @@ def reachable(edges: Array) -> Array:
     start = (edges | jnp.eye(len(edges), dtype=bool)).astype(jnp.float32)
     doublings = len(edges).bit_length()
     return lax.fori_loop(0, doublings, lambda _, r: jnp.minimum(matmul(r, r), 1), start) > 0
+
+
+@jax.custom_jvp
+def _eigenvectors(a: Array) -> Array:
+    return jnp.linalg.eig(a)[1]
+
+
+# JAX has no such derivative. NaN spoils an eigenvalue's second derivative and nothing else.
+_eigenvectors.defjvps(lambda change, vectors, a: vectors * (jnp.nan * change.sum()))
+
+
+@jax.custom_jvp
+def eigenvalues(a: Array) -> Array:
+    """With first derivatives, and without stopping second derivatives of results beside them."""
+    return jnp.linalg.eig(jnp.nan_to_num(a))[0]
+
+
+@eigenvalues.defjvp
+def _eigenvalues_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    vectors = _eigenvectors(jnp.nan_to_num(primals[0]))
+    moved = tangents[0].astype(vectors.dtype) @ vectors
+    return eigenvalues(*primals), jnp.sum(jnp.linalg.inv(vectors).T * moved, axis=0)

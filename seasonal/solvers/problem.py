@@ -131,7 +131,13 @@ def take_step(
 
     if isinstance(solver, OneStepSolver):
         return solver.advance(field, t0, t1, y)
-    return solver(field, t0, t1, y)
+
+    def overshooting(t: Array, y: Array) -> Array:
+        """Some methods, such as Kvaerno5, have a stage past the end of the step."""
+        beyond = (t > t1 + margin) & ~to_break
+        return problem.field(_clip_time(t, low, jnp.where(beyond, jnp.inf, high)), y, local)
+
+    return solver(overshooting, t0, t1, y)
 
 
 @jax.custom_jvp

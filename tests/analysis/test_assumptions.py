@@ -62,3 +62,31 @@ def test_an_undeclared_disease_free_state_is_computed():
     assert sn.r0(model, slow) == pytest.approx(2 * 1.33775754, rel=1e-7)
     with pytest.raises(sn.SolveError, match="grow without limit"):
         sn.r0(model, {"birth": 0.01})
+
+
+def test_the_infected_are_put_back_whatever_route_they_took():
+    def two_groups(t, y, p, env):
+        return {
+            "young": sn.Infection("A", "I", 0.3 * y.A * y.I),
+            "old": sn.Infection("B", "I", 0.1 * y.B * y.I),
+            "recovery": sn.Flow("I", None, 0.1 * y.I),
+        }
+
+    def by_none(t, y, p, env):
+        new = 0.3 * y.S * y.I
+        return {
+            "in": sn.Infection(None, "I", new),
+            "out": sn.Flow("S", None, new),
+            "recovery": sn.Flow("I", "S", 0.2 * y.I),
+        }
+
+    assert sn.r0(sn.Model(two_groups, {"A": 0.45, "B": 0.45, "I": 0.1}, "I")) == pytest.approx(2)
+    assert sn.r0(sn.Model(by_none, {"S": 0.9, "I": 0.1}, "I")) == pytest.approx(1.5)
+
+
+def test_an_intervention_may_move_a_declared_disease_free_state():
+    model = MODEL.replace(params={"eps": 0.9, "birth": 0.01, "death": 0.01})
+    culled = sn.interventions.custom(model, "cull_S", hastens="death", coverage=1, efficacy=0.5)
+    assert sn.r0(culled) == pytest.approx(1.33775754 / 2, rel=1e-7)
+    with pytest.raises(sn.InputError, match="average afterwards"):
+        sn.with_season(model.averaged(), "beta")

@@ -118,3 +118,42 @@ def test_equilibria_work_in_a_batch():
     solve = jax.vmap(lambda b: sn.equilibrium(SIRS, {**STILL, "beta": b}, throw=False).state["S"])
     values = solve(jnp.array([0.2, -1.0, 0.4]))
     assert values[::2] == approx([5e4, 2.5e4]) and np.isnan(values[1])
+
+
+def sir_flows(t, y, p, env):
+    people = y.S + y.I + y.R
+    return {
+        "birth": sn.Flow(None, "S", p.mu * (1 + p.pulse * jnp.cos(W * t)) * people),
+        "infection": sn.Infection("S", "I", p.beta * y.S * y.I / people),
+        "recovery": sn.Flow("I", "R", p.gamma * y.I),
+        **{f"death_{x}": sn.Flow(x, None, p.mu * y[x]) for x in "SIR"},
+    }
+
+
+SIR = sn.Model(
+    sir_flows,
+    {"S": 0.99, "I": 0.01, "R": 0},
+    "I",
+    {"beta": 0.5, "gamma": 0.25, "mu": 1 / 25550, "pulse": 0.0},
+)
+
+
+@pytest.mark.parametrize(
+    ("beta", "gamma", "mu"), [(0.5, 0.25, 1 / 25550), (1, 0.5, 1e-4), (1.5, 1, 1e-4)]
+)
+def test_an_underflow_after_the_first_epidemic_is_not_an_extinction(beta, gamma, mu):
+    found = sn.equilibrium(SIR, {"beta": beta, "gamma": gamma, "mu": mu})
+    assert found.stable and found.state["S"] == approx((gamma + mu) / beta, rel=1e-9)
+
+
+def test_seasonal_births_that_balance_deaths_have_an_r0():
+    assert sn.r0(SIR, {"pulse": 0.5, "mu": 0.01}) == approx(0.5 / 0.26)
+
+
+def test_second_derivatives_of_an_equilibrium_and_first_of_its_eigenvalues():
+    def solve(beta):
+        return sn.equilibrium(SIRS, {**STILL, "beta": beta})
+
+    assert jax.hessian(lambda b: solve(b).state["S"])(0.2) == approx(2e4 / 0.2**3)
+    trace = jax.grad(lambda b: solve(b).eigenvalues.sum().real)
+    assert trace(0.2) == approx(-0.005 / 0.105)

@@ -123,3 +123,23 @@ def test_reading_and_help_load_no_heavy_library():
         "print([m for m in ('jax', 'pandas', 'matplotlib') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_closure_over_a_differentiated_value_is_refused():
+    def r0(rate):
+        return sn.r0(
+            SEIS.replace(flows=with_flow(lambda t, y, p, env: sn.Flow("I", "S", rate * y.I)))
+        )
+
+    with pytest.raises(sn.InputError, match="pass it in `params`"):
+        jax.grad(r0)(0.1)
+
+
+def test_a_climate_in_kelvin_is_refused_when_it_is_traced_too():
+    def final(temperature):
+        return sn.simulate(sn.models.thermal(), [0, 5], climate=sn.Climate.constant(temperature))[
+            "I_h"
+        ][1]
+
+    with pytest.raises(sn.InputError, match="°C"):
+        jax.jvp(final, (298.0,), (1.0,))

@@ -11,6 +11,7 @@ from support import DAYS, EDGES, SIRS, THERMAL_START, approx, central, sirs_case
 import fitting
 import seasonal as sn
 from fitting.calibration import Request, prepare
+from fitting.roles import with_roles
 
 FREE = ["beta", "eps", "reporting"]
 QUICK = {"free": FREE, "start": "initial", "starts": 3}
@@ -210,3 +211,24 @@ def test_bad_data(cases):
         fitting.fit(SIRS, replace(cases, values=np.zeros(72)), **QUICK)
     with pytest.raises(sn.InputError, match="4 observations for 4 free"):
         fitting.fit(SIRS, cases.before("2001-05-01"), **QUICK)
+
+
+def test_a_parameter_that_wants_to_be_negative_is_pointed_out():
+    counts = np.random.default_rng(0).poisson(0.1 * sirs_cases(DAYS, beta=0.23, eps=-0.3))
+    cases = sn.Cases(EDGES[:-1], EDGES[1:], counts)
+    held = fitting.fit(SIRS, cases, **QUICK)
+    assert "--bounds eps=-1:1" in " ".join(held.warnings) and not held.r0_determined
+    freed = fitting.fit(SIRS, cases, **QUICK, bounds={"eps": (-1, 1)})
+    assert freed.estimates["eps"] == approx(-0.3, rel=0.02)
+
+
+def test_undeclared_roles_are_guessed_and_said(cases):
+    thermal = sn.models.thermal()
+    bare, counted = (
+        thermal.replace(cases=(), prevalence=(), people=()),
+        replace(cases, population=np.full(72, 1e5)),
+    )
+    model, guesses = with_roles(bare, counted, "incidence")
+    assert (model.cases, model.people) == (("infection",), thermal.people) and len(guesses) == 2
+    assert with_roles(bare, cases, "prevalence")[0].prevalence == ("I_h",)
+    assert with_roles(thermal, counted, "incidence") == (thermal, [])
