@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from seasonal._binding import Inputs, bind
 from seasonal._dispatch import kernel
 from seasonal._faults import OK, Status, first
 from seasonal._names import Layout
 from seasonal._signal import Signal
 from seasonal._structure import Structure
-from seasonal._system import Inputs, bind
 from seasonal.analysis.orbits import orbit_start
 from seasonal.simulation import run
 from seasonal.solvers.problem import Control

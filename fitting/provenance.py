@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import seasonal
-from seasonal._system import Inputs, bind
+from seasonal._binding import Inputs, bind
 from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.model import Model

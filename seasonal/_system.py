@@ -1,32 +1,20 @@
-"""A structure with its parameters and climate: the vector field that the solvers see."""
+"""A structure with its parameters and climate: its flows at any time and state."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._faults import OK, Fault, Status, fault_of, first, flag, flag_any
+from ._faults import Fault, Status, first, flag_any
 from ._names import Layout, Namespace, depends_on
 from ._signal import YEAR, Signal, Weather
 from ._structure import Structure
-from .solvers.problem import Control, Cycle, Outcome, Problem, Solution, Timing
-from .solvers.solve import Method, solve
+from .solvers.problem import Cycle, Timing
 
 Values = dict[str, Array]
-
-
-class Inputs(NamedTuple):
-    """What a compiled function takes. Known numbers travel as one vector, to make calls cheap."""
-
-    known: Any  # parameters, then the constant initial and disease-free states
-    traced: dict[str, dict[str, Any]]  # the same three groups, where values are tracers
-    signal: Signal
 
 
 class Now(NamedTuple):
@@ -191,131 +179,3 @@ class System(eqx.Module):
         edges = lax.stop_gradient(breaks.times)
         between = edges[:-1] + 0.382 * jnp.diff(edges) + 1e-7
         return jnp.sort(jnp.append(times, between % self.period))
-
-
-class SystemProblem(Problem):
-    """A problem that follows a system's climate and breaks."""
-
-    system: System
-
-    def timing(self) -> Timing:
-        return self.system.timing()
-
-    def localise(self, cursor: tuple[Array, Array] | None) -> Weather:
-        return self.system.signal.piece(cursor)
-
-
-class Dynamics(SystemProblem):
-    """The states of `layout`, with the others empty, followed by the totals of some flows."""
-
-    layout: Layout = eqx.field(static=True)
-    totals: tuple[str, ...] = eqx.field(static=True, default=())
-
-    @property
-    def counters(self) -> Layout:
-        return self.system.structure.flow_layout.only(self.totals)
-
-    def states(self, y: Array) -> Values:
-        empty = {
-            name: jnp.zeros(shape) for name, shape in self.system.structure.states.shape.items()
-        }
-        return {**empty, **self.layout.unpack(y[: self.layout.size])}
-
-    def field(self, t: Array, y: Array, local: Weather | None) -> Array:
-        flows = self.system.flows(self.system.now(t, local), self.states(y))
-        change = self.system.balance(flows, self.layout)
-        return jnp.concatenate([change, self.counters.pack(flows)]) if self.totals else change
-
-    def admissible(self, t: Array, y: Array, local: Weather) -> Array:
-        y = y[: self.layout.size]
-        backwards = self.system.negative_flows(self.system.now(t, local), self.states(y))
-        return ~jnp.any(backwards) & (jnp.min(y) >= -1e-9 * jnp.max(y))
-
-    def restart(self, y: Array) -> Array:
-        return jnp.where(np.arange(len(y)) < self.layout.size, y, 0.0) if self.totals else y
-
-    def status(self, solution: Solution) -> Status:
-        t, y = lax.stop_gradient((solution.t, solution.y))
-        frozen = lax.stop_gradient(self)
-        cause = frozen.system.diagnose(frozen.system.now(t + 1e-9), frozen.states(y))
-        counts = (solution.outcome != Outcome.OK) | (fault_of(cause) == Fault.NEGATIVE_STATE)
-        return first(jnp.where(counts, cause, OK), outcome_status(solution))
-
-
-def outcome_status(solution: Solution) -> Status:
-    outcome, t = solution.outcome, lax.stop_gradient(solution.t)
-    return first(
-        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG, value=t),
-        flag(outcome == Outcome.TOO_SLOW, Fault.TOO_SLOW, value=t),
-        flag(outcome != Outcome.OK, Fault.STALLED, value=t),
-    )
-
-
-class _Means(SystemProblem):
-    """Quadrature of the rates and scaling factors."""
-
-    def integrand(self, t: Array, local: Weather | None) -> tuple[Values, dict[int, Array]]:
-        now = self.system.now(t, local)
-        return now.rates, jax.tree.map(lambda x: jnp.asarray(x, float), now.factors)
-
-    def field(self, t: Array, y: Array, local: Weather) -> Array:
-        return jax.flatten_util.ravel_pytree(self.integrand(t, local))[0] / self.system.period
-
-
-def _averaged(system: System, method: Method) -> tuple[System, Status]:
-    problem = _Means(system)
-    example, unflatten = jax.flatten_util.ravel_pytree(problem.integrand(jnp.zeros(()), None))
-    means, status = example, OK
-    if example.size:
-        ts, explicit = jnp.array([0.0, system.period]), method._replace(thorough=False, solver=None)
-        solution = solve(problem, jnp.zeros(example.size), ts, Control(1e-10, 1e-30), explicit)
-        means, status = solution.ys[-1], outcome_status(solution)
-    return replace(system, means=unflatten(means)), status
-
-
-def bind(
-    structure: Structure, inputs: Inputs, method: Method, imports: bool = True
-) -> tuple[System, Status]:
-    """Unpack and check the inputs. With `imports` false, imported infection is switched off."""
-    params, states = structure.params, structure.states
-    groups = jnp.split(inputs.known, [params.size, params.size + states.size])
-    p, initial, disease_free = (
-        {**layout.unpack(flat), **inputs.traced.get(group, {})}
-        for group, layout, flat in zip(
-            ("params", "initial", "disease_free"), (params, states, states), groups, strict=True
-        )
-    )
-    flat = lax.stop_gradient(params.pack(p))
-    status = first(
-        flag_any(~jnp.isfinite(flat), Fault.PARAMETER_NOT_FINITE),
-        flag_any((flat < 0) & params.mask(structure.non_negative), Fault.PARAMETER_NEGATIVE),
-        flag(~lax.stop_gradient(inputs.signal).plausible(), Fault.BAD_CLIMATE),
-    )
-    if not imports:
-        p.update({name: jnp.zeros(params.shape[name]) for name in structure.imports})
-
-    def evaluate(declared: Any, constant: Values) -> Values:
-        if not callable(declared):
-            return constant
-        return states.unpack(states.pack(declared(Namespace("parameter", p))))
-
-    initial = {**evaluate(structure.initial, initial), **inputs.traced.get("initial", {})}
-    start = lax.stop_gradient(states.pack(initial))
-    status = first(status, flag_any(~(start >= 0) | jnp.isinf(start), Fault.BAD_INITIAL))
-    system = System(
-        structure, p, inputs.signal, initial, evaluate(structure.disease_free, disease_free)
-    )
-    if structure.averaged:
-        system, averaging = _averaged(system, method)
-        status = first(status, averaging)
-    return system, status
-
-
-@partial(jax.jit, static_argnums=0)
-def stays_at_rest(structure: Structure, inputs: Inputs) -> Array:
-    """Whether the declared disease-free state is at rest all through the period."""
-    system, _ = bind(structure, inputs, Method(), imports=False)
-    healthy = structure.healthy.pack(system.disease_free)
-    y = Dynamics(system, structure.healthy).states(healthy)
-    moving = jax.vmap(lambda t: system.moves(system.flows(system.now(t), y), healthy))
-    return ~moving(system.sample_times(73)).any()

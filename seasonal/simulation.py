@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._binding import Inputs, bind
 from ._declaration import names
 from ._dispatch import dispatch, kernel, known
+from ._dynamics import Dynamics
 from ._faults import Fault, Status, first, flag
 from ._names import Layout, as_floats, is_traced
 from ._structure import Structure
-from ._system import Dynamics, Inputs, System, bind
+from ._system import System
 from .climate import Climate, as_dates, new_year
 from .errors import InputError, unknown
 from .model import Model, Params

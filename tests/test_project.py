@@ -47,7 +47,7 @@ def interface():
             found[f"{kind.__name__}()"] = arguments(kind)
         for name in {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}:
             member = getattr(kind, name, None)
-            if not name.startswith("_"):
+            if not name.startswith("_") and name not in ("signal", "edges", "base"):  # internal
                 found[f"{kind.__name__}.{name}"] = arguments(member) if callable(member) else []
     for name, command in typer.main.get_command(app).commands.items():
         for flag in (flag for p in command.params for flag in (*p.opts, *p.secondary_opts)):

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._binding import Inputs, bind
+from .._dynamics import Dynamics
 from .._faults import OK, Fault, Status, first, flag, flag_any
 from .._structure import Structure
-from .._system import Dynamics, Inputs, Now, System, bind
+from .._system import Now, System
 from ..solvers.linalg import log_spectral_radius, matmul
 from ..solvers.problem import Control
 from ..solvers.solve import Method, solve

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from .._binding import Inputs
 from .._faults import Fault, fault_of, flag
 from .._signal import Signal
 from .._structure import Structure
-from .._system import Inputs
 from ..model import Model
 from ..solvers.solve import Method
 from . import reproduction

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._binding import Inputs
 from .._dispatch import dispatch, kernel
 from .._display import Tabular, number
 from .._faults import Fault, Status, first, flag
 from .._structure import Structure
-from .._system import Inputs
 from ..climate import Climate
 from ..model import Model, Params
 from ..solvers.linalg import eigenvalues, perron_root

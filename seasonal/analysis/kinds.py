@@ -5,10 +5,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from .._binding import Inputs, bind
+from .._dynamics import Dynamics
 from .._faults import Fault, Status, first, flag, flag_any
 from .._names import Layout
 from .._structure import Structure
-from .._system import Dynamics, Inputs, System, bind
+from .._system import System
 from ..errors import InputError, unknown
 from ..model import Model
 from ..solvers.solve import Method

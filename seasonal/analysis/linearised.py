@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._dynamics import Dynamics, SystemProblem
 from .._names import depends_on
 from .._signal import Weather
-from .._system import Dynamics, Now, System, SystemProblem, Values
+from .._system import Now, System, Values
 
 Entries = dict[tuple[int, int], Array]
 

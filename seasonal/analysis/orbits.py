@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._binding import Inputs
 from .._dispatch import dispatch, kernel
 from .._display import Tabular, number, state_rows
+from .._dynamics import Dynamics, outcome_status
 from .._faults import Fault, Status, first
 from .._names import Layout
 from .._structure import Structure
-from .._system import Dynamics, Inputs, System, outcome_status
+from .._system import System
 from ..climate import Climate
 from ..errors import InputError
 from ..model import Model, Params

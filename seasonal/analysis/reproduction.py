@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._binding import Inputs
 from .._dispatch import all_known, dispatch, kernel, known
+from .._dynamics import outcome_status
 from .._faults import OK, Fault, Status, fault_of, first, flag, index_of
 from .._names import as_floats, is_traced
 from .._structure import Structure
-from .._system import Inputs, outcome_status
 from ..climate import Climate
 from ..errors import InputError, SeasonalWarning
 from ..flows import Flow, Infection

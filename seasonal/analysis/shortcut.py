@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._binding import Inputs
 from .._faults import OK
 from .._names import depends_on
 from .._structure import Structure
-from .._system import Inputs
 from ..solvers.linalg import perron_root, reachable
 from ..solvers.roots import convex_root
 from ..solvers.solve import Method

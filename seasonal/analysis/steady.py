@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._dynamics import Dynamics
 from .._faults import OK, Fault, Status, first, flag, flag_any
 from .._names import Layout
-from .._system import Dynamics, System, Values
+from .._system import System, Values
 from ..solvers.fixed_point import (
     Rest,
     conserved,

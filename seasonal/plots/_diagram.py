@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
+from .._binding import Inputs, bind
 from .._structure import Route, Structure
-from .._system import Inputs, bind
 from ..climate import Climate
 from ..model import Model
 from ..solvers.solve import Method

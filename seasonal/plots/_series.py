@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
+from .._binding import Inputs, bind
 from .._declaration import names as as_names
 from .._dispatch import dispatch, kernel
 from .._faults import Status
 from .._names import Layout
 from .._signal import YEAR
 from .._structure import Structure
-from .._system import Inputs, bind
 from ..analysis.orbits import Orbit
 from ..analysis.reproduction import r0, r0_averaged, r_frozen
 from ..climate import Climate, new_year

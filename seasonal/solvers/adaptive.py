@@ -89,7 +89,7 @@ def integrate(
     order = solver.order(None)
     pace = budget.per_unit / unit * jnp.maximum(1e-8 / control.rtol, 1.0) ** 0.2
     strictest = jnp.minimum(jnp.maximum(1e5 * control.rtol, 1e-14 / control.rtol), 1.0)
-    strictest = strictest if budget.wary else 1.0
+    strictest = jnp.where(budget.wary, strictest, 1.0)
 
     def attempt(s: _State) -> _State:
         t_output = pick(ts, s.output)
