@@ -29,7 +29,7 @@ MODULES = ["seasonal", "fitting"] + [
 def arguments(function):
     """Each argument's name, with * before a keyword-only one and its default after it."""
     return [
-        "*" * (p.kind == p.KEYWORD_ONLY)
+        "*" * (p.kind >= p.KEYWORD_ONLY)
         + p.name
         + ("" if p.default is p.empty else f"={p.default!r}")
         for p in inspect.signature(function).parameters.values()
@@ -126,9 +126,8 @@ def test_the_layers_depend_one_way():
     for layer, pattern in forbidden.items():
         used = {m for name, found in graph.items() if name.startswith(layer) for m in found}
         assert used and not [m for m in used if re.match(pattern, m)], layer
-    assert not [
-        n for n, found in graph.items() if "cli" not in n and any(".cli" in m for m in found)
-    ]
+    below = {m for name, found in graph.items() if "fitting.cli" not in name for m in found}
+    assert not [m for m in below if m.startswith("fitting.cli")]
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
