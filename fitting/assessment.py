@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from seasonal._calendar import DAY
 from seasonal.analysis.reproduction import r0, r0_averaged, r_frozen
 from seasonal.errors import InputError, SolveError
 
@@ -177,7 +178,9 @@ def _with_r0(
         doubt = "it depends on parameters that the fit has pushed against their bounds"
     by_year = {}
     if objective.drifts:
-        years = np.arange(objective.origin, objective.cases.end[-1] + 366, dtype="datetime64[Y]")
+        years = np.arange(
+            objective.origin, objective.cases.end[-1] + 366 * DAY, dtype="datetime64[Y]"
+        )
         edges = (years.astype("datetime64[D]") - objective.origin).astype(float)
         for year, first, last in zip(years, edges, edges[1:], strict=False):
             if min(last, objective.end[-1]) - max(first, objective.start[0]) >= 28:
@@ -199,7 +202,7 @@ def _basis(objective: Objective) -> str:
     if climate is None:
         parts = [f"the model's own period of {objective.model.period:g} days"]
     elif climate.span is not None:
-        parts = [f"the mean year of the weather from {climate.span[0]} to {climate.span[1] - 1}"]
+        parts = [f"the mean year of the weather from {climate.span[0]} to {climate.span[1] - DAY}"]
     else:
         parts = ["the constant climate" if climate.period is None else "the periodic climate"]
     if objective.drifts:

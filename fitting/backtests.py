@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from seasonal._calendar import DAY
 from seasonal._display import Tabular
 from seasonal.climate import Climate
 from seasonal.errors import InputError
@@ -110,7 +111,9 @@ def backtest(
             known, remarks = choose_climate(
                 model, past, timeline.before(climate, origin), fill_gaps
             )
-            timeline.require_cover(known, past.start[0], past.end[-1] - _WEATHER_LAG, "the cases")
+            timeline.require_cover(
+                known, past.start[0], past.end[-1] - _WEATHER_LAG * DAY, "the cases"
+            )
             now = (
                 replace(settings, starts=min(settings.starts, _LATER_STARTS))
                 if values

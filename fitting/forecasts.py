@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from seasonal._calendar import DAY
 from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.tables import Cases
@@ -44,7 +45,7 @@ def _past_years(climate: Climate | None, start: np.datetime64, end: np.datetime6
     dates = np.arange(min(start, climate.span[1]), end)
     years: list[Climate] = []
     for back in range(1, 200):
-        earlier = dates - round(365.2425 * back)
+        earlier = dates - round(365.2425 * back) * DAY
         if earlier[0] < climate.span[0] or len(years) == _MOST_YEARS:
             break
         if earlier[-1] < climate.span[1]:
@@ -140,7 +141,7 @@ def _for_scenario(
     if missing := set(climate.variables) - set(scenario.variables):
         raise InputError(f"The fit used {' and '.join(missing)}. Give the scenario that too.")
     if climate.span is None:
-        dates = np.arange(fitted.origin - 366 * (fitted.settings.burn_in + 1), start)
+        dates = np.arange(fitted.origin - 366 * DAY * (fitted.settings.burn_in + 1), start)
         climate = Climate.series(dates, **timeline.daily(climate, dates))
     assert climate.span is not None
     timeline.require_cover(scenario, start, end, "the forecast")

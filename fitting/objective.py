@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from seasonal._calendar import DAY, new_year
 from seasonal._dispatch import dispatch
-from seasonal.climate import Climate, new_year
+from seasonal.climate import Climate
 from seasonal.errors import InputError, unknown
 from seasonal.model import Model
 from seasonal.parameters import Parameter, split_term
@@ -138,7 +139,9 @@ class Objective:
 
         inputs = model._inputs(None, self.climate, periodic=False)
         if self.climate is not None and inputs.signal.dated:
-            whole = timeline.extended(self.climate, self.origin + int(first), cases.end[-1], future)
+            whole = timeline.extended(
+                self.climate, self.origin + int(first) * DAY, cases.end[-1], future
+            )
             inputs = inputs._replace(signal=timeline.on_clock(whole, self.origin, first, ts[-1]))
         cycle = model._inputs(None, self.climate).signal if settings.start == "orbit" else None
 

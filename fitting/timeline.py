@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from seasonal._calendar import DAY, MONTH, new_year
 from seasonal._signal import Signal
-from seasonal.climate import Climate, from_weather, new_year
+from seasonal.climate import Climate, from_weather
 from seasonal.errors import InputError
 from seasonal.tables import Cases
 
@@ -57,8 +58,9 @@ def require_cover(
 ) -> None:
     if climate is not None and (span := climate.span) and (span[0] > start or span[1] < end):
         raise InputError(
-            f"The climate runs from {span[0]} to {span[1] - 1}, so it does not cover {what}, from "
-            f"{start} to {end - 1}. Supply weather for all those dates, or drop the others."
+            f"The climate runs from {span[0]} to {span[1] - DAY}, so it does not cover {what}, "
+            "from "
+            f"{start} to {end - DAY}. Supply weather for all those dates, or drop the others."
         )
 
 
@@ -118,14 +120,14 @@ def extended(
     step = max(_SHORTEST_FILL, int(np.median(np.diff(edges).astype(int))))
 
     if start < edges[0]:
-        cuts = np.append(start, np.arange(edges[0], start, -step)[::-1])
+        cuts = np.append(start, np.arange(edges[0], start, -step * DAY)[::-1])
         rows = _means(climate.mean_year(), cuts)
         edges, values = (
             np.append(cuts[:-1], edges),
             {n: np.append(rows[n], v) for n, v in values.items()},
         )
     if end > edges[-1]:
-        cuts = np.append(np.arange(edges[-1], end, step), end)
+        cuts = np.append(np.arange(edges[-1], end, step * DAY), end)
         rows = _means(future or climate.mean_year(), cuts)
         edges, values = (
             np.append(edges, cuts[1:]),
@@ -150,8 +152,8 @@ def following(cases: Cases, count: int) -> np.ndarray:
     months = np.append(cases.start, cases.end).astype("datetime64[M]")
     if (months == np.append(cases.start, cases.end)).all():
         step = int(np.median((months[len(cases) :] - months[: len(cases)]).astype(int)))
-        return (months[-1] + step * np.arange(count + 1)).astype("datetime64[D]")
-    return cases.end[-1] + int(np.median((cases.end - cases.start).astype(int))) * np.arange(
+        return (months[-1] + step * MONTH * np.arange(count + 1)).astype("datetime64[D]")
+    return cases.end[-1] + DAY * int(np.median((cases.end - cases.start).astype(int))) * np.arange(
         count + 1
     )
 

@@ -5,6 +5,7 @@ import math
 import textwrap
 from typing import Any
 
+from seasonal._calendar import DAY
 from seasonal._display import html_table, text_table
 
 Rows = list[list[str]]
@@ -33,7 +34,7 @@ def title(fit: Any) -> str:
 def subtitle(fit: Any) -> str:
     cases, settings = fit.cases, fit.settings
     return (
-        f"{len(cases)} periods of {settings.observe}, {cases.start[0]} to {cases.end[-1] - 1}; "
+        f"{len(cases)} periods of {settings.observe}, {cases.start[0]} to {cases.end[-1] - DAY}; "
         f"{settings.likelihood} likelihood; {'converged' if fit.converged else 'NOT CONVERGED'}"
     )
 

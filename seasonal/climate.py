@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ._calendar import DAY, MONTH, as_dates, day_of_year, new_year
 from ._names import as_floats, is_traced
 from ._signal import LIMITS, YEAR, Signal
 from .errors import InputError
@@ -61,27 +62,6 @@ def _series(temperature: Any, rainfall: Any, length: int, wanted: str) -> dict[s
 def _periodic(values: dict[str, Any], knots: np.ndarray, period: float) -> Signal:
     closed = {name: _xp(v).append(v, v[:1]) for name, v in values.items()}
     return Signal(closed, np.append(knots, knots[0] + period), period=period)
-
-
-def as_dates(dates: Any) -> np.ndarray:
-    try:
-        if np.asarray(dates).dtype.kind in "biuf":
-            raise ValueError("numbers are not dates")
-        return np.asarray(dates).astype("datetime64[D]")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Give dates such as '2020-01-31': {error}.") from None
-
-
-def new_year(date: np.datetime64) -> np.datetime64:
-    return date.astype("datetime64[Y]").astype("datetime64[D]")
-
-
-def day_of_year(dates: np.ndarray) -> np.ndarray:
-    """Days since 1 January in a year of 365 days, and −1 for 29 February."""
-    years = dates.astype("datetime64[Y]")
-    day = (dates - years).astype(int)
-    leap = ((years + 1).astype("datetime64[D]") - years).astype(int) == 366
-    return np.where(leap & (day == 59), -1, day - (leap & (day > 59)))
 
 
 @jax.tree_util.register_dataclass
@@ -139,7 +119,7 @@ class Climate:
         if end is None:
             months = starts.astype("datetime64[M]")
             by_month = (months == starts).all() and (np.diff(months).astype(int) == 1).all()
-            end = months[-1] + 1 if by_month else starts[-1] + (starts[-1] - starts[-2])
+            end = months[-1] + MONTH if by_month else starts[-1] + (starts[-1] - starts[-2])
         edges = np.append(starts, as_dates(end))
         if np.isnat(edges).any() or (np.diff(edges).astype(int) <= 0).any():
             raise InputError("A climate's dates must increase. Sort them, and give each once.")
@@ -254,7 +234,7 @@ class Climate:
 
     def __repr__(self) -> str:
         if self.span is not None:
-            kind = f"dated, {self.span[0]} to {self.span[1] - 1}"
+            kind = f"dated, {self.span[0]} to {self.span[1] - DAY}"
         else:
             kind = "constant" if self.period is None else f"period {self.period:g} days"
         return f"Climate({' and '.join(self.variables)}; {kind})"

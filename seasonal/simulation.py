@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ._binding import Inputs, bind
+from ._calendar import DAY, as_dates, new_year
 from ._declaration import names
 from ._dispatch import dispatch, kernel, known
 from ._dynamics import Dynamics
@@ -18,7 +19,7 @@ from ._faults import Fault, Status, first, flag
 from ._names import Layout, as_floats, is_traced
 from ._structure import Structure
 from ._system import System
-from .climate import Climate, as_dates, new_year
+from .climate import Climate
 from .errors import InputError, unknown
 from .model import Model, Params
 from .solvers.foreign import adapt
@@ -58,7 +59,7 @@ class Trajectory:
         columns: dict[str, Any] = {}
         ts = np.asarray(self.ts)
         if self.origin is not None:
-            columns["date"] = np.datetime64(self.origin) + np.floor(ts).astype(int)
+            columns["date"] = np.datetime64(self.origin) + np.floor(ts).astype(int) * DAY
         totals = {f"{k}_total" if k in self.states else k: v for k, v in self.totals.items()}
         for name, values in ({k: self.states[k] for k in self.names} | totals).items():
             labels = Layout("", (name,), (values.shape[1:],)).labels
@@ -192,7 +193,8 @@ def _days(ts: Any, climate: Climate | None) -> tuple[Any, str | None]:
         low, high = (np.array(span) - origin).astype(float)
         if ts.min() < low or ts.max() > high:
             raise InputError(
-                f"The climate covers {span[0]} to {span[1] - 1}, which is t = {low:g} to {high:g} "
+                f"The climate covers {span[0]} to {span[1] - DAY}, which is t = {low:g} to "
+                f"{high:g} "
                 f"in days since {origin}, but `ts` runs from {ts.min():g} to {ts.max():g}. Supply "
                 "a longer record, or pass climate.mean_year()."
             )

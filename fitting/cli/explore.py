@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
+from seasonal._calendar import DAY
 from seasonal.errors import InputError
 from seasonal.tables import inspect_table, read_pair
 from seasonal.tables.options import ReadOptions
@@ -75,7 +76,7 @@ def r0(
         basis = "the model's own coefficients"
     elif weather is not None and weather.span is not None:
         kind = "the whole years" if whole_record else "the mean year"
-        basis = f"{kind} of the weather from {weather.span[0]} to {weather.span[1] - 1}"
+        basis = f"{kind} of the weather from {weather.span[0]} to {weather.span[1] - DAY}"
         weather = weather.whole_record() if whole_record else weather
     elif whole_record:
         raise InputError("--whole-record needs a dated record. Give one with --climate.")
@@ -129,7 +130,7 @@ def simulate(
     model, weather = load_model(choice), load_climate(climate, example, reading, fill_gaps)
     ts: np.ndarray = np.arange((days or 3650) + 1)
     if weather is not None and (span := weather.span):
-        ts = np.arange(span[0], (span[0] + days if days else span[1]) + 1)
+        ts = np.arange(span[0], (span[0] + days * DAY if days else span[1]) + DAY)
     counted = model.cases or [r.name for r in model._structure.routes if r.infection]
     path = simulation.simulate(model, ts, climate=weather, totals=counted)
     files: dict[str, str | bytes] = {names[0]: (table := csv_text(path.to_frame().reset_index()))}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from seasonal._calendar import DAY, MONTH
 from seasonal._signal import LIMITS
 from seasonal.errors import InputError, import_extra, unknown
 from seasonal.tables import Weather, read_weather
@@ -190,9 +191,9 @@ def _calendar(times: Any) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     if (np.diff(months).astype(int) == 1).all() and len(months) >= 12:
         if len(months) == 12:
             return order[np.argsort(month)], None, normal
-        edges = np.append(months, months[-1] + 1).astype("datetime64[D]")
+        edges = np.append(months, months[-1] + MONTH).astype("datetime64[D]")
         return order, edges, np.diff(edges).astype(float)
-    dates = months.astype("datetime64[D]") + (day - 1)
+    dates = months.astype("datetime64[D]") + (day - 1) * DAY
     steps = np.diff(dates).astype(int)
     if len(dates) < 12 or steps.min() < 1 or steps.max() > 2 * np.median(steps):
         raise InputError(
@@ -200,7 +201,7 @@ def _calendar(times: Any) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
             "calendar. "
             'Resample it first, as with xarray\'s .resample(time="MS").mean().'
         )
-    edges = np.append(dates, dates[-1] + int(np.median(steps)))
+    edges = np.append(dates, dates[-1] + int(np.median(steps)) * DAY)
     return order, edges, np.diff(edges).astype(float)
 
 

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+from seasonal._calendar import DAY
+
 from .. import wording
 from . import figures
 from .html import Section, page, picture
@@ -85,5 +87,5 @@ def backtest_report(backtest: Any) -> str:
         Section("Notes", bullets=backtest.cases.notes),
     ]
     return page(
-        title, f"Data from {backtest.cases.start[0]} to {backtest.cases.end[-1] - 1}", sections
+        title, f"Data from {backtest.cases.start[0]} to {backtest.cases.end[-1] - DAY}", sections
     )
