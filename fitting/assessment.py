@@ -237,8 +237,7 @@ def _warnings(result: Fit, objective: Objective) -> list[str]:
     if explains_little(result):
         found.append(
             f"The model explains little of these data (correlation {model.correlation:.2f}, "
-            "against "
-            f"{means.correlation:.2f} for monthly means). Do not rely on its estimates."
+            f"against {means.correlation:.2f} for monthly means). Do not rely on its estimates."
         )
     elif model.aic > means.aic + 2:
         found.append(

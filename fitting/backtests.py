@@ -11,7 +11,7 @@ import pandas as pd
 from seasonal._calendar import DAY
 from seasonal._display import Tabular
 from seasonal.climate import Climate
-from seasonal.errors import InputError
+from seasonal.errors import InputError, whole_number
 from seasonal.model import Model
 from seasonal.tables import Cases
 from seasonal.tables.writing import csv_text
@@ -160,9 +160,7 @@ def backtest(
 
 def _origins(cases: Cases, horizon: int, origins: int) -> np.ndarray:
     """The first row of each window."""
-    for name, value in (("horizon", horizon), ("origins", origins)):
-        if not isinstance(value, int | np.integer) or value < 1:
-            raise InputError(f"`{name}` must be a whole number, 1 or more, not {value!r}.")
+    horizon, origins = whole_number("horizon", horizon), whole_number("origins", origins)
     firsts = len(cases) - horizon * np.arange(origins, 0, -1)
     if firsts[0] < 1 or (cases.start[firsts[0]] - cases.start[0]).astype(int) < 2 * 364:
         raise InputError(

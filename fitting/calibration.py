@@ -57,8 +57,7 @@ def prepare(
     if len(counted) <= max(needed, 2):
         raise InputError(
             f"There are {len(counted)} observations for {needed} free parameters. Supply more "
-            "data, "
-            "or free fewer (--free)."
+            "data, or free fewer (--free)."
         )
     return objective, notes
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seasonal.climate import Climate
-from seasonal.errors import InputError
+from seasonal.errors import InputError, whole_number
 from seasonal.model import Model
 from seasonal.tables import Cases
 
@@ -143,9 +143,7 @@ class Fit:
         """
         import pandas as pd
 
-        if not isinstance(horizon, int | np.integer) or horizon < 1:
-            raise InputError(f"`horizon` must be a whole number, 1 or more, not {horizon!r}.")
-        edges = timeline.following(self.cases, int(horizon))
+        edges = timeline.following(self.cases, whole_number("horizon", horizon))
         quantiles = predict(
             self._objective, self.estimates | self.terms, edges[:-1], edges[1:], climate
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seasonal.errors import InputError, unknown
+from seasonal.errors import InputError, unknown, whole_number
 
 CHOICES = {
     "observe": ("incidence", "prevalence"),
@@ -47,12 +47,7 @@ class Settings:
             if getattr(self, name) not in known:
                 raise unknown(f"choice of {name}", getattr(self, name), known)
         for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.integer) or value < least:
-                raise InputError(
-                    f"`{name}` must be a whole number, {least} or more, not {value!r}."
-                )
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if not 0 < self.reporting < np.inf:
             raise InputError(f"`reporting` must be a positive number, not {self.reporting!r}.")
         bounds = {}

@@ -3,7 +3,9 @@
 import difflib
 import importlib
 from collections.abc import Iterable
+from numbers import Integral
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -27,6 +29,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     choices = f" Choose from: {listed}." if names else " There are none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint}{choices}")
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"`{name}` must be a whole number, {least} or more, but got {value!r}.")
+    return int(value)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .errors import InputError
+from .errors import whole_number
 from .model import Model
 from .parameters import Parameter
 
@@ -51,7 +51,7 @@ def with_season(model: Model, parameter: str, harmonics: int = 2) -> Model:
     (2, 2)
     """
     name = f"{parameter}_season"
-    value = np.zeros((_count(harmonics, "harmonics"), 2))
+    value = np.zeros((whole_number("harmonics", harmonics), 2))
     term = Parameter(value, "", f"log seasonal factor on {parameter}")
     return model.scaled(_Season(name, model.period), parameters=parameter, params={name: term})
 
@@ -63,11 +63,5 @@ def with_drift(model: Model, parameter: str, years: int) -> Model:
     Outside them d is flat. R0 exists only while all the levels are equal.
     """
     name = f"{parameter}_drift"
-    term = Parameter(np.zeros(_count(years, "years") + 1), "", f"log drift in {parameter}")
+    term = Parameter(np.zeros(whole_number("years", years) + 1), "", f"log drift in {parameter}")
     return model.scaled(_Drift(name, model.period), parameters=parameter, params={name: term})
-
-
-def _count(value: int, name: str) -> int:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise InputError(f"`{name}` must be a whole number, 1 or more, but got {value!r}.")
-    return int(value)

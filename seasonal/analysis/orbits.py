@@ -17,7 +17,7 @@ from .._names import Layout
 from .._structure import Structure
 from .._system import System
 from ..climate import Climate
-from ..errors import InputError
+from ..errors import whole_number
 from ..model import Model, Params
 from ..simulation import Trajectory, run
 from ..solvers.linalg import eigenvalues
@@ -155,12 +155,9 @@ def periodic_orbit(
     >>> bool(sn.periodic_orbit(sn.models.thermal()).stable)
     True
     """
-    if not isinstance(periods, int | np.integer) or periods < 1:
-        raise InputError(f"`periods` must be a whole number, 1 or more, but got {periods!r}.")
+    periods = whole_number("periods", periods)
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)
     years = periods * max(1.0, (inputs.signal.period or 0.0) / model.period)
     method = Method(capacity=capacity_for(8000 * years))
-    return dispatch(
-        _orbit, model._structure, (kind, int(periods)), inputs, throw=throw, method=method
-    )
+    return dispatch(_orbit, model._structure, (kind, periods), inputs, throw=throw, method=method)

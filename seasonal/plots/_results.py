@@ -14,7 +14,7 @@ from ..analysis.equilibria import Equilibrium
 from ..analysis.floquet import Monodromy
 from ..analysis.orbits import Orbit
 from ..analysis.sweeps import Sweep
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..model import Model
 from . import _style as style
 
@@ -22,8 +22,7 @@ from . import _style as style
 def sensitivity(elasticities: Mapping[str, Any], *, top: int = 25, ax: Axes | None = None) -> Axes:
     """The result of `sensitivity` as bars: the `top` largest in size, largest first."""
     style.require(elasticities, Mapping, "the result of sensitivity")
-    if not isinstance(top, int | np.integer) or top < 1:
-        raise InputError(f"`top` must be a whole number, 1 or more, but got {top!r}.")
+    top = whole_number("top", top)
     if not elasticities:
         raise InputError("There are no elasticities to plot.")
     layout = Layout.of("parameter", elasticities)

@@ -44,7 +44,6 @@ class _State(NamedTuple):
     output: Array
     knot: Any
     jump: Any
-    attempts: Array
     allowance: Array
     outcome: Array
     ys: Array
@@ -166,7 +165,6 @@ def integrate(
             output=s.output + saved,
             knot=None if knots is None else knots.advance(s.knot, arrived & (t_knot <= stop)),
             jump=None if breaks is None else breaks.advance(s.jump, accept & to_break),
-            attempts=s.attempts + running,
             allowance=allowance,
             outcome=jnp.where(running, outcome, s.outcome).astype(int),
             ys=put(s.ys, s.output, y1),
@@ -185,7 +183,6 @@ def integrate(
         output=zero + 1,
         knot=None if knots is None else knots.locate(ts[0]),
         jump=None if breaks is None else breaks.locate(ts[0]),
-        attempts=zero,
         allowance=jnp.asarray(budget.start, float),
         outcome=jnp.where(active & (len(ts) > 1), _RUNNING, zero),
         ys=jnp.zeros((len(ts) + 1, *y0.shape)).at[0].set(y0),
@@ -193,4 +190,4 @@ def integrate(
     )
     # One predicate for a whole batch: vmap would otherwise copy every buffer at every step.
     end = lax.while_loop(lambda s: eqxi.unvmap_any(s.outcome == _RUNNING), attempt, start)
-    return Solution(end.ys[:-1], end.outcome, end.t, end.y, end.attempts, end.mesh)
+    return Solution(end.ys[:-1], end.outcome, end.t, end.y, end.mesh)

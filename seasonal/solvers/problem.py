@@ -105,7 +105,6 @@ class Solution(NamedTuple):
     outcome: Array
     t: Array  # where the solve ended, and the state there
     y: Array
-    attempts: Array
     mesh: Mesh | None
 
 

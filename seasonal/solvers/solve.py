@@ -114,4 +114,4 @@ def _solve_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Solution
     ys, change = eqx.filter_jvp(
         lambda x: follow(x[0], x[1], x[2], mesh, method), primals[:1], tangents[:1]
     )
-    return found._replace(ys=ys), Solution(change, None, None, None, None, None)  # type: ignore[arg-type]
+    return found._replace(ys=ys), Solution(change, None, None, None, None)  # type: ignore[arg-type]
