@@ -5,21 +5,43 @@ Names load on first use, so that the command line starts without JAX.
 
 from typing import TYPE_CHECKING
 
-from seasonal._lazy import lazy
+from seasonal.internal import lazy
 
 if TYPE_CHECKING:
-    from .backtests import backtest
-    from .bayes import log_density, sample
     from .calibration import fit
-    from .comparison import compare
-    from .locations import fit_many
-    from .maps.mapping import r0_map
-    from .planning.plans import plan
-    from .profiles import profile
-    from .result import Fit, load
+    from .estimation.laplace import Interval
+    from .forecasting.backtests import Backtest, backtest
+    from .maps.mapping import R0Map, r0_map
+    from .planning.plans import Plan, plan
+    from .result import Estimate, Fit, load
+    from .studies.comparison import compare
+    from .studies.locations import Fits, fit_many
+    from .studies.profiles import Profile, profile
+    from .studies.sampling import LogDensity, log_density, sample
+
+_HOMES = {
+    "calibration": ("fit",),
+    "estimation.laplace": ("Interval",),
+    "forecasting.backtests": ("Backtest", "backtest"),
+    "maps.mapping": ("R0Map", "r0_map"),
+    "planning.plans": ("Plan", "plan"),
+    "result": ("Estimate", "Fit", "load"),
+    "studies.comparison": ("compare",),
+    "studies.locations": ("Fits", "fit_many"),
+    "studies.profiles": ("Profile", "profile"),
+    "studies.sampling": ("LogDensity", "log_density", "sample"),
+}
 
 __all__ = [
+    "Backtest",
+    "Estimate",
     "Fit",
+    "Fits",
+    "Interval",
+    "LogDensity",
+    "Plan",
+    "Profile",
+    "R0Map",
     "backtest",
     "compare",
     "fit",
@@ -32,17 +54,4 @@ __all__ = [
     "sample",
 ]
 
-__getattr__, __dir__ = lazy(
-    globals(),
-    {
-        "backtests": ("backtest",),
-        "bayes": ("log_density", "sample"),
-        "calibration": ("fit",),
-        "comparison": ("compare",),
-        "locations": ("fit_many",),
-        "maps.mapping": ("r0_map",),
-        "planning.plans": ("plan",),
-        "profiles": ("profile",),
-        "result": ("Fit", "load"),
-    },
-)
+__getattr__, __dir__ = lazy(globals(), _HOMES)

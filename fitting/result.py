@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seasonal.climate import Climate
-from seasonal.errors import InputError, whole_number
-from seasonal.model import Model
+from seasonal import Climate, InputError, Model
+from seasonal.internal import whole_number
 from seasonal.tables import Cases
 
-from . import storage, timeline, wording
-from .baselines import COLUMNS
-from .diagnostics import Scores
-from .forecasts import predict
-from .laplace import Interval, Laplace
-from .objective import Objective
-from .settings import Settings
+from .estimation.diagnostics import Scores
+from .estimation.laplace import Interval, Laplace
+from .forecasting.baselines import COLUMNS
+from .forecasting.forecasts import predict
+from .problem import likelihoods, rows
+from .problem.assembly import FitProblem
+from .problem.settings import Settings
+from .reports import wording
+from .saving import storage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,25 +102,29 @@ class Fit:
     def aic(self) -> float:
         return self.scores["model"].aic
 
+    @property
+    def _likelihood(self) -> likelihoods.Likelihood:
+        return likelihoods.named(self.settings.likelihood, self.fitted)
+
     @cached_property
-    def _objective(self) -> Objective:
+    def _problem(self) -> FitProblem:
         if self.base is None:
             raise InputError(
                 f"This needs the model {self.name!r}, which is your own code and is not saved with "
                 "a result. Pass it to load as model=..., or give --model FILE.py:NAME."
             )
-        return Objective(self.base, self.cases, self.climate, self.settings)
+        return FitProblem(self.base, self.cases, self.climate, self.settings)
 
     @cached_property
     def _laplace(self) -> Laplace:
-        space = self._objective.space
+        space = self._problem.space
         return Laplace(space, space.coordinates(self.estimates | self.terms), self.hessian)
 
     @cached_property
     def model(self) -> Model:
         """The model at the estimates, with this climate and the mean drift: its R0 is `r0`."""
-        params = self._objective.periodic_params(self._laplace.x)
-        return self._objective.model.replace(params=params, climate=self.climate)
+        params = self._problem.parameters.periodic(self._laplace.x)
+        return self._problem.model.replace(params=params, climate=self.climate)
 
     def interval(self, function: Callable[[dict[str, Any]], Any]) -> Interval:
         """Any scalar `function(params)` with a 90% interval, by the delta method.
@@ -127,11 +132,11 @@ class Fit:
         `params` overrides the parameters of `model`, and also holds "reporting". Where the data
         leave a parameter free, its plausible range limits it.
         """
-        objective = self._objective
+        problem = self._problem
 
         def at(x: np.ndarray) -> float:
-            reporting = objective.space.values(x).get("reporting", self.settings.reporting)
-            return float(function({"reporting": reporting, **objective.periodic_params(x)}))
+            reporting = problem.space.values(x).get("reporting", self.settings.reporting)
+            return float(function({"reporting": reporting, **problem.parameters.periodic(x)}))
 
         return self._laplace.interval(at)
 
@@ -143,9 +148,9 @@ class Fit:
         """
         import pandas as pd
 
-        edges = timeline.following(self.cases, whole_number("horizon", horizon))
+        edges = rows.following(self.cases, whole_number("horizon", horizon))
         quantiles = predict(
-            self._objective, self.estimates | self.terms, edges[:-1], edges[1:], climate
+            self._problem, self.estimates | self.terms, edges[:-1], edges[1:], climate
         )
         return pd.DataFrame(
             {"start": edges[:-1], "end": edges[1:], **dict(zip(COLUMNS, quantiles.T, strict=True))}
@@ -191,7 +196,12 @@ class Fit:
 def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:
     """Read a saved fit. Nothing in it is executed.
 
-    A built-in model is rebuilt. To forecast or plan with your own, pass it again as `model`.
+    Args:
+        directory: the folder that it was saved in, or its result.json.
+        model: your own model, to forecast or plan with. A built-in one is rebuilt.
+
+    Returns:
+        The `Fit`, whole.
     """
     fields = storage.read(directory, model)
     fields["intervals"] = {name: Estimate(**e) for name, e in fields["intervals"].items()}

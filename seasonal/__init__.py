@@ -5,41 +5,41 @@ Names load on first use, so that importing the package does not import JAX or pa
 
 from typing import TYPE_CHECKING
 
-from . import _runtime
-from ._lazy import lazy
+from ._core import runtime
+from ._core.lazy import lazy
 from ._version import __version__
 from .errors import InputError, SeasonalWarning, SolveError
 
-_runtime.configure()
+runtime.configure()
 
 if TYPE_CHECKING:
     from . import interventions, models, plots, solvers, tables, traits
-    from .analysis.equilibria import equilibrium
-    from .analysis.floquet import monodromy
-    from .analysis.orbits import periodic_orbit
-    from .analysis.reproduction import r0, r0_averaged, r_frozen, vector_r0
-    from .analysis.sensitivities import climate_sensitivity, sensitivity
+    from .analysis.r0.floquet import monodromy
+    from .analysis.r0.reproduction import r0, r0_averaged, r_frozen, vector_r0
+    from .analysis.sensitivity import climate_sensitivity, sensitivity
+    from .analysis.steady.equilibria import equilibrium
+    from .analysis.steady.orbits import periodic_orbit
     from .analysis.sweeps import sweep, threshold
     from .climate import Climate, read_climate
     from .flows import Flow, Infection
     from .model import Model
     from .parameters import Parameter
-    from .simulation import simulate
+    from .simulation import Trajectory, simulate
     from .tables import Cases, read_cases
     from .terms import with_drift, with_season
 
 _HOMES = {
-    "analysis.equilibria": ("equilibrium",),
-    "analysis.floquet": ("monodromy",),
-    "analysis.orbits": ("periodic_orbit",),
-    "analysis.reproduction": ("r0", "r0_averaged", "r_frozen", "vector_r0"),
-    "analysis.sensitivities": ("climate_sensitivity", "sensitivity"),
+    "analysis.steady.equilibria": ("equilibrium",),
+    "analysis.r0.floquet": ("monodromy",),
+    "analysis.steady.orbits": ("periodic_orbit",),
+    "analysis.r0.reproduction": ("r0", "r0_averaged", "r_frozen", "vector_r0"),
+    "analysis.sensitivity": ("climate_sensitivity", "sensitivity"),
     "analysis.sweeps": ("sweep", "threshold"),
     "climate": ("Climate", "read_climate"),
     "flows": ("Flow", "Infection"),
     "model": ("Model",),
     "parameters": ("Parameter",),
-    "simulation": ("simulate",),
+    "simulation": ("Trajectory", "simulate"),
     "tables": ("Cases", "read_cases"),
     "terms": ("with_drift", "with_season"),
 }
@@ -54,6 +54,7 @@ __all__ = [
     "Parameter",
     "SeasonalWarning",
     "SolveError",
+    "Trajectory",
     "__version__",
     "climate_sensitivity",
     "equilibrium",

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._calendar import DAY, MONTH, as_dates, day_of_year, new_year
-from ._names import as_floats, is_traced
-from ._signal import LIMITS, YEAR, Signal
+from ._core.calendar import DAY, MONTH, as_dates, day_of_year, new_year
+from ._core.names import as_floats, is_traced
+from ._core.signal import LIMITS, YEAR, Signal
 from .errors import InputError
 from .tables import Weather, read_weather
 
@@ -158,10 +158,8 @@ class Climate:
         if name not in signal.values:
             raise InputError(f"This climate has no {name}. Build it with {name}=...")
         t = jnp.asarray(t, float)
-        if signal.dated:
-            return jnp.interp(t, signal.knots, signal.values[name], jnp.nan, jnp.nan)
-        signal = jax.tree.map(jnp.asarray, signal)
-        return jax.vmap(signal.at)(t.ravel())[name].reshape(t.shape)
+        outside = signal.dated and (t < signal.knots[0]) | (t > signal.knots[-1])
+        return jnp.where(outside, jnp.nan, signal.at(t)[name])
 
     def warmed(self, degrees: ArrayLike) -> "Climate":
         """The climate with `degrees` added to every temperature."""
@@ -238,6 +236,12 @@ class Climate:
         else:
             kind = "constant" if self.period is None else f"period {self.period:g} days"
         return f"Climate({' and '.join(self.variables)}; {kind})"
+
+
+def weather_on(climate: Climate, dates: np.ndarray) -> dict[str, Any]:
+    """The weather at noon on each date."""
+    origin = dates.astype("datetime64[Y]") if climate.span is None else new_year(climate.span[0])
+    return jax.device_get(climate.signal).at((dates - origin).astype(float) + 0.5, np)
 
 
 def mean_years(edges: np.ndarray | None, values: dict[str, np.ndarray]) -> Signal:

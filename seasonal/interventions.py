@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._declaration import names
-from ._names import as_floats, is_traced
+from ._core.declaration import names
+from ._core.names import as_floats, is_traced
 from .errors import InputError, unknown
 from .model import Model
 from .parameters import Parameter

@@ -9,11 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._binding import Inputs, stays_at_rest
-from ._declaration import abstractly, inspect, mapping, names, state_layout
-from ._names import Layout, Namespace, as_floats, is_traced
-from ._signal import YEAR, Signal
-from ._structure import Scaling, Structure
+from ._core.binding import Inputs, stays_at_rest
+from ._core.declaration import abstractly, inspect, mapping, names, state_layout
+from ._core.names import Layout, Namespace, as_floats, is_traced
+from ._core.signal import YEAR, Signal
+from ._core.structure import Scaling, Structure
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
 from .parameters import Parameter, split_term

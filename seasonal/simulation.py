@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._binding import Inputs, bind
-from ._calendar import DAY, as_dates, new_year
-from ._declaration import names
-from ._dispatch import dispatch, kernel, known
-from ._dynamics import Dynamics
-from ._faults import Fault, Status, first, flag
-from ._names import Layout, as_floats, is_traced
-from ._structure import Structure
-from ._system import System
+from ._core.binding import Inputs, bind
+from ._core.calendar import DAY, as_dates, new_year
+from ._core.declaration import names
+from ._core.dispatch import dispatch, kernel, known
+from ._core.dynamics import Dynamics
+from ._core.faults import Fault, Status, first, flag
+from ._core.names import Layout, as_floats, is_traced
+from ._core.structure import Structure
+from ._core.system import System
 from .climate import Climate
 from .errors import InputError, unknown
 from .model import Model, Params

@@ -19,11 +19,7 @@ class _Season:
     period: float
 
     def __call__(self, t: Array, p: Any) -> Array:
-        cos, sin = jnp.cos(2 * math.pi * t / self.period), jnp.sin(2 * math.pi * t / self.period)
-        c, s, total = cos, sin, jnp.zeros(())
-        for a, b in p[self.name]:
-            total, c, s = total + a * c + b * s, c * cos - s * sin, s * cos + c * sin
-        return jnp.exp(total)
+        return season_factor(p[self.name], 2 * math.pi * t / self.period)
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,15 @@ class _Drift:
     def __call__(self, t: Array, p: Any) -> Array:
         levels = p[self.name]
         return jnp.exp(jnp.sum(drift_weights(t / self.period, len(levels)) * levels))
+
+
+def season_factor(coefficients: Any, angle: Any, xp: Any = jnp) -> Any:
+    """exp(Σₖ aₖ·cos(k·angle) + bₖ·sin(k·angle)), from the rows (aₖ, bₖ)."""
+    cos, sin = xp.cos(angle), xp.sin(angle)
+    c, s, total = cos, sin, xp.zeros(())
+    for a, b in coefficients:  # each harmonic follows from the last, by adding angles
+        total, c, s = total + a * c + b * s, c * cos - s * sin, s * cos + c * sin
+    return xp.exp(total)
 
 
 def drift_weights(years: Any, count: int, xp: Any = jnp) -> Any:

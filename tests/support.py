@@ -160,3 +160,7 @@ def monthly_cases(rng, beta=0.23, **columns):
     """Six years of negative binomial counts from SIRS, a tenth of them reported."""
     mean = 0.1 * sirs_cases(DAYS, beta=beta, eps=0.3)
     return sn.Cases(EDGES[:-1], EDGES[1:], rng.negative_binomial(50, 50 / (50 + mean)), **columns)
+
+
+FREE = ["beta", "eps", "reporting"]
+QUICK = {"free": FREE, "start": "initial", "starts": 3}

@@ -17,6 +17,7 @@ import fitting
 import seasonal as sn
 from fitting.cli import main
 from fitting.cli.app import app
+from seasonal import internal
 
 ROOT = Path(__file__).parents[1]
 RELEASED = Path(__file__).parent / "released"
@@ -121,13 +122,34 @@ def test_the_layers_depend_one_way():
         "seasonal.solvers": r"seasonal\.(?!solvers)",
         "seasonal.analysis": r"seasonal\.(models|plots)",
         "seasonal.models": r"seasonal\.(solvers|analysis)",
-        "seasonal.tables": r"jax|seasonal\.(?!tables|errors)",
+        "seasonal._core": r"seasonal\.(analysis|models|plots|model$|internal)",
+        "fitting.problem": r"fitting\.(?!problem)",
+        "seasonal.tables": r"jax|seasonal\.(?!tables|errors|_core\.keywords)",
     }
     for layer, pattern in forbidden.items():
         used = {m for name, found in graph.items() if name.startswith(layer) for m in found}
         assert used and not [m for m in used if re.match(pattern, m)], layer
     below = {m for name, found in graph.items() if "fitting.cli" not in name for m in found}
     assert not [m for m in below if m.startswith("fitting.cli")]
+
+
+def test_fitting_reaches_into_seasonal_through_one_door():
+    door = {f"seasonal.internal.{name}" for name in internal.__all__}
+    public = {f"{m}.{name}" for m in MODULES for name in importlib.import_module(m).__all__}
+    kinds = (sn.Model, sn.Climate, sn.Cases, sn.tables.Weather, sn.Trajectory)
+    private = {*vars(sn.models.field()), *(name for kind in kinds for name in dir(kind))}
+    private = {name for name in private if re.fullmatch(r"_[a-z_]*[a-z]", name)}
+    assert {"_structure", "_inputs", "_take"} <= private
+    used = set()
+    for path in (ROOT / "fitting").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and not node.level:
+                used |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                used |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                assert node.attr not in private, f"{path}, line {node.lineno}"
+    assert {name for name in used if name.startswith("seasonal.")} - public == door
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -58,8 +58,8 @@ def matched(label, build, settings, reference, allowed):
     raise RuntimeError(f"{label} never reaches an error of {allowed}.")
 
 
-def verdict(what, ratio, target):
-    print(f"  => {what}: {ratio:.3g} (target {target})", flush=True)
+def report(what, ratio):
+    print(f"  => {what}: {ratio:.3g}", flush=True)
 
 
 def scipy_r0_time(reference):
@@ -76,12 +76,12 @@ def one_r0():
     model, climate = sn.models.thermal(), sn.Climate.sinusoid(temperature=(21.8, 4.6, 0))
     reference = rivals.scipy_r0(21.8, 4.6, 1e-12)
     ours = timed("seasonal", lambda: sn.r0(model, climate=climate), reference)
-    verdict("times faster than SciPy", scipy_r0_time(reference) / ours, "300")
+    report("times faster than SciPy", scipy_r0_time(reference) / ours)
     steps = (240, 365, 730, 1460)
     theirs = matched(
         "Numba", lambda n: lambda: rivals.numba_r0(21.8, 4.6, n), steps, reference, 1e-8
     )
-    verdict("times Numba's time", ours / theirs, "4 or less")
+    report("times Numba's time", ours / theirs)
 
 
 def many_r0():
@@ -105,10 +105,8 @@ def many_r0():
 
     timed("seasonal, jit(vmap)", lambda: batch(means, swings)[:5], sample)
     ours = timed(f"seasonal, jit(vmap) on {cores} threads", threaded, sample)
-    verdict("times faster than SciPy", theirs / ours, "1000")
-    verdict(
-        "peak memory in GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "under 2"
-    )
+    report("times faster than SciPy", theirs / ours)
+    report("peak memory in GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
 
 
 def r0_gradient():
@@ -120,7 +118,7 @@ def r0_gradient():
 
     alone, both = jax.jit(r0), jax.jit(jax.value_and_grad(r0))
     base = timed("R0", lambda: alone(values))
-    verdict("times R0 alone", timed("R0 and gradient", lambda: both(values)) / base, "4 or less")
+    report("times R0 alone", timed("R0 and gradient", lambda: both(values)) / base)
 
 
 def infectious(values, substeps=256):
@@ -142,24 +140,21 @@ def simulation():
         return lambda: sn.simulate(model, DAYS, climate=climate, rtol=rtol)["I_h"]
 
     theirs = matched("Numba RK4", numba, (1, 2, 4, 6, 8, 12, 16), reference, 1e-6)
-    verdict(
-        "times Numba's time",
-        matched("seasonal", ours, TOLERANCES, reference, 1e-6) / theirs,
-        "4 or less",
-    )
+    report("times Numba's time", matched("seasonal", ours, TOLERANCES, reference, 1e-6) / theirs)
     timed("seasonal at its default", ours(1e-9), reference)
 
 
 def objective_gradient():
-    from fitting.calibration import Request, prepare
+    from fitting.problem.request import Request
+    from fitting.problem.settings import Settings
 
     observed, model = infectious(TRUTH), sn.models.thermal()
     reference = rivals.casadi_gradient(DAILY, observed, 32)(rivals.DEFAULTS)
     options = {"free": NAMES, "observe": "prevalence", "likelihood": "squares", "start": "initial"}
     cases, climate = sn.Cases(DATES, DATES + 1, observed), sn.Climate.series(DATES, DAILY)
-    request = Request.of(model, cases, climate, **options)
-    objective, _ = prepare(model, request.cases, climate, request.settings)
-    x, variance = objective.space.start, 1 + (1e-5 * observed.mean()) ** 2
+    problem, _ = Request.of(model, cases, climate, Settings.of(options)).problem()
+    objective = problem.objective
+    x, variance = problem.space.start, 1 + (1e-5 * observed.mean()) ** 2
 
     def ours(rtol):  # from the log-likelihood in logarithms to the sum of squares in values
         return lambda: (
@@ -175,15 +170,12 @@ def objective_gradient():
         return lambda: gradient(rivals.DEFAULTS)
 
     own = matched("seasonal", ours, TOLERANCES, reference, 1e-5)
-    verdict(
-        "times faster than CasADi",
-        matched("CasADi", casadi, (1, 2, 4, 8), reference, 1e-5) / own,
-        "3",
+    report(
+        "times faster than CasADi", matched("CasADi", casadi, (1, 2, 4, 8), reference, 1e-5) / own
     )
-    verdict(
+    report(
         "times faster than diffeqsolve",
         matched("diffeqsolve", plain, TOLERANCES[::2], reference, 1e-5) / own,
-        "3",
     )
 
 
@@ -200,10 +192,8 @@ def stiff():
     theirs = matched(
         "SciPy LSODA", lambda tol: rivals.scipy_migration(model, tol), TOLERANCES, reference, 1e-6
     )
-    verdict(
-        "times faster than LSODA",
-        theirs / matched("seasonal", ours, TOLERANCES, reference, 1e-6),
-        "1",
+    report(
+        "times faster than LSODA", theirs / matched("seasonal", ours, TOLERANCES, reference, 1e-6)
     )
     timed("seasonal at its default", ours(1e-9), reference)
 
@@ -224,7 +214,7 @@ def whole_fit():
         found = error(run(), TRUTH)
         times.append(time.perf_counter() - began)
         print(f"  {label:44} {times[-1]:.1f} s  error {found:.0e}", flush=True)
-    verdict("times faster than SciPy", times[1] / times[0], "30")
+    report("times faster than SciPy", times[1] / times[0])
 
 
 def patches():
@@ -248,7 +238,7 @@ def patches():
         times.append(timed(f"{count} patches", lambda model=model: sn.r0(model)))
     exponents = np.diff(np.log(times)) / np.diff(np.log(counts))
     print(f"  exponents from each size to the next: {exponents.round(1)}")
-    verdict("exponent from 5 to 200", np.log(times[-1] / times[0]) / np.log(40), "2 or less")
+    report("exponent from 5 to 200", np.log(times[-1] / times[0]) / np.log(40))
 
 
 def command_line():
@@ -256,13 +246,13 @@ def command_line():
         env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMP")} | {
             "XDG_CACHE_HOME": cache
         }
-        for arguments, target in (("--help", 0.5), ("r0", 3), ("r0 --model thermal", 3)):
+        for arguments in ("--help", "r0", "r0 --model thermal"):
             command = [sys.executable, "-m", "fitting.cli", *arguments.split()]
             warm = timed(
                 arguments,
                 lambda c=command: subprocess.run(c, env=env, check=True, capture_output=True),
             )
-            verdict("seconds", warm, f"under {target}")
+            report("seconds", warm)
 
 
 BENCHMARKS = {

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from seasonal.errors import InputError, SeasonalWarning, SolveError
+from seasonal import InputError, SeasonalWarning, SolveError
 
 from .flags import BAD_INPUT, NO_RESULT
 

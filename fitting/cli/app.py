@@ -6,7 +6,7 @@ import typer
 
 from seasonal import __version__
 
-from . import apply, calibrate, explore
+from . import calibrate, decide, explore
 from .flags import expand
 
 app = typer.Typer(
@@ -41,7 +41,7 @@ for _command in (
     calibrate.compare,
     explore.r0,
     explore.simulate,
-    apply.map_,
-    apply.plan,
+    decide.map_,
+    decide.plan,
 ):
     app.command(_command.__name__.rstrip("_"))(expand(_command))

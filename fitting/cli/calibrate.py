@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from seasonal.errors import InputError, SolveError
-from seasonal.tables.options import ReadOptions
-from seasonal.tables.writing import safe_name
+from fitting.problem.settings import Settings
+from seasonal import InputError, SolveError
+from seasonal.internal import ReadOptions, safe_name
 
 from .flags import (
     NO_RESULT,
@@ -24,7 +24,8 @@ from .flags import (
 )
 
 if TYPE_CHECKING:
-    from seasonal.model import Model
+    from fitting.result import Fit
+    from seasonal import Model
     from seasonal.tables import Cases
 
 
@@ -36,7 +37,7 @@ def _inputs(
     model = load_model(choice, extra=("reporting",))
     options = {**flags.options(), "seed": choice.seed}
     if "reporting" not in model.params:
-        options["reporting"] = choice.values.get("reporting", 1.0)
+        options["reporting"] = choice.values.get("reporting", Settings.reporting)
     return model, load_cases(source, climate, reading, model), options
 
 
@@ -58,9 +59,10 @@ def fit(
     Writes result.json, fitted.csv and report.html. With several locations and no --location, each
     gets a folder, beside summary.csv; run the same command again to resume.
     """
-    from .. import profiles
-    from ..calibration import Request, quietly
-    from ..locations import fit_many
+    from fitting.calibration import calibrate, saved_fit
+    from fitting.problem.request import Request
+    from fitting.studies import profiles
+    from fitting.studies.locations import fit_many
 
     model, cases, options = _inputs(source, climate, choice, flags, reading)
     if len(cases.locations) > 1:
@@ -77,14 +79,14 @@ def fit(
         results = list(fits.values())
         raise typer.Exit(NO_RESULT if fits.failures or not all(map(_trusted, results)) else 0)
 
-    request = Request.of(model, cases, **options)
-    if (result := request.saved_in(out, overwrite)) is not None:
+    fill_gaps = options.pop("fill_gaps")
+    request = Request.of(model, cases, None, Settings.of(options), fill_gaps=fill_gaps)
+    if (result := saved_fit(request, out, overwrite)) is not None:
         print(
             f"{out} holds this very fit already. Add --overwrite to run it again.", file=sys.stderr
         )
     else:
-        with quietly():
-            result = request.run(progress=True)
+        result = calibrate(request, progress=True)
         result.save(out, overwrite=overwrite)
     print(f"{result.summary()}\n\nThe report is {out / 'report.html'}")
     for name in profile.split(",") if profile else ():
@@ -93,7 +95,7 @@ def fit(
         raise SolveError("The fit did not converge, or has no R0. It was saved, with its warnings.")
 
 
-def _trusted(result: Any) -> bool:
+def _trusted(result: "Fit") -> bool:
     return result.converged and not math.isnan(result.r0)
 
 
@@ -113,8 +115,8 @@ def backtest(
     Writes forecasts.csv, baselines.csv, scores.csv, backtest.json and report.html. With several
     locations and no --location, each gets a folder.
     """
-    from .. import backtests
-    from ..outputs import check_folder
+    from fitting.forecasting import backtests
+    from fitting.saving.folders import check_folder
 
     model, cases, options = _inputs(source, climate, choice, flags, reading)
     places = cases.locations if len(cases.locations) > 1 else ()
@@ -142,7 +144,8 @@ def compare(
     folders: Annotated[list[Path], typer.Argument(help="Saved fits of the same cases.")],
 ) -> None:
     """Rank saved fits of the same cases by AIC, together with monthly means."""
-    from .. import comparison, result
+    from fitting import result
+    from fitting.studies import comparison
 
     fits = {folder: result.load(folder) for folder in folders}
     table = comparison.compare({f"{fit.name} ({folder})": fit for folder, fit in fits.items()})

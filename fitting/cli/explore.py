@@ -7,18 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
-from seasonal._calendar import DAY
-from seasonal.errors import InputError
+from fitting.saving.folders import check_folder, write_files
+from seasonal import InputError
+from seasonal.internal import DAY, ReadOptions, csv_text, structure_of
 from seasonal.tables import inspect_table, read_pair
-from seasonal.tables.options import ReadOptions
-from seasonal.tables.writing import csv_text
 
-from ..outputs import check_folder, write_files
 from .flags import ClimateFile, Example, FillGaps, ModelFlags, Overwrite, Source, Weather, option
 
 if TYPE_CHECKING:
-    from seasonal.climate import Climate
-    from seasonal.model import Model
+    from seasonal import Climate, Model
 
 
 def inspect(
@@ -66,23 +63,20 @@ def r0(
     as_json: Annotated[bool, option("Print JSON.", "--json")] = False,
 ) -> None:
     """Print a model's periodic R0 beside its time-averaged R0."""
-    from seasonal.analysis import reproduction
+    import seasonal as sn
+    from fitting.reports.basis import r0_basis
 
     from .loading import load_climate, load_model
 
     model, weather = load_model(choice), load_climate(climate, example, reading, fill_gaps)
-    basis = "the model's default climate" if weather is None else "the periodic climate"
-    if not model.weather:
-        basis = "the model's own coefficients"
-    elif weather is not None and weather.span is not None:
-        kind = "the whole years" if whole_record else "the mean year"
-        basis = f"{kind} of the weather from {weather.span[0]} to {weather.span[1] - DAY}"
-        weather = weather.whole_record() if whole_record else weather
-    elif whole_record:
-        raise InputError("--whole-record needs a dated record. Give one with --climate.")
+    basis = r0_basis(model, weather, whole_record=whole_record)
+    if whole_record:
+        if weather is None or weather.span is None:
+            raise InputError("--whole-record needs a dated record. Give one with --climate.")
+        weather = weather.whole_record()
     values = {
-        "r0": float(reproduction.r0(model, climate=weather)),
-        "r0_averaged": float(reproduction.r0_averaged(model, climate=weather)),
+        "r0": float(sn.r0(model, climate=weather)),
+        "r0_averaged": float(sn.r0_averaged(model, climate=weather)),
     }
     if as_json:
         print(json.dumps({**values, "r0_basis": basis}))
@@ -115,7 +109,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Run a model from its initial state, and give every state and the cases on each day."""
-    from seasonal import simulation
+    import seasonal as sn
 
     from .loading import load_climate, load_model
 
@@ -131,17 +125,16 @@ def simulate(
     ts: np.ndarray = np.arange((days or 3650) + 1)
     if weather is not None and (span := weather.span):
         ts = np.arange(span[0], (span[0] + days * DAY if days else span[1]) + DAY)
-    counted = model.cases or [r.name for r in model._structure.routes if r.infection]
-    path = simulation.simulate(model, ts, climate=weather, totals=counted)
+    counted = model.cases or [r.name for r in structure_of(model).routes if r.infection]
+    path = sn.simulate(model, ts, climate=weather, totals=counted)
     files: dict[str, str | bytes] = {names[0]: (table := csv_text(path.to_frame().reset_index()))}
     _notes(model, weather)
     if folder is None:
         sys.stdout.write(table)
         return
     if not single:
+        from fitting.reports.html import png
         from seasonal import plots
-
-        from ..reports.html import png
 
         files[names[1]] = png(lambda ax: plots.trajectory(path, ax=ax))
     write_files(folder, files, overwrite)

@@ -10,9 +10,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from seasonal.errors import InputError
+from fitting.problem.settings import FILL_GAPS, Settings
+from seasonal import InputError
+from seasonal.internal import ReadOptions
 from seasonal.tables import example_path
-from seasonal.tables.options import ReadOptions
 
 BAD_INPUT, NO_RESULT = 2, 3  # exit statuses
 
@@ -83,7 +84,7 @@ class ModelFlags:
     set: Annotated[
         list[str] | None, option("Give a parameter a value. Repeat for more.", metavar="NAME=VALUE")
     ] = None
-    seed: Annotated[int, option("Seeds everything that is random.")] = 0
+    seed: Annotated[int, option("Seeds everything that is random.")] = Settings.seed
 
     @property
     def values(self) -> dict[str, Any]:
@@ -106,18 +107,18 @@ class FitFlags:
         option("Bound a free parameter. Repeat for more.", metavar="NAME=LOW:HIGH"),
     ] = None
     observe: Annotated[str, option("What the data count.", metavar="incidence|prevalence")] = (
-        "incidence"
+        Settings.observe
     )
     likelihood: Annotated[str, option("The error model.", metavar="negbin|poisson|squares")] = (
-        "negbin"
+        Settings.likelihood
     )
     start: Annotated[str, option("How the run begins.", metavar="initial|burn-in|orbit")] = (
-        "burn-in"
+        Settings.start
     )
-    burn_in: Annotated[int, option("Years to run before the data.")] = 5
-    starts: Annotated[int, option("How many starting points to try.")] = 8
-    max_iterations: Annotated[int, option("For each start.")] = 300
-    fill_gaps: FillGaps = "error"
+    burn_in: Annotated[int, option("Years to run before the data.")] = Settings.burn_in
+    starts: Annotated[int, option("How many starting points to try.")] = Settings.starts
+    max_iterations: Annotated[int, option("For each start.")] = Settings.max_iterations
+    fill_gaps: FillGaps = FILL_GAPS
 
     def options(self) -> dict[str, Any]:
         given = assignments(self.bounds, "--bounds", "NAME=LOW:HIGH")

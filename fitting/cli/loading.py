@@ -7,12 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seasonal.climate import Climate, read_climate
-from seasonal.errors import InputError, unknown
-from seasonal.model import Model
-from seasonal.models.registry import build
+from seasonal import Climate, InputError, Model, read_climate
+from seasonal.internal import ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
-from seasonal.tables.options import ReadOptions
 
 from .flags import ModelFlags, Source
 

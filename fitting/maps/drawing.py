@@ -3,7 +3,7 @@
 import io
 import textwrap
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,15 +12,17 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from seasonal.plots import _style as style
+from fitting.reports.html import Section, page, picture
+from seasonal.internal import style
 
-from ..reports.html import Section, page, picture
+if TYPE_CHECKING:
+    from .mapping import R0Map
 
 _WRONG = "averaging gives the wrong side of 1"
 _MOST_NAMED = 30
 
 
-def _field(found: Any, k: int, ax: Axes) -> None:
+def _field(found: "R0Map", k: int, ax: Axes) -> None:
     axes = [(str(name), values) for name, values in found.coordinates.items() if len(values) > 1]
     r0, wrong, failed = (
         np.squeeze(x[k])
@@ -56,7 +58,7 @@ def _field(found: Any, k: int, ax: Axes) -> None:
     )
 
 
-def _dots(found: Any, k: int, ax: Axes) -> None:
+def _dots(found: "R0Map", k: int, ax: Axes) -> None:
     r0, averaged, wrong = (x[k].ravel() for x in (found.r0, found.r0_averaged, found.wrong_side))
     if not found.is_grid and len(r0) <= _MOST_NAMED:
         rows = np.arange(len(r0))
@@ -79,14 +81,14 @@ def _dots(found: Any, k: int, ax: Axes) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small")
 
 
-def draw(found: Any, k: int, ax: Axes | None = None) -> Axes:
+def draw(found: "R0Map", k: int, ax: Axes | None = None) -> Axes:
     ax, long = style.axes(ax), [v for v in found.coordinates.values() if len(v) > 1]
     plane = len(long) == 2 and all(v.dtype.kind in "iuf" for v in long)
     (_field if plane else _dots)(found, k, ax)
     return ax
 
 
-def image(found: Any) -> bytes:
+def image(found: "R0Map") -> bytes:
     """Every scenario, with the model's warnings beneath, since a picture travels alone."""
     count, buffer = len(found.warming), io.BytesIO()
     height = 4.4 if found.is_grid else float(np.clip(1.6 + 0.2 * found.r0[0].size, 2.4, 6))
@@ -101,13 +103,13 @@ def image(found: Any) -> bytes:
     return buffer.getvalue()
 
 
-def failures(found: Any) -> list[str]:
+def failures(found: "R0Map") -> list[str]:
     counts = np.bincount(found.reason.ravel(), minlength=len(found.reasons))
     worst = [k for k in np.argsort(-counts, kind="stable") if k > 1][:10]
     return [f"{counts[k]:,} with no value: {found.reasons[k]}" for k in worst]
 
 
-def report(found: Any) -> str:
+def report(found: "R0Map") -> str:
     title, rows = found._table()
     pictures = [
         picture(f"Warming of {w:+g} °C.", partial(draw, found, k))

@@ -11,20 +11,23 @@ import jax
 import numpy as np
 import pandas as pd
 
-from seasonal._display import Tabular
-from seasonal._faults import explain
-from seasonal._names import MissingName
-from seasonal.analysis.batches import r0_batch
-from seasonal.climate import mean_years
-from seasonal.errors import InputError, import_extra
-from seasonal.model import Model
-from seasonal.tables.writing import csv_text
+from fitting.running.cluster import run_tasks
+from fitting.running.progress import progress_bar
+from fitting.saving.folders import write_files
+from seasonal import InputError, Model
+from seasonal.internal import (
+    MissingName,
+    Tabular,
+    csv_text,
+    explain,
+    import_extra,
+    mean_years,
+    r0_batch,
+    structure_of,
+)
 
-from ..cluster import run_tasks
-from ..outputs import write_files
-from ..progress import progress_bar
 from . import drawing
-from .sources import MASKED, Chunk, open_source
+from .places import MASKED, Chunk, open_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -241,7 +244,7 @@ def r0_map(
                     np.where(own != 0, own, averaged) >> 32 << 32, return_inverse=True
                 )
                 texts = [
-                    explain(model._structure, int(kind), timed=False) if kind else ""
+                    explain(structure_of(model), int(kind), timed=False) if kind else ""
                     for kind in kinds
                 ]
                 reason[:, cells] = np.array([codes.setdefault(t, len(codes)) for t in texts])[

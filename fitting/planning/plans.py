@@ -3,28 +3,25 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from fitting.estimation.laplace import Interval
+from fitting.reports.wording import Text, figure
+from fitting.result import Fit
+from fitting.running.progress import progress_bar
+from fitting.running.quiet import quietly
+from fitting.saving import provenance, storage
+from fitting.saving.folders import write_files
+from seasonal import Climate, InputError, Model, SolveError, r0
 from seasonal import interventions as library
-from seasonal.analysis.orbits import yearly_cases
-from seasonal.analysis.reproduction import r0
-from seasonal.climate import Climate
-from seasonal.errors import InputError, SolveError, unknown
-from seasonal.model import Model
-from seasonal.tables.writing import csv_text
+from seasonal.internal import climate_for, csv_text, unknown, yearly_cases
+from seasonal.internal import schedules as schedules_of
 
-from .. import provenance, storage
-from ..calibration import quietly
-from ..laplace import Interval
-from ..outputs import write_files
-from ..progress import progress_bar
-from ..result import Fit
-from ..wording import Text, figure
 from . import report
-from .design import Choice, Outcome, least_coverage, optimise
+from .optimisation import Choice, Outcome, least_coverage, optimise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +119,7 @@ def plan(
     subject: Model | Fit,
     interventions: Iterable[str | Callable[[Model], Model]] = (),
     *,
-    minimise: str = "r0",
+    minimise: Literal["r0", "cases"] = "r0",
     budget: float | None = None,
     costs: Mapping[str, float] | None = None,
     params: Mapping[str, Any] | None = None,
@@ -139,6 +136,10 @@ def plan(
         budget, costs: the sum of cost × coverage may not pass the budget. A cost is that of full
             coverage, and 1 by default. With no budget the coverages stay as they were given.
         params, climate: override the model's.
+        progress: as in `fit`.
+
+    Returns:
+        A `Plan`. Print it for a summary.
     """
     if minimise not in ("r0", "cases"):
         raise unknown("quantity to minimise", minimise, ("r0", "cases"))
@@ -146,13 +147,13 @@ def plan(
     model = subject.model if isinstance(subject, Fit) else subject
     for wrap in [interventions] if isinstance(interventions, str) else interventions:
         model = ready_made(wrap)(model) if isinstance(wrap, str) else wrap(model)
-    model = model.replace(params=params, climate=model._climate(climate, periodic=True))
-    if not (schedules := library.schedules(model)):
+    model = model.replace(params=params, climate=climate_for(model, climate, periodic=True))
+    if not (schedules := schedules_of(model)):
         raise InputError(
             f"There is nothing to plan. Name an intervention: {', '.join(READY_MADE)}."
         )
     prices = _budget([s.name for s in schedules], budget, costs)
-    people = None if fit is None else fit._objective.population
+    people = None if fit is None else fit._problem.population
     population = None if people is None else float(people[-1])
     reporting = 1.0 if fit is None else fit.estimates.get("reporting", fit.settings.reporting)
     reporting = 1.0 if "reporting" in model.params else reporting

@@ -1,32 +1,34 @@
 """A plan in words, a table and a picture."""
 
 import datetime
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from seasonal.plots import _style as style
+from fitting.reports.html import Section, page, picture
+from fitting.reports.wording import Block, as_html, as_text, figure
+from seasonal.internal import style
 
-from ..reports.html import Section, page, picture
-from ..wording import Block, as_html, as_text, figure
+if TYPE_CHECKING:
+    from .plans import Plan
 
 
-def _day(plan: Any, day: float) -> str:
+def _day(plan: "Plan", day: float) -> str:
     if plan.model.period != 365:
         return f"day {day:.1f}"
     date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day + 0.5) % 365)
     return f"{date.day} {style.MONTHS[date.month - 1]} (day {day:.0f})"
 
 
-def _title(plan: Any) -> str:
+def _title(plan: "Plan") -> str:
     return (
         f"A plan for {plan.name} that minimises {'R0' if plan.minimise == 'r0' else 'yearly cases'}"
     )
 
 
-def _rows(plan: Any) -> list[list[str]]:
+def _rows(plan: "Plan") -> list[list[str]]:
     rows = [["intervention", "coverage", "start", "efficacy", "lasts", "spend"]]
     for name, coverage in plan.coverage.items():
         p, start, lasts = plan.model.params, "", "all year"
@@ -52,7 +54,7 @@ def _rows(plan: Any) -> list[list[str]]:
     return rows if plan.budget is not None else [row[:-1] for row in rows]
 
 
-def _outcomes(plan: Any) -> list[str]:
+def _outcomes(plan: "Plan") -> list[str]:
     change = f"from {figure(plan.r0_before)} to {figure(plan.r0)}"
     if plan.r0_before:
         change += f" ({plan.r0 / plan.r0_before - 1:+.0%})"
@@ -85,7 +87,7 @@ def _outcomes(plan: Any) -> list[str]:
     return [*sentences, enough if plan.r0_determined else f"At the best fit only: {enough}"]
 
 
-def _blocks(plan: Any) -> list[Block]:
+def _blocks(plan: "Plan") -> list[Block]:
     return [
         (_title(plan), [], _rows(plan)),
         ("Outcome", _outcomes(plan), []),
@@ -93,15 +95,15 @@ def _blocks(plan: Any) -> list[Block]:
     ]
 
 
-def summary(plan: Any) -> str:
+def summary(plan: "Plan") -> str:
     return as_text(_blocks(plan))
 
 
-def notebook(plan: Any) -> str:
+def notebook(plan: "Plan") -> str:
     return as_html(_blocks(plan))
 
 
-def start_days(plan: Any, ax: Axes | None = None) -> Axes:
+def start_days(plan: "Plan", ax: Axes | None = None) -> Axes:
     ax, by_r0, period = style.axes(ax), plan.minimise == "r0", plan.model.period
     before, best = (plan.r0_before, plan.r0) if by_r0 else (plan.cases_before, plan.cases)
     ax.axhline(before, color=style.GREY, ls="--", label="no intervention")
@@ -125,7 +127,7 @@ def start_days(plan: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def html(plan: Any) -> str:
+def html(plan: "Plan") -> str:
     caption = "Each line moves one start day, with the others as planned. A dot marks the plan."
     pictures = [picture(caption, plan.plot)] if plan.start else []
     budget = "Coverages as given" if plan.budget is None else f"Budget {plan.budget:g}"

@@ -1,16 +1,20 @@
 """Figures of fits and forecasts. Each takes and returns matplotlib axes."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from seasonal.plots import _style as style
+from fitting.estimation.diagnostics import autocorrelation
+from seasonal import Cases
+from seasonal.internal import style, take_rows, weather_on
 
-from .. import timeline
-from ..diagnostics import autocorrelation
+if TYPE_CHECKING:
+    from fitting.forecasting.backtests import Backtest
+    from fitting.result import Fit
+    from fitting.studies.profiles import Profile
 
 
 def _middles(start: Any, end: Any) -> np.ndarray:
@@ -34,12 +38,12 @@ def _count_axis(ax: Axes, label: str) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
 
 
-def _points(ax: Axes, cases: Any, values: np.ndarray, **options: Any) -> None:
+def _points(ax: Axes, cases: Cases, values: np.ndarray, **options: Any) -> None:
     size = 3.5 if len(cases) < 300 else 1.8
     ax.plot(_middles(cases.start, cases.end), values, "o", ms=size, color=style.BLACK, **options)
 
 
-def data_and_fit(fit: Any, ax: Axes | None = None) -> Axes:
+def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax, when = style.axes(ax), _middles(fit.cases.start, fit.cases.end)
     _points(ax, fit.cases, fit.cases.values, label="observed")
     ax.plot(when, fit.fitted, color=style.BLUE, label="fitted")
@@ -50,11 +54,12 @@ def data_and_fit(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def weather(fit: Any, ax: Axes | None = None) -> Axes:
+def weather(fit: "Fit", ax: Axes | None = None) -> Axes:
     """The weather over the span of the cases; as weekly means, when that is long."""
+    assert fit.climate is not None
     ax, dates = style.axes(ax), np.arange(fit.cases.start[0], fit.cases.end[-1])
     cuts = np.arange(0, len(dates), 7 if len(dates) > 800 else 1)
-    for k, (name, values) in enumerate(sorted(timeline.daily(fit.climate, dates).items())):
+    for k, (name, values) in enumerate(sorted(weather_on(fit.climate, dates).items())):
         (unit, colour), side = style.WEATHER[name], ax.twinx() if k else ax
         means = np.add.reduceat(values, cuts) / np.diff(cuts, append=len(dates))
         if name == "rainfall":
@@ -68,7 +73,7 @@ def weather(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def season(fit: Any, ax: Axes | None = None) -> Axes:
+def season(fit: "Fit", ax: Axes | None = None) -> Axes:
     """R(t). Its level is shown only if the data determine R0."""
     ax, scale = style.axes(ax), 1.0 if fit.r0_determined or not fit.r0 else fit.r0
     values = np.where(np.isfinite(fit.season), fit.season / scale, np.nan)
@@ -87,7 +92,7 @@ def season(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(fit: Any, ax: Axes | None = None) -> Axes:
+def residuals(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     ax.axhline(0, color=style.GREY, lw=0.8)
     _points(ax, fit.cases, fit.residuals)
@@ -96,7 +101,7 @@ def residuals(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residual_autocorrelation(fit: Any, ax: Axes | None = None) -> Axes:
+def residual_autocorrelation(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax, count = style.axes(ax), np.sum(~np.isnan(fit.residuals))
     values = autocorrelation(fit.residuals, int(np.clip(count // 5, 1, 60)))
     ax.axhspan(-2 / count**0.5, 2 / count**0.5, color=style.GREY, alpha=0.15, lw=0)
@@ -106,7 +111,7 @@ def residual_autocorrelation(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def waterfall(fit: Any, ax: Axes | None = None) -> Axes:
+def waterfall(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax, gaps = style.axes(ax), np.array(fit.waterfall) - min(fit.waterfall)
     ax.plot(np.arange(len(gaps)) + 1, gaps, "o-", color=style.BLUE, clip_on=False)
     ax.set_yscale("symlog", linthresh=1)
@@ -117,7 +122,7 @@ def waterfall(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def profile_curve(profile: Any, ax: Axes | None = None) -> Axes:
+def profile_curve(profile: "Profile", ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     ax.plot(profile.values, profile.rise, "o-", color=style.BLUE)
     ax.axhline(
@@ -130,9 +135,9 @@ def profile_curve(profile: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def forecasts_and_data(backtest: Any, ax: Axes | None = None) -> Axes:
+def forecasts_and_data(backtest: "Backtest", ax: Axes | None = None) -> Axes:
     ax, table, cases = style.axes(ax), backtest.forecasts, backtest.cases
-    shown = cases._take(slice(-2 * len(table), None))
+    shown = take_rows(cases, slice(-2 * len(table), None))
     _points(ax, shown, shown.values, label="observed", zorder=3)
     for k, (_, rows) in enumerate(table.groupby("origin")):
         edges = np.append(rows["start"], rows["end"].iloc[-1:])

@@ -3,10 +3,11 @@
 import base64
 import io
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import seasonal
@@ -35,7 +36,7 @@ class Section(NamedTuple):
     alert: bool = False
 
 
-def png(draw: Callable[[Any], Any], size: tuple[float, float] = _WIDE) -> bytes:
+def png(draw: Callable[[Axes], object], size: tuple[float, float] = _WIDE) -> bytes:
     figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
     with mpl.rc_context({"text.usetex": False}):
         draw(figure.add_subplot())
@@ -43,7 +44,7 @@ def png(draw: Callable[[Any], Any], size: tuple[float, float] = _WIDE) -> bytes:
     return buffer.getvalue()
 
 
-def picture(caption: str, draw: Callable[[Any], Any], *, half: bool = False) -> Picture:
+def picture(caption: str, draw: Callable[[Axes], object], *, half: bool = False) -> Picture:
     """`draw(ax)` at each width, so that its labels stay legible on a phone."""
 
     def address(size: tuple[float, float]) -> str:

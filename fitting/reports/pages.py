@@ -1,13 +1,19 @@
 """The reports of a fit and of a backtest."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-from seasonal._calendar import DAY
+from matplotlib.axes import Axes
 
-from .. import wording
-from . import figures
-from .html import Section, page, picture
+from seasonal.internal import DAY
+
+from . import figures, wording
+from .html import Picture, Section, page, picture
+
+if TYPE_CHECKING:
+    from fitting.forecasting.backtests import Backtest
+    from fitting.result import Fit
 
 _TWO_R0S = (
     "R0 follows the seasons and is the true threshold: a few infections spread exactly when it is "
@@ -20,8 +26,8 @@ _SEASON = (
 )
 
 
-def fit_report(fit: Any) -> str:
-    def drawn(caption: str, figure: Any, half: bool = False) -> Any:
+def fit_report(fit: "Fit") -> str:
+    def drawn(caption: str, figure: Callable[..., Axes], half: bool = False) -> Picture:
         return picture(caption, partial(figure, fit), half=half)
 
     climate = (
@@ -73,7 +79,7 @@ def fit_report(fit: Any) -> str:
     return page(wording.title(fit), wording.subtitle(fit), sections)
 
 
-def backtest_report(backtest: Any) -> str:
+def backtest_report(backtest: "Backtest") -> str:
     title, rows = backtest._table()
     about = (
         "The score is the weighted interval score on counts; lower is better. The baselines are "

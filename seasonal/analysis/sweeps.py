@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._display import Tabular, number
-from ..climate import Climate
-from ..errors import InputError, SeasonalWarning, SolveError
-from ..model import Model, Params
-from .reproduction import r0, r0_averaged
+from seasonal._core.display import Tabular, number
+from seasonal.climate import Climate
+from seasonal.errors import InputError, SeasonalWarning, SolveError
+from seasonal.model import Model, Params
+
+from .r0.reproduction import r0, r0_averaged
 
 if TYPE_CHECKING:
     import pandas as pd

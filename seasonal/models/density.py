@@ -9,10 +9,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..errors import unknown
-from ..flows import Flow, Infection
-from ..model import Model
-from ..parameters import Parameter
+from seasonal.errors import unknown
+from seasonal.flows import Flow, Infection
+from seasonal.model import Model
+from seasonal.parameters import Parameter
 
 PEOPLE, MOSQUITOES = ("S_h", "E_h", "I_h", "R_h"), ("S_v", "E_v", "I_v")
 PER_MOSQUITO, PER_PERSON = "1/(mosquito·day)", "1/(person·day)"

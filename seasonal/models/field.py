@@ -7,12 +7,12 @@ rate set by temperature. Fits add a drift and a seasonal term to `transmission`.
 from itertools import pairwise
 from typing import Any
 
-from .. import traits
-from ..climate import Climate
-from ..errors import unknown
-from ..flows import Flow, Infection
-from ..model import Model
-from ..parameters import Parameter
+from seasonal import traits
+from seasonal.climate import Climate
+from seasonal.errors import unknown
+from seasonal.flows import Flow, Infection
+from seasonal.model import Model
+from seasonal.parameters import Parameter
 
 PARAMETERS = {
     "m": Parameter(0.05, "mosquitoes/person", "scale of mosquito emergence", (1e-3, 100)),

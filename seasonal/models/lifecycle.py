@@ -8,12 +8,12 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from .. import traits
-from ..climate import Climate
-from ..errors import unknown
-from ..flows import Flow, Infection
-from ..model import Model
-from ..parameters import Parameter
+from seasonal import traits
+from seasonal.climate import Climate
+from seasonal.errors import unknown
+from seasonal.flows import Flow, Infection
+from seasonal.model import Model
+from seasonal.parameters import Parameter
 
 PEOPLE = ("S_h", "P_h", "E_h", "I_h", "R_h")
 STATES = (*PEOPLE, "E", "L", "P", "S_v", "I_v")

@@ -1,19 +1,19 @@
 """Malaria with infected immigrants and an aquatic mosquito stage.
 
 System (3) of a paper on a host–vector model with an inflow of infected immigrants, whose mosquito
-rates follow temperature and rainfall. Its title and authors are missing from our copy.
+rates follow temperature and rainfall.
 """
 
 from typing import Any
 
 import jax.numpy as jnp
 
-from .. import traits
-from ..climate import Climate
-from ..errors import unknown
-from ..flows import Flow, Infection
-from ..model import Model
-from ..parameters import Parameter
+from seasonal import traits
+from seasonal.climate import Climate
+from seasonal.errors import unknown
+from seasonal.flows import Flow, Infection
+from seasonal.model import Model
+from seasonal.parameters import Parameter
 
 PEOPLE = ("S_H", "E_H", "I_H", "R_H")
 
@@ -47,8 +47,8 @@ PRESETS = {  # the four cases of the paper's figure 3
 NOTES = (
     "While infected immigrants arrive (p + q > 0), `migration` has no disease-free state. Its R0 "
     "is that of local transmission, at p = q = 0.",
-    "The survival maxima m_1, m_2 and m_3 are illegible in our copy of the paper. Their values are "
-    "those of other public implementations of the same curves.",
+    "The survival maxima m_1, m_2 and m_3 are those of other public implementations of the same "
+    "curves, and have not been checked against the paper.",
     "Transmission in `migration` is by mass action. The paper's values give 39 million mosquitoes "
     "for some 600 people and an R0 near 650, so rescale beta_H, beta_V or K for a real place.",
 )

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..errors import InputError, unknown
-from ..model import Model
+from seasonal.errors import InputError, unknown
+from seasonal.model import Model
+
 from .density import density
 from .field import field
 from .lifecycle import lifecycle

@@ -7,12 +7,12 @@ because their number in (2.1) overflows within a few years.
 
 from typing import Any
 
-from .. import traits
-from ..climate import Climate
-from ..errors import unknown
-from ..flows import Flow, Infection
-from ..model import Model
-from ..parameters import Parameter
+from seasonal import traits
+from seasonal.climate import Climate
+from seasonal.errors import unknown
+from seasonal.flows import Flow, Infection
+from seasonal.model import Model
+from seasonal.parameters import Parameter
 
 PARAMETERS = {
     "alpha": Parameter(0.2, "", "mosquito contact rate per person", (0.001, 10)),

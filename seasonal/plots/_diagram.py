@@ -12,12 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
-from .._binding import Inputs, bind
-from .._structure import Route, Structure
-from ..climate import Climate
-from ..model import Model
-from ..solvers.solve import Method
-from . import _style as style
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.structure import Route, Structure
+from seasonal.climate import Climate
+from seasonal.model import Model
+from seasonal.solvers.solve import Method
+
+from . import style
 
 PITCH, HALF_WIDTH, HALF_HEIGHT = 1.7, 0.33, 0.22
 LANE, STUB, TEXT_LINE = 0.24, 0.25, 0.13

@@ -9,14 +9,15 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from .._names import Layout
-from ..analysis.equilibria import Equilibrium
-from ..analysis.floquet import Monodromy
-from ..analysis.orbits import Orbit
-from ..analysis.sweeps import Sweep
-from ..errors import InputError, whole_number
-from ..model import Model
-from . import _style as style
+from seasonal._core.names import Layout
+from seasonal.analysis.r0.floquet import Monodromy
+from seasonal.analysis.steady.equilibria import Equilibrium
+from seasonal.analysis.steady.orbits import Orbit
+from seasonal.analysis.sweeps import Sweep
+from seasonal.errors import InputError, whole_number
+from seasonal.model import Model
+
+from . import style
 
 
 def sensitivity(elasticities: Mapping[str, Any], *, top: int = 25, ax: Axes | None = None) -> Axes:

@@ -11,21 +11,22 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from .._binding import Inputs, bind
-from .._declaration import names as as_names
-from .._dispatch import dispatch, kernel
-from .._faults import Status
-from .._names import Layout
-from .._signal import YEAR
-from .._structure import Structure
-from ..analysis.orbits import Orbit
-from ..analysis.reproduction import r0, r0_averaged, r_frozen
-from ..climate import Climate, new_year
-from ..errors import InputError, unknown
-from ..model import Model, Params
-from ..simulation import Trajectory
-from ..solvers.solve import Method
-from . import _style as style
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.declaration import names as as_names
+from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.faults import Status
+from seasonal._core.names import Layout
+from seasonal._core.signal import YEAR
+from seasonal._core.structure import Structure
+from seasonal.analysis.r0.reproduction import r0, r0_averaged, r_frozen
+from seasonal.analysis.steady.orbits import Orbit
+from seasonal.climate import Climate, new_year
+from seasonal.errors import InputError, unknown
+from seasonal.model import Model, Params
+from seasonal.simulation import Trajectory
+from seasonal.solvers.solve import Method
+
+from . import style
 
 Names = str | Iterable[str] | None
 MOST_LINES = 28

@@ -42,8 +42,13 @@ def convex_root(
 ) -> Search:
     """Safeguarded secant steps on `function(x, tolerance, aux) -> (value, ok, aux)`.
 
-    The tolerance tightens as the root nears. By convexity a chord from any point on the left
-    understates the slope, so value / chord bounds the error even where the function has a kink.
+    Each value costs a solve, so early ones are computed loosely, and the tolerance tightens as the
+    steps shrink. A loose value has `noise`: its sign, or its difference from the last value, is
+    believed only when it is larger than that. The believed signs bracket the root between `below`
+    and `above`, and a step that would leave the bracket is replaced by its middle.
+
+    By convexity, a chord from any point on the left understates the slope. So value / chord bounds
+    the distance to the root, even where the function has a kink, and the search stops on that.
 
     Args:
         start, slope: a guess of the root, and of the slope there.
@@ -77,6 +82,7 @@ def convex_root(
         above = jnp.where(value > 2 * noise, x, s.above)
         seen = jnp.isfinite(below[0])
 
+        # Until there is a bracket, the longest allowed step may grow, to find one quickly.
         reach = jnp.maximum(1.5, jnp.where(jnp.isfinite(below[0] + above), 0.0, 1.3 * s.stride))
         gradient = jnp.where(converged, jnp.maximum(slope, chord), slope)
         move = jnp.clip(-value / gradient, -reach, reach)

@@ -4,21 +4,22 @@ import os
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from seasonal.errors import InputError
-from seasonal.tables.inspection import Inspection
-from seasonal.tables.options import ReadOptions, flag
-from seasonal.tables.records import Cases, Weather
+
+from .inspection import Inspection
+from .options import ReadOptions, flag
+from .records import Cases, Weather
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seasonal.tables.context import Want
+    from .context import Want
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series"
 
 
 def _read(source: Source, want: "Want", options: dict[str, Any]) -> Inspection:
-    from seasonal.tables.context import Context
-    from seasonal.tables.reader import read
+    from .context import Context
+    from .reader import read
 
     return read(source, Context(ReadOptions.from_keywords(options), want))
 
@@ -50,8 +51,8 @@ def read_pair(cases: Source, climate: Source, **options: Any) -> tuple[Cases, We
     Each option applies to the file that it fits, and is an error only if it fits neither. Any
     weather in the case file is left unread. `location` selects in each file that has locations.
     """
-    from seasonal.tables.context import Context
-    from seasonal.tables.reader import read
+    from .context import Context
+    from .reader import read
 
     chosen = ReadOptions.from_keywords(options)
     first, second = Context(chosen, "cases", shared=True), Context(chosen, "weather", shared=True)

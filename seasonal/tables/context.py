@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from seasonal.errors import InputError, unknown
-from seasonal.tables.grid import Column, Table
-from seasonal.tables.options import ReadOptions, flag
-from seasonal.tables.records import match_name
+
+from .grid import Column, Table
+from .options import ReadOptions, flag
+from .records import match_name
 
 Want = Literal["cases", "weather", "any"]
 _FOR_EITHER_FILE = {"time_column", "location_column", "location", "sheet", "day_first"}

@@ -19,8 +19,9 @@ import numpy as np
 import pandas as pd
 
 from seasonal.errors import InputError
-from seasonal.tables import limits
-from seasonal.tables.writing import FORMULA
+
+from . import limits
+from .writing import FORMULA
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]")
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from seasonal.tables.gaps import span_text
-from seasonal.tables.records import Cases, Weather
+from .gaps import span_text
+from .records import Cases, Weather
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from seasonal.tables import units
+from . import units
 
 
 def _set(text: str) -> frozenset[str]:

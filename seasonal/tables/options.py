@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from seasonal.errors import InputError, unknown
-from seasonal.tables.units import parse_rainfall_unit, parse_temperature_unit
+
+from .units import parse_rainfall_unit, parse_temperature_unit
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from seasonal.errors import InputError
-from seasonal.tables import counts, names, providers, reshape, rows, weather
-from seasonal.tables.context import Context, NotHere, listed
-from seasonal.tables.grid import Column, Grid, Table, group
-from seasonal.tables.header import find_table
-from seasonal.tables.inspection import Inspection
-from seasonal.tables.numbers import Numbers
-from seasonal.tables.places import Places, find_places, location_columns, wanted_rows
-from seasonal.tables.records import Cases, Weather
-from seasonal.tables.sources import open_source
-from seasonal.tables.spacing import Periods, find_periods
-from seasonal.tables.timeline import Timeline, find_timeline, time_columns
+
+from . import names
+from .columns import counts, providers, weather
+from .columns.numbers import Numbers
+from .columns.places import Places, find_places, location_columns, wanted_rows
+from .context import Context, NotHere, listed
+from .files.containers import open_source
+from .grid import Column, Grid, Table, group
+from .inspection import Inspection
+from .layout import reshape, rows
+from .layout.header import find_table
+from .records import Cases, Weather
+from .time.choice import Timeline, find_timeline, time_columns
+from .time.spacing import Periods, find_periods
 
 _OWN_NAMES = {"location", "start", "end", "cases", "population", "temperature", "rainfall"}
 

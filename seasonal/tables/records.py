@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from seasonal.errors import InputError, unknown
-from seasonal.tables import gaps
+
+from . import gaps
 
 if TYPE_CHECKING:
     import pandas as pd

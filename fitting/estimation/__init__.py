@@ -1,0 +1,1 @@
+"""Finding the best fit, and saying how far to trust it."""

@@ -1,0 +1,128 @@
+"""Minimise from one start: Fisher scoring to get close, then optax's L-BFGS to finish."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from fitting.problem.space import Space
+
+_RIDGE = 1e-3  # curvature below this, per unit of u squared, counts as flat
+_REACH = 2.0  # the longest step in any one u
+_LBFGS = optax.scale_by_lbfgs(memory_size=20, scale_init_precond=False)
+_direction = jax.jit(_LBFGS.update)
+
+
+class Surface(NamedTuple):
+    """A function of x, and the same with its gradient and a positive approximate Hessian."""
+
+    value: Callable[[np.ndarray], float]
+    local: Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+
+
+class Point(NamedTuple):
+    x: np.ndarray
+    value: float
+    promise: float  # how much lower the local quadratic model says that one can go
+    iterations: int
+
+
+def local_model(
+    surface: Surface, space: Space, u: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The value, gradient and approximate Hessian in u."""
+    x, slope = space.close(u)
+    value, gradient, hessian = surface.local(x)
+    # A parameter pressed against its bound gets the curvature of the logistic curve, so that it
+    # nears the bound steadily and does not hold the others back.
+    bend = np.where(space.bounded, gradient * slope * -np.tanh(u / 2), 0.0)
+    hessian = hessian * np.outer(slope, slope) + np.diag(np.maximum(bend, 0.0) + _RIDGE)
+    finite = np.isfinite(value) and np.isfinite(hessian).all()
+    return (float(value) if finite else np.inf), gradient * slope, hessian
+
+
+def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(matrix))
+    balanced = matrix / np.outer(scale, scale) + 1e-14 * np.eye(len(scale))
+    return np.linalg.solve(balanced, vector / scale) / scale
+
+
+def whitening(hessian: np.ndarray) -> np.ndarray:
+    """Columns along which the curvature is about 1."""
+    sizes, axes = np.linalg.eigh(hessian)
+    return axes / np.sqrt(np.maximum(sizes, _RIDGE) + 0.1)[None, :]
+
+
+def score(surface: Surface, space: Space, x: np.ndarray, most: int, tolerance: float) -> Point:
+    """Damped Fisher scoring, which is Levenberg–Marquardt for a likelihood."""
+    u, damping, history = space.open(x), 1.0, []
+    value, promise = np.inf, np.inf
+    for _ in range(most):
+        value, gradient, hessian = local_model(surface, space, u)
+        if np.isinf(value):
+            break
+        history.append(value)
+        x, promise = space.close(u)[0], gradient @ _solve(hessian, gradient) / 2
+        if promise < tolerance or (len(history) > 8 and history[-9] - value < tolerance):
+            break
+        for _ in range(40):
+            step = -_solve(hessian + damping * np.eye(len(u)), gradient)
+            if np.abs(step).max() <= _REACH:
+                gain = value - surface.value(space.close(u + step)[0])
+                if gain > 0:
+                    break
+            damping = max(4 * damping, _RIDGE)
+        else:
+            break
+        agreement = gain / -(gradient @ step + step @ hessian @ step / 2)
+        damping *= max(0.2, 1 - (2 * min(agreement, 1.0) - 1) ** 3)
+        u = u + step
+    return Point(x, history[-1] if history else np.inf, promise, len(history))
+
+
+def polish(surface: Surface, space: Space, x: np.ndarray, most: int, tolerance: float) -> Point:
+    """L-BFGS in coordinates whitened by the Fisher information, which learns what that leaves out.
+
+    The promise is the lesser of Fisher's and, once it has seen enough steps, L-BFGS's own.
+    """
+    u = space.open(x)
+    value, gradient, hessian = local_model(surface, space, u)
+    if np.isinf(value):
+        return Point(x, value, np.inf, 0)
+    whiten = whitening(hessian)
+    z, count, promise = np.zeros(len(u)), 0, np.inf
+    state, promises = _LBFGS.init(z), []
+    while count < most:
+        count += 1
+        direction, state = _direction(whiten.T @ gradient, state, z)
+        direction = -np.asarray(direction)
+        descent = gradient @ whiten @ direction
+        promises.append(-descent / 2 if descent < 0 else np.inf)
+        learned = max(promises[-5:]) if count > 5 else np.inf
+        promise = min(gradient @ _solve(hessian, gradient) / 2, 10 * learned)
+        if promise < tolerance:
+            break
+        if not descent < 0:
+            state, direction = _LBFGS.init(z), -whiten.T @ gradient
+            descent = gradient @ whiten @ direction
+        length = min(1.0, _REACH / np.abs(whiten @ direction).max())
+        for _ in range(20):
+            trial = u + length * whiten @ direction
+            if surface.value(space.close(trial)[0]) < value + 1e-4 * length * descent:
+                break
+            length /= 3
+        else:
+            break
+        if np.isinf((found := local_model(surface, space, trial))[0]):
+            break
+        u, z, (value, gradient, hessian) = trial, z + length * direction, found
+    return Point(space.close(u)[0], value, promise, count)
+
+
+def released(surface: Surface, space: Space, x: np.ndarray) -> np.ndarray | None:
+    """x with any parameter that is stuck on a bound, but pulled inwards, moved off it."""
+    u, inwards = space.open(x), surface.local(x)[1]
+    stuck = space.on_bound(x) & (inwards * u > 0) & (np.abs(inwards) * space.unit > 0.05)
+    return space.close(np.where(stuck, np.sign(u) * 3.0, u))[0] if stuck.any() else None

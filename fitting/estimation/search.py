@@ -1,0 +1,128 @@
+"""The seeded multi-start search for the best fit, and the verdict on whether it converged."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.problem.assembly import FitProblem
+from fitting.problem.objective import POLISH, SEARCH, VERIFY
+
+from .optimisers import Point, Surface, polish, released, score
+
+CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
+_SCREENED = 8  # random points tried for each start that is kept
+
+
+class Optimum(NamedTuple):
+    best: Point
+    converged: bool
+    reason: str  # why not
+    starts: list[Point]  # where each start ended, best first
+
+
+def surface(problem: FitProblem, rtol: float) -> Surface:
+    def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        found = problem.objective.differentiate(x, rtol)
+        return (
+            found.objective,
+            found.gradient,
+            found.information + problem.parameters.prior.precision,
+        )
+
+    return Surface(lambda x: problem.objective.evaluate(x, rtol).objective, local)
+
+
+def _calibrated(problem: FitProblem, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """x with the reporting and dispersion that suit it, and the objective there."""
+    space, counted = problem.space, ~np.isnan(problem.cases.values)
+    y, expected = problem.cases.values[counted], problem.expected_cases(x, SEARCH)[counted]
+    if not np.isfinite(expected).all():
+        return np.inf, x
+    values = space.values(x)
+    if "reporting" in values and problem.counts.estimates_reporting:
+        limit = 0.9 * (problem.parameters.declared["reporting"].range or (0, np.inf))[1]
+        reporting = min(values["reporting"] * y.sum() / expected.sum(), limit)
+        expected, values["reporting"] = expected * reporting / values["reporting"], reporting
+    values |= problem.counts.likelihood.guess(y, expected)
+    x = space.close(space.open(space.coordinates(values), margin=1e-6))[0]
+    return float(np.nan_to_num(problem.objective.evaluate(x, SEARCH).objective, nan=np.inf)), x
+
+
+def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
+    """The defaults, then the best of each group of random points, near them or anywhere."""
+    space, rng = problem.space, np.random.default_rng(problem.settings.seed)
+    centre, shaken = space.open(space.start, margin=1e-6), ~problem.parameters.in_terms
+    centre = np.where(space.logarithmic & space.bounded, np.clip(centre, -3, 3), centre)
+    points = [_calibrated(problem, space.close(centre)[0])[1]]
+    for k in range(1, count):
+        tried = []
+        for _ in range(_SCREENED):
+            u = centre + rng.normal(size=len(centre)) * np.where(
+                space.logarithmic | space.bounded, 1.0, 0.5
+            )
+            if k % 2:
+                u = np.where(space.bounded, rng.logistic(size=len(u)).clip(-3, 3), u)
+            tried.append(_calibrated(problem, space.close(np.where(shaken, u, centre))[0]))
+        points.append(min(tried, key=lambda pair: pair[0])[1])
+    return points
+
+
+def _finish(problem: FitProblem, x: np.ndarray) -> Point:
+    """Alternate the two optimisers at a tight tolerance until neither has anything to gain."""
+    fine, space = surface(problem, POLISH), problem.space
+    left, best = problem.settings.max_iterations, Point(x, np.inf, np.inf, 0)
+    while left > 0:
+        rough = score(fine, space, best.x, min(left, 40), 1e-3)
+        point = polish(fine, space, rough.x, max(1, min(left - rough.iterations, 40)), 1e-3)
+        left -= max(1, rough.iterations + point.iterations)
+        gained, best = best.value - point.value, point
+        if point.promise < 1e-3 or not gained > 2e-3:
+            break
+    return best
+
+
+def search(
+    problem: FitProblem, warm: np.ndarray | None = None, tick: Callable[[], None] = lambda: None
+) -> Optimum:
+    """Run every start, polish the best, and check it again at a tighter solver tolerance.
+
+    `warm` is one more start. `tick` is called after each start, and once at the end.
+    """
+    settings, space, rough = problem.settings, problem.space, surface(problem, SEARCH)
+    points = starting_points(problem, settings.starts) + ([] if warm is None else [warm])
+
+    def descend(x: np.ndarray) -> Point:
+        point = score(rough, space, x, min(settings.max_iterations, 120), 0.02)
+        if np.isfinite(point.value) and (moved := released(rough, space, point.x)) is not None:
+            again = score(rough, space, moved, min(settings.max_iterations, 60), 0.02)
+            point = min(point, again, key=lambda p: p.value)
+        tick()
+        return point
+
+    problem.objective.differentiate(points[0], SEARCH)  # compile once, before the threads start
+    pool = ThreadPoolExecutor(min(len(points), os.cpu_count() or 1))
+    try:
+        ends = sorted(pool.map(descend, points), key=lambda p: p.value)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    best = _finish(problem, ends[0].x)
+    problem.objective.differentiate(
+        best.x, throw=True
+    )  # if no start could be solved, this says why
+    change = abs(problem.objective.evaluate(best.x, VERIFY, throw=True).objective - best.value)
+    tick()
+    reason = ""
+    if not best.promise < CONVERGED:
+        reason = (
+            f"the optimiser stopped with about {best.promise:.2g} still to gain in log-likelihood. "
+            "Raise --max-iterations, free fewer parameters or bound them"
+        )
+    elif not change < 10 * CONVERGED:
+        reason = (
+            f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
+            "model may be chaotic here; bound the parameters"
+        )
+    return Optimum(best, not reason, reason, [best, *ends[1:]])

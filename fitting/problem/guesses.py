@@ -1,0 +1,46 @@
+"""What a fit assumes when a model does not say which flow is cases, or which states are people."""
+
+from seasonal import Model
+from seasonal.internal import structure_of
+from seasonal.tables import Cases
+
+
+def _joined(model: Model, state: str) -> list[str]:
+    """The states that flows join to `state`: one species, in a host–vector model."""
+    group = [state]
+    for here in group:
+        for route in structure_of(model).routes:
+            if here in (ends := (route.source, route.target)):
+                group += [end for end in ends if end is not None and end not in group]
+    return [name for name in model.states if name in group]
+
+
+def with_roles(model: Model, cases: Cases, observe: str) -> tuple[Model, list[str]]:
+    """The model with the roles that these data need, and a sentence on each guess."""
+    routes = structure_of(model).routes
+    infections = [
+        r for r in routes if r.infection and (r.target in model.people or not model.people)
+    ]
+    if not infections:
+        return model, []
+    host = list(model.people) or _joined(model, str(infections[0].target))
+    roles: dict[str, list[str]] = {}
+    guesses = []
+
+    def assume(role: str, names: list[str], obvious: bool = False) -> None:
+        roles[role] = names
+        if not obvious:
+            guesses.append(
+                f"The model declares no `{role}`, so {' + '.join(names)} was used. Declare it if "
+                "that is wrong."
+            )
+
+    if observe == "incidence" and not model.cases and not model.people:
+        assume("cases", [r.name for r in infections if r.target in host], len(infections) == 1)
+    if observe == "prevalence" and not model.prevalence:
+        sick = [name for name in host if name in model.infected]
+        passing = {r.source for r in routes if r.target in sick}
+        assume("prevalence", [name for name in sick if name not in passing] or sick, len(sick) == 1)
+    if cases.population is not None and not model.people and infections[0].source is not None:
+        assume("people", host, len(host) == len(model.states))
+    return (model.replace(**roles) if roles else model), guesses

@@ -1,0 +1,104 @@
+"""How an observation scatters about its expected value: density, variance and sampler in one."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, logsumexp, xlogy
+
+from seasonal import Parameter
+
+Values = Mapping[str, Any]
+"""The free parameters by name. A likelihood reads its `dispersion` from them."""
+
+_RESOLUTION = 1e-5  # of the data's size: sigma stays above the solver's error on exact data
+
+
+class Likelihood(eqx.Module):
+    dispersion: ClassVar[Parameter | None] = None  # estimated beside the model's parameters
+    counts: ClassVar[bool] = True  # whole numbers, whose errors scale with their mean
+
+    @abc.abstractmethod
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array: ...
+
+    @abc.abstractmethod
+    def variance(self, mean: Any, values: Values) -> Any: ...
+
+    @abc.abstractmethod
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray: ...
+
+    def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
+        """A moment estimate of the dispersion, if there is one."""
+        return {}
+
+    def log_at_most(self, limit: Array, largest: int, mean: Array, values: Values) -> Array:
+        """log P(count ≤ limit), for censored counts whose limits are at most `largest`."""
+        counts = np.arange(largest + 1.0)[:, None]
+        terms = self.log_probability(counts, mean[None], values)
+        return logsumexp(terms, axis=0, where=counts <= limit[None])
+
+
+class Poisson(Likelihood):
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
+        return xlogy(y, mean) - mean - gammaln(y + 1)
+
+    def variance(self, mean: Any, values: Values) -> Any:
+        return mean
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return rng.poisson(np.minimum(mean, 1e15)).astype(float)
+
+
+class NegativeBinomial(Likelihood):
+    dispersion: ClassVar = Parameter(
+        10.0, "", "negative binomial size k; variance = μ + μ²/k", (0.01, 1e6)
+    )
+
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
+        k = values["dispersion"]
+        ways = gammaln(y + k) - gammaln(k) - gammaln(y + 1)
+        return ways - k * jnp.log1p(mean / k) + xlogy(y, mean / (mean + k))
+
+    def variance(self, mean: Any, values: Values) -> Any:
+        return mean + mean**2 / values["dispersion"]
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        k = values["dispersion"]
+        return Poisson().draw(rng, mean * rng.gamma(k, 1 / k, mean.shape), values)
+
+    def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
+        excess = np.sum((y - mean) ** 2 - mean) / np.sum(mean**2)
+        return {"dispersion": float(np.clip(1 / max(excess, 1e-4), 0.1, 1e4))}
+
+
+class Squares(Likelihood):
+    """Normal errors of one size throughout."""
+
+    size: Any  # of a typical observation
+
+    dispersion: ClassVar = Parameter(1.0, "cases", "standard deviation of the errors")
+    counts: ClassVar = False
+
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
+        spread = self.variance(mean, values)
+        return -((y - mean) ** 2 / spread + jnp.log(2 * jnp.pi * spread)) / 2
+
+    def variance(self, mean: Any, values: Values) -> Any:
+        return values["dispersion"] ** 2 + (_RESOLUTION * self.size) ** 2 + 0 * mean
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return rng.normal(mean, values["dispersion"])
+
+    def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
+        error = np.sqrt(np.mean((y - mean) ** 2))
+        return {"dispersion": float(error + _RESOLUTION * np.abs(y).mean())}
+
+
+def named(name: str, y: np.ndarray) -> Likelihood:
+    """The likelihood that a user's choice stands for, for the counts `y`."""
+    size = np.float64(y.mean() or 1.0)
+    return {"negbin": NegativeBinomial(), "poisson": Poisson(), "squares": Squares(size)}[name]

@@ -1,0 +1,134 @@
+"""Observations: each has its own times, what it reads from a run, and its likelihood.
+
+Their arrays are padded with rows that are not `known`, so that similar series share compiled code.
+"""
+
+import abc
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from seasonal import Cases, Model, Trajectory
+
+from . import likelihoods, rows
+from .likelihoods import Likelihood, Values
+from .run import Clock
+from .settings import Settings
+
+_LEAST = 1e-9  # of the data's size: added to expected counts, so that their logarithm is finite
+_MOST_CENSORED = 1000
+
+
+class Observations(eqx.Module):
+    """Independent rows `y` that share a likelihood."""
+
+    y: Any
+    known: Any
+    likelihood: Likelihood
+
+    @abc.abstractmethod
+    def times(self) -> np.ndarray:
+        """The times at which the run must stop."""
+
+    def flows(self) -> tuple[str, ...]:
+        """The flows that the run must add up."""
+        return ()
+
+    @abc.abstractmethod
+    def expected(self, path: Trajectory, values: Values) -> Array:
+        """The mean of each row."""
+
+    def log_likelihood(self, expected: Array, values: Values) -> Array:
+        terms = self.likelihood.log_probability(self.y, expected, values)
+        return jnp.sum(jnp.where(self.known, terms, 0.0))
+
+
+def total(series: Iterable[Array]) -> Array:
+    """The sum at each time, over several series and over the elements of each."""
+    return jnp.sum(jnp.hstack([s.reshape(len(s), -1) for s in series]), axis=1)
+
+
+class Counts(Observations):
+    """Reported cases: the total of some flows over each period, or of some states at a time."""
+
+    start: Any
+    end: Any  # equal to `start` for a prevalence
+    population: Any
+    censored: Any  # where `y` is a limit on the count
+    size: Any  # of a typical count
+    reporting: Any  # the share reported, unless it is estimated here
+    estimates_reporting: bool = eqx.field(static=True)  # false if the model has its own
+    summed: tuple[str, ...] = eqx.field(static=True)
+    states: tuple[str, ...] = eqx.field(static=True)
+    people: tuple[str, ...] = eqx.field(static=True)  # empty when there is no population
+    largest_limit: int = eqx.field(static=True)  # −1 when nothing is censored
+
+    @classmethod
+    def of(cls, model: Model, cases: Cases, clock: Clock, settings: Settings) -> "Counts":
+        incidence = settings.observe == "incidence"
+        start, end = clock.days(cases.start), clock.days(cases.end)
+        if not incidence:  # on its row's date, or in the middle of a month or longer
+            start = end = np.where(end - start < 28, start, (start + end) / 2)
+        counted = ~np.isnan(cases.values)
+        likelihood = likelihoods.named(settings.likelihood, cases.values[counted])
+        censored = rows.observed(cases) & ~counted
+        y = np.nan_to_num(np.where(censored, np.array(cases.censored, float), cases.values))
+        if not likelihood.counts or y[censored].max(initial=0) > _MOST_CENSORED:
+            censored = np.zeros_like(censored)
+        known = counted | censored
+        population = rows.population(cases) if model.people else None
+        return cls(
+            y=rows.padded(y),
+            known=rows.padded(known, "constant"),
+            likelihood=likelihood,
+            start=rows.padded(start),
+            end=rows.padded(end),
+            population=rows.padded(np.ones(len(y)) if population is None else population),
+            censored=rows.padded(censored, "constant"),
+            size=np.float64(y[known].mean() or 1.0),
+            reporting=np.float64(settings.reporting),
+            estimates_reporting="reporting" not in model.params,
+            summed=model.case_flows if incidence else (),
+            states=() if incidence else model.prevalence,
+            people=() if population is None else model.people,
+            largest_limit=int(y[censored].max(initial=-1)),
+        )
+
+    def times(self) -> np.ndarray:
+        return np.append(self.start, self.end)
+
+    def flows(self) -> tuple[str, ...]:
+        return self.summed
+
+    def expected(self, path: Trajectory, values: Values) -> Array:
+        first, last = (jnp.searchsorted(path.ts, t) for t in (self.start, self.end))
+        if self.summed:
+            # Other observations may cut a period into pieces. A difference of running sums would
+            # lose the small counts of the off-season, so each row adds up its own pieces.
+            row = jnp.searchsorted(self.end, path.ts)
+            inside = path.ts > self.start[jnp.minimum(row, len(self.y) - 1)]
+            pieces = inside * total(path.totals[name] for name in self.summed)
+            cases = jax.ops.segment_sum(pieces, row, len(self.y))
+        else:
+            cases = total(path[name] for name in self.states)[last]
+        if self.people:
+            people = total(path[name] for name in self.people)
+            cases *= self.population * 2 / (people[first] + people[last])
+        return self.share_reported(values) * jnp.maximum(cases, 0.0) + _LEAST * self.size
+
+    def share_reported(self, values: Values) -> Any:
+        if self.estimates_reporting:
+            return values.get("reporting", self.reporting)
+        return self.reporting
+
+    def log_likelihood(self, expected: Array, values: Values) -> Array:
+        terms = self.likelihood.log_probability(self.y, expected, values)
+        if self.largest_limit >= 0:
+            limits = self.likelihood.log_at_most(self.y, self.largest_limit, expected, values)
+            terms = jnp.where(self.censored, limits, terms)
+        return jnp.sum(jnp.where(self.known, terms, 0.0))

@@ -1,0 +1,76 @@
+"""The choices that define a fit, and their defaults."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypedDict, get_args
+
+import numpy as np
+
+from seasonal import InputError
+from seasonal.internal import unknown, whole_number
+
+Observe = Literal["incidence", "prevalence"]
+LikelihoodName = Literal["negbin", "poisson", "squares"]
+Start = Literal["initial", "burn-in", "orbit"]
+FillGaps = Literal["error", "mean-year"]
+
+FILL_GAPS: FillGaps = "error"
+_CHOICES = {"observe": Observe, "likelihood": LikelihoodName, "start": Start}
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords of `fit` that `fit_many` and `backtest` hand on to it."""
+
+    free: str | Iterable[str] | None
+    bounds: Mapping[str, tuple[float, float]] | None
+    reporting: float
+    observe: Observe
+    likelihood: LikelihoodName
+    start: Start
+    burn_in: int
+    starts: int
+    max_iterations: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`FitOptions`, checked. `free` is None until the model's defaults are filled in."""
+
+    free: tuple[str, ...] | None = None
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    reporting: float = 1.0
+    observe: Observe = "incidence"
+    likelihood: LikelihoodName = "negbin"
+    start: Start = "burn-in"
+    burn_in: int = 5
+    starts: int = 8
+    max_iterations: int = 300
+    seed: int = 0
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        known = [f.name for f in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise unknown("option", name, known)
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        if self.free is not None:
+            names = self.free.split(",") if isinstance(self.free, str) else self.free
+            unique = dict.fromkeys(str(name).strip() for name in names if str(name).strip())
+            object.__setattr__(self, "free", tuple(unique))
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in get_args(choices):
+                raise unknown(f"choice of {name}", getattr(self, name), get_args(choices))
+        for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        if not 0 < self.reporting < np.inf:
+            raise InputError(f"`reporting` must be a positive number, not {self.reporting!r}.")
+        bounds = {}
+        for name, pair in (self.bounds or {}).items():
+            if np.shape(pair) != (2,) or not float(pair[0]) < float(pair[1]):
+                raise InputError(f"The bounds of {name!r} must be (low, high), with low < high.")
+            bounds[name] = (float(pair[0]), float(pair[1]))
+        object.__setattr__(self, "bounds", bounds)

@@ -1,0 +1,58 @@
+"""The terms that a fit can add to a parameter, and the priors that keep them smooth."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from seasonal import Model, with_drift, with_season
+from seasonal.internal import drift_weights, split_term
+
+DRIFT_SD = 0.3  # of the log factor's change in a year
+SEASON_SD = 0.5  # of the first harmonic's coefficients; the k-th has 1/k of it
+_LEVEL_SD = 0.01  # pins the mean drift to 0, since the parameter itself sets the level
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each maps a free name, such as `beta_drift`, to the parameter that it multiplies."""
+
+    drifts: dict[str, str]
+    seasons: dict[str, str]
+    span: tuple[float, float]  # the days over which a drift averages to 0
+    period: float
+
+    @classmethod
+    def among(cls, free: Iterable[str], model: Model, span: tuple[float, float]) -> "Terms":
+        kinds: dict[str, dict[str, str]] = {"drift": {}, "season": {}}
+        for name in free:
+            if (term := split_term(name)) and term[0] in model.params:
+                kinds[term[1]][name] = term[0]
+        return cls(kinds["drift"], kinds["season"], span, model.period)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.drifts or name in self.seasons
+
+    def added_to(self, model: Model) -> Model:
+        """The model with each term that it does not have already."""
+        for name, parameter in self.seasons.items():
+            if name not in model.params:
+                model = with_season(model, parameter)
+        for name, parameter in self.drifts.items():
+            if name not in model.params:
+                model = with_drift(model, parameter, int(np.ceil(self.span[1] / self.period)))
+        return model
+
+    def drift_mean(self, count: int, first: float = -np.inf, last: float = np.inf) -> np.ndarray:
+        """Weights on `count` yearly levels that give their mean over a part of the span."""
+        days = np.arange(max(first, self.span[0]), min(last, self.span[1])) + 0.5
+        return drift_weights(days[:, None] / self.period, count, np).mean(0)
+
+    def precision(self, name: str, count: int) -> np.ndarray:
+        """That of the prior on a term with `count` harmonics or levels. Its mean is 0."""
+        if name in self.seasons:
+            root = np.diag(np.repeat(np.arange(1, count + 1), 2) / SEASON_SD)
+        else:
+            walk = np.diff(np.eye(count), axis=0) / DRIFT_SD
+            root = np.vstack([walk, self.drift_mean(count) / _LEVEL_SD])
+        return root.T @ root

@@ -1,0 +1,115 @@
+"""The weather for a fit: choosing it, cutting and extending it, and putting it on the clock."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seasonal import Cases, Climate, InputError, Model
+from seasonal.internal import DAY, Signal, climate_for, from_weather, new_year, weather_on
+
+from .rows import padded
+from .settings import FillGaps
+
+_SHORTEST_FILL = 7  # days; the mean year is smooth enough for weekly rows
+
+
+def choose(
+    model: Model, cases: Cases, climate: Climate | None, fill_gaps: FillGaps
+) -> tuple[Climate | None, list[str]]:
+    """The climate given, else the cases' own weather, else the model's, with any warning due."""
+    if climate is None and model.weather:
+        climate = _climate_of(cases, fill_gaps)
+    if climate is not None or not model.weather:
+        return climate_for(model, climate, periodic=False), []
+    return model.climate, [
+        "No weather came with the cases, so the model's default climate was used, and it is not "
+        "this place's. Supply weather (--climate FILE)."
+    ]
+
+
+def _climate_of(cases: Cases, fill_gaps: FillGaps) -> Climate | None:
+    """The weather that came with the cases: all of it, unless it has a long gap outside them."""
+    if cases.weather is None:
+        return None
+    try:
+        return from_weather(cases.weather, fill_gaps)
+    except InputError:
+        return from_weather(cases.weather.between(cases.start[0], cases.end[-1]), fill_gaps)
+
+
+def require_cover(
+    climate: Climate | None, start: np.datetime64, end: np.datetime64, what: str
+) -> None:
+    if climate is not None and (span := climate.span) and (span[0] > start or span[1] < end):
+        raise InputError(
+            f"The climate runs from {span[0]} to {span[1] - DAY}, so it does not cover {what}, "
+            "from "
+            f"{start} to {end - DAY}. Supply weather for all those dates, or drop the others."
+        )
+
+
+def _rows(climate: Climate) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    values = {name: np.asarray(v)[1:-1] for name, v in climate.signal.values.items()}
+    return np.array(climate.edges, "datetime64[D]"), values
+
+
+def before(climate: Climate | None, date: np.datetime64) -> Climate | None:
+    """Only the rows of a dated climate that are over when `date` begins."""
+    if climate is None or climate.span is None or climate.span[1] <= date:
+        return climate
+    edges, values = _rows(climate)
+    count = int(np.sum(edges[1:] <= date))
+    rows = {name: v[:count] for name, v in values.items()}
+    return replace(Climate.series(edges[:count], **rows, end=edges[count]), notes=climate.notes)
+
+
+def _means(climate: Climate, edges: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean weather between each date and the next."""
+    days, at = weather_on(climate, np.arange(edges[0], edges[-1])), (edges - edges[0]).astype(int)
+    return {name: np.add.reduceat(values, at[:-1]) / np.diff(at) for name, values in days.items()}
+
+
+def usual(climate: Climate | None) -> Climate | None:
+    """A dated climate with each row replaced by the mean year's weather on its dates."""
+    if climate is None or climate.span is None:
+        return climate
+    edges, _ = _rows(climate)
+    return Climate.series(edges[:-1], **_means(climate.mean_year(), edges), end=edges[-1])
+
+
+def extended(
+    climate: Climate, start: np.datetime64, end: np.datetime64, future: Climate | None = None
+) -> Climate:
+    """A dated climate carried back to `start` by its mean year, and on to `end` by `future`.
+
+    `future` defaults to the mean year too.
+    """
+    edges, values = _rows(climate)
+    step = max(_SHORTEST_FILL, int(np.median(np.diff(edges).astype(int))))
+
+    if start < edges[0]:
+        cuts = np.append(start, np.arange(edges[0], start, -step * DAY)[::-1])
+        rows = _means(climate.mean_year(), cuts)
+        edges, values = (
+            np.append(cuts[:-1], edges),
+            {n: np.append(rows[n], v) for n, v in values.items()},
+        )
+    if end > edges[-1]:
+        cuts = np.append(np.arange(edges[-1], end, step * DAY), end)
+        rows = _means(future or climate.mean_year(), cuts)
+        edges, values = (
+            np.append(edges, cuts[1:]),
+            {n: np.append(v, rows[n]) for n, v in values.items()},
+        )
+    return Climate.series(edges[:-1], **values, end=edges[-1])
+
+
+def on_clock(climate: Climate, origin: np.datetime64, first: float, last: float) -> Signal:
+    """A dated climate's signal between two times, with t = 0 at `origin`, and padded."""
+    assert climate.span is not None
+    knots = np.asarray(climate.signal.knots) + (new_year(climate.span[0]) - origin).astype(float)
+    keep = slice(max(0, np.searchsorted(knots, first) - 1), np.searchsorted(knots, last) + 2)
+    knots = padded(knots[keep])
+    knots += np.cumsum(np.diff(knots, prepend=-np.inf) == 0)
+    values = {name: padded(np.asarray(v)[keep]) for name, v in climate.signal.values.items()}
+    return Signal(values, knots, dated=True)

@@ -1,0 +1,1 @@
+"""Long computations: workers, progress and held-back warnings."""

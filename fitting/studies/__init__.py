@@ -1,0 +1,1 @@
+"""What is built on whole fits: profiles, sampling, comparisons and many locations."""

@@ -1,0 +1,1 @@
+"""From a declaration to compiled code: structure, bound system, dispatch and faults."""

@@ -1,0 +1,30 @@
+"""Dates, and the year of 365 days that periodic results use."""
+
+from typing import Any
+
+import numpy as np
+
+from seasonal.errors import InputError
+
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
+
+def as_dates(dates: Any) -> np.ndarray:
+    try:
+        if np.asarray(dates).dtype.kind in "biuf":
+            raise ValueError("numbers are not dates")
+        return np.asarray(dates).astype("datetime64[D]")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Give dates such as '2020-01-31': {error}.") from None
+
+
+def new_year(date: np.datetime64) -> np.datetime64:
+    return date.astype("datetime64[Y]").astype("datetime64[D]")
+
+
+def day_of_year(dates: np.ndarray) -> np.ndarray:
+    """Days since 1 January in a year of 365 days, and −1 for 29 February."""
+    years = dates.astype("datetime64[Y]")
+    day = (dates - years).astype(int)
+    leap = ((years + np.timedelta64(1, "Y")).astype("datetime64[D]") - years).astype(int) == 366
+    return np.where(leap & (day == 59), -1, day - (leap & (day > 59)))

@@ -1,0 +1,71 @@
+"""A system as an initial-value problem for the solvers."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from seasonal.solvers.problem import Outcome, Problem, Solution, Timing
+
+from .faults import OK, Fault, Status, fault_of, first, flag
+from .names import Layout
+from .signal import Weather
+from .system import System, Values
+
+
+class SystemProblem(Problem):
+    """A problem that follows a system's climate and breaks."""
+
+    system: System
+
+    def timing(self) -> Timing:
+        return self.system.timing()
+
+    def localise(self, cursor: tuple[Array, Array] | None) -> Weather:
+        return self.system.signal.piece(cursor)
+
+
+class Dynamics(SystemProblem):
+    """The states of `layout`, with the others empty, followed by the totals of some flows."""
+
+    layout: Layout = eqx.field(static=True)
+    totals: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @property
+    def counters(self) -> Layout:
+        return self.system.structure.flow_layout.only(self.totals)
+
+    def states(self, y: Array) -> Values:
+        empty = {
+            name: jnp.zeros(shape) for name, shape in self.system.structure.states.shape.items()
+        }
+        return {**empty, **self.layout.unpack(y[: self.layout.size])}
+
+    def field(self, t: Array, y: Array, local: Weather | None) -> Array:
+        flows = self.system.flows(self.system.now(t, local), self.states(y))
+        change = self.system.balance(flows, self.layout)
+        return jnp.concatenate([change, self.counters.pack(flows)]) if self.totals else change
+
+    def admissible(self, t: Array, y: Array, local: Weather) -> Array:
+        y = y[: self.layout.size]
+        backwards = self.system.negative_flows(self.system.now(t, local), self.states(y))
+        return ~jnp.any(backwards) & (jnp.min(y) >= -1e-9 * jnp.max(y))
+
+    def restart(self, y: Array) -> Array:
+        return jnp.where(np.arange(len(y)) < self.layout.size, y, 0.0) if self.totals else y
+
+    def status(self, solution: Solution) -> Status:
+        t, y = lax.stop_gradient((solution.t, solution.y))
+        frozen = lax.stop_gradient(self)
+        cause = frozen.system.diagnose(frozen.system.now(t + 1e-9), frozen.states(y))
+        counts = (solution.outcome != Outcome.OK) | (fault_of(cause) == Fault.NEGATIVE_STATE)
+        return first(jnp.where(counts, cause, OK), outcome_status(solution))
+
+
+def outcome_status(solution: Solution) -> Status:
+    outcome, t = solution.outcome, lax.stop_gradient(solution.t)
+    return first(
+        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG, value=t),
+        flag(outcome == Outcome.TOO_SLOW, Fault.TOO_SLOW, value=t),
+        flag(outcome != Outcome.OK, Fault.STALLED, value=t),
+    )

@@ -1,0 +1,1 @@
+"""Reproduction numbers, and the linearised system that they rest on."""

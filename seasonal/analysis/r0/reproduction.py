@@ -1,0 +1,233 @@
+"""Reproduction numbers: the periodic R0, and its averaged, frozen and vector relatives."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from seasonal._core.binding import Inputs
+from seasonal._core.dispatch import dispatch, kernel, known
+from seasonal._core.dynamics import outcome_status
+from seasonal._core.faults import Fault, Status, fault_of, first, flag, index_of
+from seasonal._core.names import as_floats, is_traced
+from seasonal._core.structure import Structure
+from seasonal.climate import Climate
+from seasonal.errors import InputError, SeasonalWarning
+from seasonal.flows import Flow, Infection
+from seasonal.model import Model, Params
+from seasonal.solvers.batching import as_one_kernel, one_at_a_time
+from seasonal.solvers.problem import Control
+from seasonal.solvers.solve import Method, solve
+
+from . import shortcut
+from .assumptions import Background, along, background
+from .growth import constant_r0, next_generation, reproduction_number
+from .linearised import MeanMatrices, matrices
+
+
+def _from_means(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
+    problem = MeanMatrices(back.system, back.healthy)
+    ts = jnp.array([0.0, back.system.period]) * (status == 0)
+    solution = solve(problem, problem.start(), ts, Control(1e-10, 1e-30), method)
+    value, decays = constant_r0(*problem.means(solution.ys[-1]))
+    return value, first(status, outcome_status(solution), decays)
+
+
+def _searched(
+    structure: Structure, method: Method, from_means: bool, inputs: Inputs
+) -> tuple[Array, Any]:
+    """R0, with its status and whether the vectors die out."""
+    back, status = background(structure, inputs, method)
+    value, status = (
+        _from_means if from_means and not back.system.autonomous else reproduction_number
+    )(back, method, status)
+    vectors = structure.healthy.mask(structure.vectors)
+    return value, (status, vectors.any() & jnp.all(back.healthy[vectors] == 0))
+
+
+def _variant(structure: Structure, averaged: bool) -> tuple[Structure, bool]:
+    """The structure to solve, and whether to take the means of F and V instead."""
+    if averaged and structure.rates is not None:
+        return replace(structure, averaged=True), False
+    return structure, averaged
+
+
+def first_method(structure: Structure, averaged: bool) -> Method:
+    """The quickest method that applies. `Method.fallback` leads on from it."""
+    return Method(shortcut=shortcut.applies(structure) and not _variant(structure, averaged)[1])
+
+
+@kernel
+def r0_kernel(
+    structure: Structure, method: Method, averaged: bool, inputs: Inputs
+) -> tuple[Any, Status]:
+    """R0, and whether the vectors die out."""
+    structure, from_means = _variant(structure, averaged)
+
+    def compute(inputs: Inputs) -> tuple[Array, Any]:
+        search = partial(_searched, structure, method, from_means, inputs)
+        if not method.shortcut:
+            return search()
+        value, ok = shortcut.tabulated_r0(structure, inputs)
+        quick = value, (flag(~ok, Fault.STALLED), jnp.array(False))
+        return lax.cond(ok, lambda: quick, search) if method.blind else quick
+
+    if method.blind:
+        value, (status, extinct) = one_at_a_time(compute)(inputs)
+    elif method.plain:
+        value, (status, extinct) = as_one_kernel(compute, inputs)
+    else:
+        value, (status, extinct) = compute(inputs)
+    return (value, extinct), status
+
+
+def note_imports(model: Model, inputs: Inputs, what: str) -> None:
+    slices = model._structure.params.slices
+    if active := [name for name in model.imports if inputs.known[slices[name]].any()]:
+        message = f"{what} is that of local transmission, with {', '.join(active)} set to 0."
+        warnings.warn(message, SeasonalWarning, stacklevel=4)
+
+
+def _number(
+    model: Model, params: Params, climate: Climate | None, averaged: bool, throw: bool
+) -> Array:
+    inputs = model._inputs(params, climate)
+    note_imports(model, inputs, "This R0")
+    method = first_method(model._structure, averaged)
+    if method.shortcut and not any(map(is_traced, jax.tree.leaves(inputs))):
+        method = method._replace(plain=True)
+    value, extinct = dispatch(
+        r0_kernel, model._structure, averaged, inputs, throw=throw, method=method
+    )
+    if not model._structure.rests and known(extinct) and known(value) == 0:
+        message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
+        warnings.warn(message, SeasonalWarning, stacklevel=3)
+    return value
+
+
+def r0(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """The periodic basic reproduction number of Wang and Zhao (2008), to 1e-6 or better.
+
+    It is the λ at which z' = (F(t)/λ − V(t)) z has a monodromy matrix of spectral radius 1, where
+    F and V are the slopes of the flows along the disease-free orbit. Host → vector counts as one
+    generation; many papers quote the square.
+
+    Args:
+        params: values that override the model's defaults. Those in `imports` are set to 0.
+        climate: overrides the model's default. A dated climate is reduced to its mean year; pass
+            `climate.whole_record()` to use the record as one period.
+        throw: false gives NaN in place of an error, as a batch under `vmap` needs.
+
+    >>> import seasonal as sn
+    >>> round(float(sn.r0(sn.models.thermal())), 6)
+    1.518246
+    """
+    return _number(model, params, climate, False, throw)
+
+
+def r0_averaged(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """R0 with each of the model's `rates` at its mean; with no `rates`, ρ(⟨F⟩⟨V⟩⁻¹).
+
+    It is not a threshold, and is given for comparison. The arguments are those of `r0`.
+
+    >>> import seasonal as sn
+    >>> round(float(sn.r0_averaged(sn.models.thermal())), 6)
+    0.759024
+    """
+    return _number(model, params, climate, True, throw)
+
+
+@kernel
+def _frozen(
+    structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
+) -> tuple[Array, Status]:
+    (system, healthy, *_rest), status = background(structure, inputs, method)
+    status = first(status, flag(~jnp.all(jnp.isfinite(ts)), Fault.BAD_TIMES))
+    within = jnp.nan_to_num(ts) % system.period
+    order = jnp.argsort(within)
+    ys, followed = along(system, healthy, within[order], method)
+
+    def at(t: Array, y: Array) -> Array:
+        f, v = matrices(system, system.now(t), y)
+        value, trapped = next_generation(f, v)
+        return jnp.where(trapped.any(), jnp.where(jnp.any(f > 0), jnp.inf, 0.0), value)
+
+    return jax.vmap(at)(within[order], ys)[jnp.argsort(order)], first(status, followed)
+
+
+def r_frozen(
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    ts: Any = None,
+    throw: bool = True,
+) -> Array:
+    """R(t) = ρ(F(t)·V(t)⁻¹): the R0 if each day's coefficients held for ever.
+
+    It shows the season of transmission, and is not a threshold. It is infinite on a day when some
+    infected state is never left. `ts` defaults to the days 0, 1, … of one period.
+    """
+    inputs = model._inputs(params, climate)
+    times = np.arange(inputs.signal.period or model.period) if ts is None else as_floats(ts, "`ts`")
+    values = dispatch(_frozen, model._structure, None, inputs, times.ravel(), throw=throw)
+    return values.reshape(times.shape)
+
+
+@dataclass(frozen=True)
+class _Births:
+    """A model's flows, with the vectors' births in the place of new infections."""
+
+    flows: Any
+    vectors: tuple[str, ...]
+
+    def __call__(self, t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+        def kind(flow: Flow) -> type[Flow]:
+            return Infection if flow.source is None and flow.target in self.vectors else Flow
+
+        return {k: kind(f)(f.source, f.target, f.rate) for k, f in self.flows(t, y, p, env).items()}
+
+
+@kernel
+def _vector_r0(
+    structure: Structure, method: Method, _: None, inputs: Inputs
+) -> tuple[Array, Status]:
+    back, status = background(structure, inputs, method)
+    refills = fault_of(status) == Fault.NOT_INVARIANT
+    status = first(flag(refills, Fault.VECTORS_RETURN, index_of(status)), status)
+    return reproduction_number(back, method, status)
+
+
+def vector_r0(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """The vectors' own reproduction number: they persist exactly when it is above 1.
+
+    It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
+    from None) as F. The arguments are those of `r0`.
+    """
+    structure = model._structure
+    if not structure.vectors:
+        raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")
+    if not any(r.source is None and r.target in structure.vectors for r in structure.routes):
+        raise InputError(
+            f"The vectors of {model.name!r} have no births (no flow from None), so they have no "
+            "reproduction number of their own. Use a model with the vectors' life cycle."
+        )
+    # Infected hosts join the vectors as states that are absent, and that fade by themselves.
+    rare = model.replace(
+        flows=_Births(model.flows, structure.vectors),
+        infected=(*structure.vectors, *model.infected),
+        disease_free=None,
+    )
+    inputs = rare._inputs(params, climate)
+    return dispatch(_vector_r0, rare._structure, None, inputs, throw=throw)

@@ -1,0 +1,130 @@
+"""Steady states under constant coefficients, and their stability."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from seasonal._core.binding import Inputs
+from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.display import Tabular, number, state_rows
+from seasonal._core.dynamics import Dynamics
+from seasonal._core.faults import Fault, Status, first
+from seasonal._core.names import Layout
+from seasonal._core.structure import Structure
+from seasonal._core.system import System
+from seasonal.analysis.r0.floquet import largest_first, without_neutral
+from seasonal.analysis.r0.linearised import TRACE
+from seasonal.climate import Climate
+from seasonal.model import Model, Params
+from seasonal.solvers.linalg import eigenvalues
+from seasonal.solvers.solve import Method
+
+from .search import count_conserved, equilibrium_trend, find_equilibrium, invariants, repeats
+from .targets import check_kind, locate
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Tabular):
+    """A steady state.
+
+    `eigenvalues` are those of `jacobian`, by falling real part. Each of the `conserved` totals
+    adds a zero, which `stable` and the polynomial leave out.
+    """
+
+    state: dict[str, Array]
+    jacobian: Array
+    eigenvalues: Array
+    stable: Array
+    conserved: Array
+    names: tuple[str, ...] = field(metadata={"static": True})
+
+    @property
+    def characteristic_polynomial(self) -> np.ndarray:
+        """The coefficients 1, a₁, …, aₙ of det(λI − J), without the conserved totals' factors λ."""
+        return np.atleast_1d(np.poly(self._deciding()).real)
+
+    def _deciding(self) -> np.ndarray:
+        return without_neutral(self.eigenvalues, 0.0, self.conserved)
+
+    @property
+    def routh_hurwitz(self) -> np.ndarray:
+        """The first column of the Routh array, Δₖ/Δₖ₋₁. All are positive exactly when stable.
+
+        Its running product gives the Hurwitz determinants. After a zero the rest are NaN.
+        """
+        exact = [Fraction(c) for c in self.characteristic_polynomial]  # the terms nearly cancel
+        upper, lower = exact[0::2], exact[1::2]
+        column = np.full(len(exact) - 1, np.nan)
+        for k in range(len(column)):
+            column[k] = lower[0]
+            if lower[0] == 0:
+                break
+            rest = zip(upper[1:], [*lower[1:], Fraction(0)], strict=False)
+            upper, lower = lower, [a - upper[0] / lower[0] * b for a, b in rest]
+        return column
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        verdict = "Stable" if self.stable else "Not a stable"
+        leading = "".join(f"; the leading eigenvalue is {number(x)}" for x in self._deciding()[:1])
+        title = f"{verdict} equilibrium{leading}"
+        return title, state_rows(self.names, self.state, "value")
+
+
+@kernel
+def _equilibrium(
+    structure: Structure, method: Method, kind: str, inputs: Inputs
+) -> tuple[Equilibrium, Status]:
+    def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
+        ts = system.sample_times(365)
+        later = jnp.roll(ts, 100) + system.period
+        status = first(status, repeats(system, ts, later, Fault.NOT_CONSTANT))
+        y, _, status = find_equilibrium(system, layout, y0, status)
+        return y, status
+
+    system, y, status = locate(structure, inputs, method, kind, find)
+    states = structure.states
+    jacobian = jax.jacfwd(Dynamics(system, states).field, 1)(jnp.zeros(()), y + TRACE, None)
+    jacobian = jnp.where(jnp.abs(jacobian) > 1e-100, jacobian, 0.0)
+    values = eigenvalues(jacobian)
+    totals = invariants(system, states)
+    result = Equilibrium(
+        states.unpack(y),
+        jacobian,
+        largest_first(values, values.real),
+        equilibrium_trend(y, jacobian, totals) < 0,
+        count_conserved(y, totals),
+        states.names,
+    )
+    return result, status
+
+
+def equilibrium(
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    kind: str = "reached",
+    throw: bool = True,
+) -> Equilibrium:
+    """A steady state of a model whose coefficients are constant, with its stability.
+
+    Args:
+        kind: "reached" is the state that `initial` leads to. "endemic" is the same, but seeds
+            infection if there is none and fails if it dies out. "disease-free" sets `imports` to
+            0. "vector-free" keeps them. Stability is always that of the whole model.
+
+    The other arguments are those of `r0`.
+
+    >>> import seasonal as sn
+    >>> warm = sn.Climate.constant(temperature=25)
+    >>> round(float(sn.equilibrium(sn.models.thermal(), climate=warm).state["S_h"]), 1)
+    1007.4
+    """
+    inputs = model._inputs(params, climate)
+    check_kind(model, inputs, kind)
+    return dispatch(_equilibrium, model._structure, kind, inputs, throw=throw)

@@ -1,0 +1,164 @@
+"""Periodic orbits and their Floquet multipliers."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from seasonal._core.binding import Inputs
+from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.display import Tabular, number, state_rows
+from seasonal._core.dynamics import Dynamics, outcome_status
+from seasonal._core.faults import Fault, Status, first
+from seasonal._core.names import Layout
+from seasonal._core.structure import Structure
+from seasonal._core.system import System
+from seasonal.analysis.r0.floquet import largest_first, without_neutral
+from seasonal.climate import Climate
+from seasonal.errors import whole_number
+from seasonal.model import Model, Params
+from seasonal.simulation import Trajectory, run
+from seasonal.solvers.linalg import eigenvalues
+from seasonal.solvers.solve import Method, capacity_for, solve
+
+from .search import ORBIT, count_conserved, find_orbit, invariants, orbit_trend, repeats
+from .targets import check_kind, locate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit(Tabular):
+    """A periodic solution: `state` at t = 0, and `orbit["I_h"]` on each day of the `trajectory`.
+
+    `multipliers` come largest first. Each of the `conserved` totals adds a 1, which `stable`
+    leaves out.
+    `yearly` holds each flow's total over one period of the coefficients, on average.
+    """
+
+    state: dict[str, Array]
+    multipliers: Array
+    stable: Array
+    conserved: Array
+    trajectory: Trajectory
+    yearly: dict[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.trajectory[name]
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self.trajectory.to_frame()
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        deciding = without_neutral(self.multipliers, 1.0, self.conserved)
+        leading = "".join(f"; the leading multiplier is {number(x)}" for x in deciding[:1])
+        verdict = "Stable" if self.stable else "Not a stable"
+        title = f"{verdict} orbit of {self.trajectory.ts[-1]:g} days{leading}"
+        return title, state_rows(self.trajectory.names, self.state, "at t = 0")
+
+
+def orbit_start(
+    structure: Structure, inputs: Inputs, method: Method, kind: str, periods: int
+) -> tuple[System, Array, Status]:
+    def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
+        ts = system.sample_times(73)
+        status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
+        y, _, status = find_orbit(system, layout, y0, periods, method, status)
+        return y, status
+
+    return locate(structure, inputs, method, kind, find)
+
+
+def _days(system: System, periods: int) -> np.ndarray:
+    steps = round(system.period) if system.period >= 100 else 365
+    return np.linspace(0.0, periods * system.period, periods * steps + 1)
+
+
+@kernel
+def _orbit(
+    structure: Structure, method: Method, options: tuple[str, int], inputs: Inputs
+) -> tuple[Orbit, Status]:
+    kind, periods = options
+    system, y, status = orbit_start(structure, inputs, method, kind, periods)
+    ts = jnp.asarray(_days(system, periods)) * (status == 0)
+    daily, followed = run(system, y, ts, structure.flow_layout.names, ORBIT, method)
+    problem = Dynamics(system, structure.states)
+
+    def lap(y: Array) -> tuple[Array, Status]:
+        solution = solve(problem, y, ts[np.array([0, -1])], ORBIT, method)
+        return solution.ys[-1], outcome_status(solution)
+
+    matrix, linearised = jax.jacfwd(lap, has_aux=True)(y)
+    values = eigenvalues(matrix)
+    totals = invariants(system, structure.states)
+    orbit = Orbit(
+        structure.states.unpack(y),
+        largest_first(values, jnp.abs(values)),
+        orbit_trend(y, matrix, totals) < 0,
+        count_conserved(y, totals),
+        daily,
+        {name: total.sum(0) / periods for name, total in daily.totals.items()},
+    )
+    return orbit, first(status, followed, linearised)
+
+
+@kernel
+def _yearly_cases(
+    structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
+) -> tuple[tuple[Array, Array], Status]:
+    system, y, status = orbit_start(structure, inputs, method, "reached", 1)
+    ts = jnp.array([0.0, system.period]) * (status == 0)
+    year, followed = run(system, y, ts, flows, ORBIT, method)
+    years = system.period / system.break_period
+    people = sum(year[name][0].sum() for name in structure.people)
+    cases = sum(total.sum() for total in year.totals.values()) / years
+    return (jnp.asarray(cases), jnp.asarray(people, float)), first(status, followed)
+
+
+def yearly_cases(
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    population: float | None = None,
+    throw: bool = True,
+) -> Array:
+    """A year's cases on the periodic orbit, in the model's own people or in `population`."""
+    inputs = model._inputs(params, climate)
+    cases, people = dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
+    return cases if population is None else cases * population / people
+
+
+def periodic_orbit(
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    kind: str = "reached",
+    periods: int = 1,
+    throw: bool = True,
+) -> Orbit:
+    """The periodic orbit that `initial` leads to, by Newton shooting. It closes to 1e-8.
+
+    Args:
+        kind: as in `equilibrium`.
+        periods: how many periods of the coefficients the orbit spans: 2 for a biennial cycle. When
+            the attractor is longer than that, the result is the unstable orbit inside it.
+
+    The other arguments are those of `r0`.
+
+    >>> import seasonal as sn
+    >>> bool(sn.periodic_orbit(sn.models.thermal()).stable)
+    True
+    """
+    periods = whole_number("periods", periods)
+    inputs = model._inputs(params, climate)
+    check_kind(model, inputs, kind)
+    years = periods * max(1.0, (inputs.signal.period or 0.0) / model.period)
+    method = Method(capacity=capacity_for(8000 * years))
+    return dispatch(_orbit, model._structure, (kind, periods), inputs, throw=throw, method=method)

@@ -1,0 +1,193 @@
+"""Equilibria and periodic orbits inside compiled code, on all the states or on some of them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from seasonal._core.dynamics import Dynamics
+from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
+from seasonal._core.names import Layout
+from seasonal._core.system import System, Values
+from seasonal.solvers.fixed_point import (
+    Rest,
+    conserved,
+    implicit,
+    linear_invariants,
+    rescaled,
+    scales,
+    settle,
+)
+from seasonal.solvers.problem import Control, Outcome
+from seasonal.solvers.rosenbrock import Rodas5P
+from seasonal.solvers.solve import Method, march, solve
+
+RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relative
+ORBIT = Control(1e-10, RELATIVE)
+
+
+def without_infection(system: System) -> Values:
+    """Where to look for the disease-free state: the declared one, or else the initial state with
+    everyone infected put back where they were before infection."""
+    structure = system.structure
+    if structure.disease_free:
+        return system.disease_free
+    y = {name: system.initial[name] for name in structure.healthy.names}
+    for name in structure.sick.names:
+        origins, back = structure.origins(name), system.initial[name]
+        sizes = {origin: system.initial[origin] + 1e-300 for origin in origins}
+        alike = all(size.shape == back.shape for size in sizes.values())  # patch by patch
+        total = sum(size if alike else size.sum() for size in sizes.values())
+        for origin, size in sizes.items():
+            y[origin] += (back if alike else back.sum()) * (size / total)
+    if not y or all(map(structure.origins, structure.sick.names)):
+        return y
+    # Some pass through None on their way, so restore each conserved total instead.
+    states, healthy = structure.states, structure.healthy.pack(y)
+    totals = invariants(system, states)
+    totals /= jnp.linalg.norm(totals, axis=1, keepdims=True) + 1e-300
+    own, missing = (
+        totals[:, states.mask(y)],
+        totals @ (states.pack(system.initial) - states.pack(y)),
+    )
+    weights = (
+        jnp.linalg.pinv((own * healthy[None, :]) @ own.T, rtol=1e-12, hermitian=True) @ missing
+    )
+    return structure.healthy.unpack(healthy * (1 + weights @ own))
+
+
+def generic_states(system: System, count: int) -> Array:
+    """Fixed, irregular states of about the size of the initial one, with nothing empty."""
+    size = scales(system.structure.states.pack(system.initial))
+    return size[None, :] * np.random.default_rng(0).uniform(0.5, 1.5, (count, len(size)))
+
+
+def repeats(system: System, ts: Array, later: Array, fault: Fault) -> Status:
+    """Flag the first flow that differs between the times `ts` and `later`, at one state."""
+    system = lax.stop_gradient(system)
+    layout = system.structure.flow_layout
+    y = system.structure.states.unpack(generic_states(system, 1)[0])
+    times = jnp.append(ts, later)
+    a, b = jnp.split(jax.vmap(lambda t: layout.pack(system.flows(system.now(t), y)))(times), 2)
+    differs = jnp.max(jnp.abs(a - b), axis=0) > 1e-9 * jnp.max(jnp.abs(a), axis=0)
+    return flag_any(differs, fault, owners=layout.owners)
+
+
+def invariants(system: System, layout: Layout) -> Array:
+    """Rows that span the totals which the flows conserve, such as a closed population."""
+    problem = Dynamics(lax.stop_gradient(system), layout)
+    structure = system.structure
+    ts = problem.system.sample_times(365 + 2 * layout.size)
+    ys = generic_states(problem.system, len(ts))[:, structure.states.mask(layout.names)]
+
+    def sample(t: Array, y: Array) -> tuple[Array, Array]:
+        flows = problem.system.flows(problem.system.now(t), problem.states(y))
+        return problem.system.balance(flows, layout), problem.system.turnover(flows, layout)
+
+    changes, gross = jax.vmap(sample)(ts, ys)
+    return linear_invariants(changes, jnp.max(gross, axis=0))
+
+
+def count_conserved(y: Array, totals: Array) -> Array:
+    return jnp.round(jnp.trace(conserved(totals, scales(y))))
+
+
+def _transverse(y: Array, jacobian: Array, totals: Array, shift: Any) -> Array:
+    """The eigenvalues of a Jacobian, with those of the conserved totals moved by −`shift`."""
+    scale = scales(y)
+    matrix = rescaled(jacobian, scale) - shift * conserved(totals, scale)
+    return jnp.linalg.eigvals(jnp.nan_to_num(lax.stop_gradient(matrix)))
+
+
+def _trend(excess: Array, margin: Any) -> Array:
+    return jnp.where(jnp.abs(excess) > margin, jnp.sign(excess), 0.0)
+
+
+def orbit_trend(y: Array, monodromy: Array, totals: Array) -> Array:
+    """−1 if a disturbance fades, 1 if it grows, and 0 if it does neither."""
+    return _trend(jnp.max(jnp.abs(_transverse(y, monodromy, totals, 1.0))) - 1, 1e-8)
+
+
+def equilibrium_trend(y: Array, jacobian: Array, totals: Array) -> Array:
+    fastest = jnp.max(jnp.abs(jnp.diag(jacobian))) + 1e-30
+    return _trend(jnp.max(_transverse(y, jacobian, totals, fastest).real), 1e-14 * fastest)
+
+
+def _verdict(system: System, layout: Layout, rest: Rest, status: Status, method: Method) -> Status:
+    fault = Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
+    # The quick method may have failed for want of the stiff solver, so ask for the thorough one.
+    return first(status, flag(~rest.converged, fault if method.thorough else Fault.STALLED))
+
+
+def find_orbit(
+    system: System, layout: Layout, y0: Array, periods: int, method: Method, status: Status
+) -> tuple[Array, Array, Status]:
+    """The state at t = 0 of the orbit that `y0` leads to, and roughly its monodromy matrix."""
+    problem = Dynamics(system, layout)
+    frozen, start = lax.stop_gradient((problem, y0))
+    ts: Any = np.array(
+        [0.0, periods * system.period]
+    )  # not a tracer: `residual` outlives this trace
+    totals = invariants(system, layout)
+
+    def residual(problem: Dynamics, y: Array) -> Array:
+        solution = solve(problem, y, ts, ORBIT, method)
+        return (solution.ys[-1] - y) * jnp.where(solution.outcome == Outcome.OK, 1.0, jnp.nan)
+
+    def linearise(y: Array) -> tuple[Array, Array]:
+        jacobian, value = jax.jacfwd(lambda y: (residual(frozen, y),) * 2, has_aux=True)(y)
+        return value, jacobian
+
+    def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
+        def lap(carry: Any) -> Any:
+            done, y, logs, _ = carry
+            solution = march(frozen, y, ts, Control(1e-7, RELATIVE), method)
+            y = jnp.maximum(solution.ys[-1], 0.0)
+            return done + 1, y, logs + jnp.log(y), frozen.status(solution)
+
+        carry = (jnp.zeros((), int), y, jnp.zeros_like(y), OK)
+        done, y, logs, status = lax.while_loop(
+            lambda c: (c[0] < 2 ** (count + 1)) & (c[3] == 0), lap, carry
+        )
+        return y, jnp.exp(logs / done), status
+
+    def trend(y: Array, jacobian: Array) -> Array:
+        return orbit_trend(y, jacobian + jnp.eye(len(y)), totals)
+
+    rest, status = settle(advance, linearise, trend, start, totals, 10, 1e-9, status)
+    y = implicit((problem, y0), rest, totals, residual=residual)
+    return y, rest.jacobian + jnp.eye(len(y)), _verdict(system, layout, rest, status, method)
+
+
+def find_equilibrium(
+    system: System, layout: Layout, y0: Array, status: Status
+) -> tuple[Array, Array, Status]:
+    """The equilibrium that `y0` leads to, and its Jacobian."""
+    problem = Dynamics(system, layout)
+    frozen, start = lax.stop_gradient((problem, y0))
+    totals = invariants(system, layout)
+    method = Method(thorough=True, solver=Rodas5P())
+
+    def residual(problem: Dynamics, y: Array) -> Array:
+        return problem.field(jnp.zeros(()), y, None)
+
+    def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
+        ts = jnp.array([0.0, system.period]) * 3.0**count
+        solution = march(frozen, y, ts, Control(1e-7, RELATIVE, jnp.inf), method)
+        y = jnp.maximum(solution.ys[-1], 0.0)
+        return y, y, frozen.status(solution)
+
+    rest, status = settle(
+        advance,
+        lambda y: (residual(frozen, y), jax.jacfwd(residual, 1)(frozen, y)),
+        lambda y, jacobian: equilibrium_trend(y, jacobian, totals),
+        start,
+        totals,
+        8,
+        1e-16,
+        status,
+    )
+    y = implicit((problem, y0), rest, totals, residual=residual)
+    return y, rest.jacobian, _verdict(system, layout, rest, status, method)

@@ -1,0 +1,82 @@
+"""The kinds of equilibrium and orbit that can be asked for, and where each search starts."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.dynamics import Dynamics
+from seasonal._core.faults import Fault, Status, first, flag, flag_any
+from seasonal._core.names import Layout
+from seasonal._core.structure import Structure
+from seasonal._core.system import System
+from seasonal.analysis.r0.reproduction import note_imports
+from seasonal.errors import InputError, unknown
+from seasonal.model import Model
+from seasonal.solvers.solve import Method
+
+from .search import generic_states, without_infection
+
+KINDS = ("reached", "endemic", "disease-free", "vector-free")
+
+Find = Callable[[System, Layout, Array, Status], tuple[Array, Status]]
+
+
+def check_kind(model: Model, inputs: Inputs, kind: str) -> None:
+    if kind not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    if kind == "vector-free" and not model._structure.vectors:
+        raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")
+    if kind == "disease-free":
+        note_imports(model, inputs, "This disease-free state")
+
+
+def _refills(system: System, layout: Layout, fault: Fault) -> Status:
+    """Flag a flow into a state outside `layout`, while all such states are empty."""
+    structure = system.structure
+    y = generic_states(system, 1)[0][structure.states.mask(layout.names)]
+    states = Dynamics(system, layout).states(y)
+    flows = system.flows(system.now(jnp.zeros(())), states)
+    outside = {*structure.states.names} - {*layout.names}
+    refills = [jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes]
+    return flag_any(jnp.stack(refills), fault)
+
+
+def locate(
+    structure: Structure, inputs: Inputs, method: Method, kind: str, find: Find
+) -> tuple[System, Array, Status]:
+    """Run `find` on the states that are alive in this kind, and return the whole state."""
+    system, status = bind(structure, inputs, method, imports=kind != "disease-free")
+    layout, start = structure.states, system.initial
+    if kind == "disease-free":
+        layout = structure.healthy
+        start = without_infection(system)
+        status = first(status, _refills(system, layout, Fault.NOT_INVARIANT))
+    elif kind == "vector-free":
+        layout = layout.only(structure.vectors, keep=False)
+        status = first(status, _refills(system, layout, Fault.VECTORS_RETURN))
+    elif kind == "endemic":
+        start = _seeded(system)
+    y, status = find(system, layout, layout.pack(start), status)
+    state = layout.unpack(y)
+    if kind == "endemic":
+        status = first(status, flag(jnp.all(structure.sick.pack(state) == 0), Fault.NOT_ENDEMIC))
+    return system, structure.states.pack(state), status
+
+
+def _seeded(system: System) -> dict[str, Array]:
+    """The initial state, with a few infected if it has none."""
+    structure, y = system.structure, dict(system.initial)
+    share = jnp.where(jnp.all(structure.sick.pack(y) == 0), 1e-4, 0.0)
+    for route in structure.routes:
+        if route.infection and route.target is not None:
+            source = route.source
+            if source is None or y[source].shape != y[route.target].shape:
+                y[route.target] += 1e-6 * share
+            else:
+                y[route.target], y[source] = (
+                    y[route.target] + share * y[source],
+                    (1 - share) * y[source],
+                )
+    return y

@@ -1,0 +1,154 @@
+"""The only private names that `fitting` may use. They can change in any release.
+
+Names load on first use, so that the command line starts without JAX.
+"""
+
+from typing import TYPE_CHECKING
+
+from ._core.lazy import lazy
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ._core.binding import Inputs, bind
+    from ._core.calendar import DAY, MONTH, new_year
+    from ._core.dispatch import dispatch, kernel
+    from ._core.display import Tabular, html_table, text_table
+    from ._core.faults import OK, Status, explain, first
+    from ._core.keywords import spelled_out
+    from ._core.names import Layout, MissingName
+    from ._core.signal import LIMITS, Signal
+    from ._core.structure import Structure
+    from .analysis.r0.batches import r0_batch
+    from .analysis.steady.orbits import orbit_start, yearly_cases
+    from .climate import Climate, from_weather, mean_years, weather_on
+    from .errors import import_extra, unknown, whole_number
+    from .interventions import Schedule, schedules
+    from .model import Model
+    from .models.registry import build, identify
+    from .parameters import split_term
+    from .plots import style
+    from .simulation import run
+    from .solvers.problem import Control
+    from .solvers.solve import Method, capacity_for
+    from .tables import Cases
+    from .tables.options import ReadOptions
+    from .tables.units import (
+        parse_rainfall_unit,
+        parse_temperature_unit,
+        rainfall_unit,
+        temperature_unit,
+        to_celsius,
+    )
+    from .tables.writing import csv_text, safe_name
+    from .terms import drift_weights, season_factor
+
+_HOMES = {
+    "_core.binding": ("Inputs", "bind"),
+    "_core.calendar": ("DAY", "MONTH", "new_year"),
+    "_core.dispatch": ("dispatch", "kernel"),
+    "_core.display": ("Tabular", "html_table", "text_table"),
+    "_core.faults": ("OK", "Status", "explain", "first"),
+    "_core.keywords": ("spelled_out",),
+    "_core.names": ("Layout", "MissingName"),
+    "_core.signal": ("LIMITS", "Signal"),
+    "_core.structure": ("Structure",),
+    "analysis.r0.batches": ("r0_batch",),
+    "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
+    "climate": ("from_weather", "mean_years", "weather_on"),
+    "errors": ("import_extra", "unknown", "whole_number"),
+    "interventions": ("Schedule", "schedules"),
+    "models.registry": ("build", "identify"),
+    "parameters": ("split_term",),
+    "simulation": ("run",),
+    "solvers.problem": ("Control",),
+    "solvers.solve": ("Method", "capacity_for"),
+    "tables.options": ("ReadOptions",),
+    "tables.units": (
+        "parse_rainfall_unit",
+        "parse_temperature_unit",
+        "rainfall_unit",
+        "temperature_unit",
+        "to_celsius",
+    ),
+    "tables.writing": ("csv_text", "safe_name"),
+    "terms": ("drift_weights", "season_factor"),
+    "plots": ("style",),
+}
+
+__all__ = [
+    "DAY",
+    "LIMITS",
+    "MONTH",
+    "OK",
+    "Control",
+    "Inputs",
+    "Layout",
+    "Method",
+    "MissingName",
+    "ReadOptions",
+    "Schedule",
+    "Signal",
+    "Status",
+    "Structure",
+    "Tabular",
+    "bind",
+    "build",
+    "capacity_for",
+    "climate_for",
+    "csv_text",
+    "dispatch",
+    "drift_weights",
+    "explain",
+    "first",
+    "from_weather",
+    "html_table",
+    "identify",
+    "import_extra",
+    "inputs_of",
+    "kernel",
+    "lazy",
+    "mean_years",
+    "new_year",
+    "orbit_start",
+    "parse_rainfall_unit",
+    "parse_temperature_unit",
+    "r0_batch",
+    "rainfall_unit",
+    "run",
+    "safe_name",
+    "schedules",
+    "season_factor",
+    "spelled_out",
+    "split_term",
+    "structure_of",
+    "style",
+    "take_rows",
+    "temperature_unit",
+    "text_table",
+    "to_celsius",
+    "unknown",
+    "weather_on",
+    "whole_number",
+    "yearly_cases",
+]
+
+__getattr__, __dir__ = lazy(globals(), _HOMES)
+
+
+def structure_of(model: "Model") -> "Structure":
+    return model._structure
+
+
+def climate_for(model: "Model", climate: "Climate | None", periodic: bool) -> "Climate | None":
+    """The climate that a call would use; with `periodic`, a dated record's mean year."""
+    return model._climate(climate, periodic)
+
+
+def inputs_of(model: "Model", climate: "Climate | None", periodic: bool = True) -> "Inputs":
+    """The model's own numbers under a climate, as compiled code takes them."""
+    return model._inputs(None, climate, periodic)
+
+
+def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":
+    return cases._take(rows)

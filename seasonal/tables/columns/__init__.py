@@ -1,0 +1,1 @@
+"""Choosing the other columns, and reading their values."""

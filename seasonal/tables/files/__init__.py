@@ -1,0 +1,1 @@
+"""From a path or a DataFrame to a grid of cells."""

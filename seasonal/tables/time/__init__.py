@@ -1,0 +1,1 @@
+"""From cells that name times to each row's period."""

@@ -1,0 +1,106 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import approx
+
+import fitting
+from fitting.cli import main
+from seasonal.tables.writing import csv_text
+
+MODEL_FILE = "from support import SIRS\n\ndef model():\n    return SIRS\n"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(MODEL_FILE)
+
+    def run(command, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(command.split())
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return out if status == 0 else err
+
+    return run
+
+
+def test_the_demo_fit_follows_phalombe_and_forecasts_again(run, tmp_path):
+    out = run("fit --example malawi --location Phalombe --out demo")
+    assert "time-averaged R0" in out and "monthly means" in out
+    saved = json.loads((tmp_path / "demo/result.json").read_text())
+    assert saved["converged"] and saved["format_version"] == 1 and saved["r0"] > 0
+    table = pd.read_csv(tmp_path / "demo/fitted.csv")
+    assert list(table) == ["start", "end", "observed", "fitted"] and len(table) == 96
+    by_month = table.groupby(table["start"].str[5:7])["observed"].transform("mean")
+    assert table["observed"].corr(table["fitted"]) > 0.85 > 0.7 > table["observed"].corr(by_month)
+    assert (tmp_path / "demo/report.html").read_text().count("<img") == 6
+    forecast = fitting.load(tmp_path / "demo").forecast(3)
+    assert (forecast["q05"] > 1000).all() and (forecast["q95"] < 40_000).all()
+
+
+def test_ones_own_model_from_fit_to_comparison(run, tmp_path, cases):
+    (tmp_path / "cases.csv").write_text(csv_text(cases.to_frame()))
+    command = (
+        "fit cases.csv --model mine.py:model --start initial --starts 3 --free beta,eps,reporting"
+    )
+    first = run(f"{command} --out a")
+    assert "90% interval for R0" in first and run(f"{command} --out a") == first
+    assert "--overwrite" in run(f"{command} --seed 1 --out a", 2)
+    assert "did not converge" in run(
+        f"{command} --starts 1 --set beta=3 --max-iterations 1 --out b", 3
+    )
+    assert not fitting.load(tmp_path / "b").converged
+    assert run("compare a b").splitlines()[2].startswith("model (a)")
+    assert "AR(1)" in run(f"{command.replace('fit', 'backtest')} --origins 2 --out c")
+
+
+def test_r0_simulate_inspect_map_and_plan(run, tmp_path):
+    found = json.loads(run("r0 --model thermal --set alpha=0.4 --json"))
+    assert (found["r0"], found["r0_averaged"]) == approx((2 * 1.518246, 2 * 0.759024))
+    path = pd.read_csv(io.StringIO(run("simulate --model thermal --days 20")))
+    assert len(path) == 21 and path["I_h"][0] == 200 and path["onset"][1] > 0
+    assert "Chikwawa, Dedza, Phalombe" in run("inspect --example malawi")
+    assert run("inspect --example malawi --csv").startswith("location,start,end,cases,population,")
+    run("map --example malawi --model thermal --warming 0,1 --out map")
+    table = pd.read_csv(tmp_path / "map/r0.csv").set_index(["location", "warming"])
+    one = json.loads(run("r0 --model thermal --example malawi --location Dedza --json"))
+    assert table["r0"]["Dedza", 0] == approx(one["r0"]) and "mean year" in one["r0_basis"]
+    run("plan --model thermal --intervention bed_nets:efficacy=0.8 --out plan")
+    plan = json.loads((tmp_path / "plan/plan.json").read_text())
+    assert plan["least_coverage"] == approx((1 - 1 / 1.518246) / 0.8, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("r0 --model termal", "Did you mean 'thermal'"),
+        ("r0 --model thermal --set alfa=1", "Did you mean 'alpha'"),
+        ("r0 --model thermal --set alpha", "NAME=VALUE"),
+        ("r0 --model thermal --set alpha=-1", "'alpha' is negative"),
+        ("r0 --model thermal --set alpha=nan", "'alpha' is NaN"),
+        ("r0 --model lifecycle --example malawi --location Dedza", 'rates="climate"'),
+        ("r0 --model mine.py:modle", "Did you mean 'model'"),
+        ("r0 --model absent.py:model", "no file absent.py"),
+        ("fit absent.csv --out x", "absent.csv"),
+        ("fit --out x", "--example malawi"),
+        ("fit --example malawi --location Blantyre --out x", "Chikwawa, Dedza, Phalombe"),
+        ("fit --example malawi --location Dedza --out mine.py/x", "not a writable folder"),
+        ("plan --model thermal --out x", "would do nothing"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, message):
+    assert message in run(command, 2)
+    assert not (tmp_path / "x").exists()
+
+
+def test_the_command_prints_no_traceback(tmp_path):
+    (tmp_path / "broken.py").write_text("import seasonal\nmodel = 1 / 0\n")
+    command = [sys.executable, "-m", "fitting.cli", "r0", "--model", f"{tmp_path}/broken.py:model"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2 and "line 2: ZeroDivisionError" in done.stderr
+    assert "Traceback" not in done.stderr

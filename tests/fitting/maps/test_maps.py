@@ -1,0 +1,125 @@
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from support import approx
+
+import fitting
+import seasonal as sn
+from fitting.maps import mapping, places
+
+THERMAL = sn.models.thermal()
+SKUKUZA = np.array([27, 26, 25, 22, 19, 16, 16, 18, 21, 23, 24.5, 26])
+
+
+def grid(rows=3, columns=4):
+    shifts = np.linspace(-4, 4, rows * columns).reshape(rows, columns)
+    shifts[0, 0], shifts[0, 1], shifts[0, 2] = 0, np.nan, -20
+    kelvin = (("month", "lat", "lon"), SKUKUZA[:, None, None] + shifts + 273.15, {"units": "K"})
+    return xr.Dataset(
+        {"t2m": kelvin},
+        {"month": np.arange(1, 13), "lat": -np.arange(rows), "lon": np.arange(columns)},
+    )
+
+
+def test_a_grid_gives_each_cells_own_r0_or_a_reason(tmp_path):
+    data = grid()
+    data["t2m"][3, 0, 3] = np.nan
+    data.to_netcdf(tmp_path / "in.nc")
+    found = fitting.r0_map(THERMAL, tmp_path / "in.nc", warming=[0, 2])
+    assert (found.r0[0, 0, 0], found.r0_averaged[0, 0, 0]) == approx((1.518246, 0.759024))
+    assert found.wrong_side[0, 0, 0] and not found.wrong_side[0, -1, -1]
+    for row, column in [(1, 0), (2, 3)]:  # one with a kink in winter, and one without
+        climate = sn.Climate.monthly(data["t2m"].values[:, row, column] - 273.15 + 2 * (row - 1))
+        assert found.r0[row - 1, row, column] == approx(sn.r0(THERMAL, climate=climate), rel=1e-9)
+    reasons = [found.reasons[k] for k in found.reason[0, 0]]
+    assert (
+        reasons[:2] == ["", "masked"] and "does not die out" in reasons[2] and "gaps" in reasons[3]
+    )
+    assert np.isnan(found.r0[0, 0, 1:]).all()
+
+    found.save(tmp_path / "out")
+    with xr.open_dataset(tmp_path / "out" / "r0.nc") as saved:
+        np.testing.assert_array_equal(saved["r0"].values, found.r0)
+        assert "only loss" in saved.attrs["warnings"]
+    found.save(tmp_path / "table.csv")
+    assert len(pd.read_csv(tmp_path / "table.csv")) == 24 and (tmp_path / "table.png").exists()
+
+
+def test_dated_grids_and_tables_use_the_mean_year():
+    months = pd.date_range("2001-01-01", periods=36, freq="MS")
+    values = np.tile(SKUKUZA, 3)[:, None] + np.random.default_rng(0).random((36, 2))
+    expected = [sn.r0(THERMAL, climate=sn.Climate.series(months, v)) for v in values.T]
+    stamps = months + pd.Timedelta(days=14)
+    data = xr.Dataset({"tas": (("time", "station"), values, {"units": "degC"})}, {"time": stamps})
+    table = pd.DataFrame(
+        {"date": months.repeat(2), "location": ["A", "B"] * 36, "temperature": values.ravel()}
+    )
+    for source in (data, table):
+        assert fitting.r0_map(THERMAL, source).r0[0] == approx(expected, rel=1e-9)
+
+
+def test_grids_that_cannot_be_understood():
+    data = grid().assign(tp=lambda d: (d["t2m"] * 0 + 0.003).assign_attrs(units="m"))
+    with pytest.raises(sn.InputError, match="--rainfall-unit"):
+        fitting.r0_map(sn.models.field(), data)
+    with pytest.raises(sn.InputError, match="needs rainfall"):
+        fitting.r0_map(sn.models.migration(), grid())
+    with pytest.raises(sn.InputError, match="--temperature-column"):
+        fitting.r0_map(THERMAL, grid().rename(t2m="x"))
+
+
+def test_a_killed_worker_loses_nothing(monkeypatch):
+    monkeypatch.setattr(places, "_CELLS", 4)
+    data = grid(8, 4)
+    serial = fitting.r0_map(THERMAL, data)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        victims, run_tasks = list(client.run(os.getpid).values())[:1], mapping.run_tasks
+
+        def kill_after_the_first(*arguments):
+            for result in run_tasks(*arguments):
+                if victims:
+                    os.kill(victims.pop(), signal.SIGKILL)
+                yield result
+
+        monkeypatch.setattr(mapping, "run_tasks", kill_after_the_first)
+        remote = fitting.r0_map(THERMAL, data, scheduler=cluster.scheduler_address)
+    assert not victims
+    pd.testing.assert_frame_equal(remote.to_frame(), serial.to_frame())
+
+
+SHARDED = """
+import jax, numpy as np, seasonal as sn
+from seasonal.analysis.r0 import batches
+from seasonal.climate import mean_years
+model = sn.models.thermal()
+months = model.climate.signal.values["temperature"][:12] + np.linspace(0, 2, 9)[:, None]
+signal = mean_years(None, {"temperature": months})
+values, status = batches.r0_batch(model, signal, False)
+single = [sn.r0(model, climate=sn.Climate.monthly(row)) for row in months]
+np.testing.assert_allclose(values, single, rtol=1e-10)
+stage = batches._stage(model._structure, batches.Method(shortcut=True), False)
+values = {"temperature": np.full((1024, 13), 25.0)}
+arguments = (model._inputs(None, None), values, np.ones(1024, bool))
+assert "callback" not in str(jax.make_jaxpr(stage)(*arguments))
+print(len(stage(*arguments)[0].sharding.device_set))
+"""
+
+
+def test_a_batch_is_sharded_over_virtual_devices():
+    env = {**os.environ, "XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", SHARDED], env=env, text=True).strip() == "4"
+    )

@@ -1,0 +1,95 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import approx, central
+
+import seasonal as sn
+from seasonal.analysis.r0 import reproduction
+from seasonal.solvers.solve import Method
+
+THERMAL = sn.models.thermal()
+SINUSOID = sn.Climate.sinusoid(temperature=(21.8, 4.6, 0))
+
+
+@pytest.mark.parametrize(
+    ("climate", "r0", "averaged"),
+    [
+        (None, 1.518246, 0.759024),
+        (SINUSOID, 1.49924083, 0.80484499),
+        (sn.Climate.constant(temperature=25), 0.62994555, 0.62994555),
+    ],
+)
+def test_reference_values(climate, r0, averaged):
+    assert sn.r0(THERMAL, climate=climate) == approx(r0, rel=1e-6)
+    assert sn.r0_averaged(THERMAL, climate=climate) == approx(averaged, rel=1e-6)
+    assert sn.r0(THERMAL.averaged(climate)) == approx(averaged, rel=1e-6)
+
+
+def test_reference_derivatives():
+    elasticities = sn.sensitivity(THERMAL, climate=SINUSOID)
+    assert elasticities["gamma_h"] * 1.49924083 / 0.01 == approx(-51.25212, rel=1e-6)
+    assert elasticities["alpha"] == approx(1.0, rel=1e-6)
+
+
+def test_the_cautions_are_true():
+    assert sn.r0(sn.models.thermal("probability")) == approx(0.1518246, rel=1e-6)
+    assert sn.r0(THERMAL, climate=sn.Climate.constant(16)) == approx(25.9, abs=0.05)
+    assert sn.r0(THERMAL, climate=THERMAL.climate.warmed(2)) < sn.r0(THERMAL)
+    for temperature in (15.0, 33.9):
+        with pytest.raises(sn.InputError, match=r"'I_v' does not die out.*'dilution_I_v'"):
+            sn.r0(THERMAL, climate=sn.Climate.constant(temperature))
+
+
+def test_derivatives_with_respect_to_the_climate():
+    def r0(months):
+        return sn.r0(THERMAL, climate=sn.Climate.monthly(temperature=months))
+
+    months, july = jnp.asarray(THERMAL.climate.signal.values["temperature"][:12]), np.eye(12)[6]
+    slopes = jax.grad(r0)(months)
+    assert slopes[6] == approx(central(lambda h: r0(months + h * july), 0.0, 1e-3), rel=1e-5)
+    by_day = sn.climate_sensitivity(THERMAL)["temperature"]
+    assert by_day.shape == (365,) and by_day.sum() == approx(slopes.sum(), rel=1e-5)
+    # July's knot has the weight of a hat that spans June to August.
+    hat = np.maximum(1 - np.abs(np.arange(365) + 0.5 - 6.5 * 365 / 12) / (365 / 12), 0)
+    assert by_day @ hat == approx(slopes[6], rel=1e-2)
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.floats(17, 29), st.floats(0, 9), st.integers(0, 2**32 - 1))
+def test_the_table_never_vouches_for_a_value_that_adaptive_steps_dispute(mean, swing, seed):
+    noise = np.random.default_rng(seed).normal(size=12)
+    climate = sn.Climate.monthly(mean + swing * np.cos(np.arange(12) * np.pi / 6) + noise)
+    inputs = THERMAL._inputs(None, climate)
+    (adaptive, _), status = reproduction.r0_kernel(THERMAL._structure, Method(), False, inputs)
+    assert status == 0
+    assert sn.r0(THERMAL, climate=climate) == approx(adaptive, rel=5e-7)
+
+
+def test_r0_takes_the_table_for_a_smooth_climate_and_falls_back_at_a_kink(monkeypatch):
+    kernel, taken = reproduction.r0_kernel, []
+
+    def spy(structure, method, *arguments):
+        taken.append("table" if method.shortcut else "adaptive")
+        return kernel(structure, method, *arguments)
+
+    monkeypatch.setattr(reproduction, "r0_kernel", spy)
+    sn.r0(THERMAL)
+    assert taken == ["table"]
+    sn.r0(THERMAL, climate=sn.Climate.monthly(22 + 10 * np.cos(np.arange(12) * np.pi / 6)))
+    assert taken == ["table", "table", "adaptive"]
+
+
+def test_a_dated_record_is_reduced_to_its_mean_year_unless_asked():
+    dates = np.arange("2001-01-01", "2003-01-01", dtype="datetime64[D]")
+    days = np.arange(730) + 0.5
+    temperature = 21.8 + 4.6 * np.cos(2 * np.pi * days / 365) + np.where(days < 365, 1.5, -1.5)
+    record = sn.Climate.series(dates, temperature)
+    assert sn.r0(THERMAL, climate=record) == approx(1.49924083, rel=1e-4)
+    whole = record.whole_record()
+    assert whole.period == 730 and whole.temperature(days) == approx(temperature)
+    twice = sn.Climate.series(dates, np.tile(temperature[:365], 2)).whole_record()
+    once = sn.Climate.sinusoid(temperature=(23.3, 4.6, 0))
+    assert sn.r0(THERMAL, climate=twice) == approx(sn.r0(THERMAL, climate=once), rel=1e-4)
