@@ -14,12 +14,12 @@ runtime.configure()
 
 if TYPE_CHECKING:
     from . import interventions, models, plots, solvers, tables, traits
-    from .analysis.r0.floquet import monodromy
+    from .analysis.r0.floquet import Monodromy, monodromy
     from .analysis.r0.reproduction import r0, r0_averaged, r_frozen, vector_r0
-    from .analysis.sensitivity import climate_sensitivity, sensitivity
-    from .analysis.steady.equilibria import equilibrium
-    from .analysis.steady.orbits import periodic_orbit
-    from .analysis.sweeps import sweep, threshold
+    from .analysis.sensitivity import Elasticities, climate_sensitivity, sensitivity
+    from .analysis.steady.equilibria import Equilibrium, equilibrium
+    from .analysis.steady.orbits import Orbit, periodic_orbit
+    from .analysis.sweeps import Sweep, sweep, threshold
     from .climate import Climate, read_climate
     from .flows import Flow, Infection
     from .model import Model
@@ -29,12 +29,12 @@ if TYPE_CHECKING:
     from .terms import with_drift, with_season
 
 _HOMES = {
-    "analysis.steady.equilibria": ("equilibrium",),
-    "analysis.r0.floquet": ("monodromy",),
-    "analysis.steady.orbits": ("periodic_orbit",),
+    "analysis.steady.equilibria": ("Equilibrium", "equilibrium"),
+    "analysis.r0.floquet": ("Monodromy", "monodromy"),
+    "analysis.steady.orbits": ("Orbit", "periodic_orbit"),
     "analysis.r0.reproduction": ("r0", "r0_averaged", "r_frozen", "vector_r0"),
-    "analysis.sensitivity": ("climate_sensitivity", "sensitivity"),
-    "analysis.sweeps": ("sweep", "threshold"),
+    "analysis.sensitivity": ("Elasticities", "climate_sensitivity", "sensitivity"),
+    "analysis.sweeps": ("Sweep", "sweep", "threshold"),
     "climate": ("Climate", "read_climate"),
     "flows": ("Flow", "Infection"),
     "model": ("Model",),
@@ -47,13 +47,18 @@ _HOMES = {
 __all__ = [
     "Cases",
     "Climate",
+    "Elasticities",
+    "Equilibrium",
     "Flow",
     "Infection",
     "InputError",
     "Model",
+    "Monodromy",
+    "Orbit",
     "Parameter",
     "SeasonalWarning",
     "SolveError",
+    "Sweep",
     "Trajectory",
     "__version__",
     "climate_sensitivity",

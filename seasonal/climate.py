@@ -1,9 +1,10 @@
 """Temperature and rainfall through time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -12,20 +13,27 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._core.calendar import DAY, MONTH, as_dates, day_of_year, new_year
+from ._core.keywords import spelled_out
 from ._core.names import as_floats, is_traced
 from ._core.signal import LIMITS, YEAR, Signal
 from .errors import InputError
+from .parameters import Numbers
 from .tables import Weather, read_weather
+from .tables.api import Source
+from .tables.options import ReadKeywords
+from .tables.records import Date, FillGaps
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Dates: TypeAlias = "Sequence[Date] | np.ndarray | pd.Series | pd.Index"
 
-def _xp(*arrays: Any) -> Any:
+
+def _xp(*arrays: object) -> ModuleType:
     return jnp if any(map(is_traced, arrays)) else np
 
 
-def _check(name: str, values: Any) -> None:
+def _check(name: str, values: ArrayLike) -> None:
     if is_traced(values):
         return
     low, high, unit = LIMITS[name]
@@ -40,7 +48,7 @@ def _check(name: str, values: Any) -> None:
 
 
 def _variables(
-    temperature: Any, rainfall: Any, shape: tuple[int, ...], wanted: str
+    temperature: "Numbers | None", rainfall: "Numbers | None", shape: tuple[int, ...], wanted: str
 ) -> dict[str, Any]:
     given = {"temperature": temperature, "rainfall": rainfall}
     arrays = {n: as_floats(v, f"The {n}") for n, v in given.items() if v is not None}
@@ -52,7 +60,9 @@ def _variables(
     return arrays
 
 
-def _series(temperature: Any, rainfall: Any, length: int, wanted: str) -> dict[str, Any]:
+def _series(
+    temperature: "Numbers | None", rainfall: "Numbers | None", length: int, wanted: str
+) -> dict[str, Any]:
     arrays = _variables(temperature, rainfall, (length,), wanted)
     for name, values in arrays.items():
         _check(name, values)
@@ -81,16 +91,44 @@ class Climate:
     notes: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     @classmethod
-    def constant(cls, temperature: Any = None, rainfall: Any = None) -> "Climate":
-        """The same weather every day."""
+    def constant(
+        cls, temperature: "Numbers | None" = None, rainfall: "Numbers | None" = None
+    ) -> "Climate":
+        """The same weather every day.
+
+        Args:
+            temperature: one number, in °C.
+            rainfall: one number, in mm/day.
+
+        Returns:
+            A `Climate` with no period.
+
+        Example:
+            >>> Climate.constant(25, 3)
+            Climate(temperature and rainfall; constant)
+        """
         values = _variables(temperature, rainfall, (), "one number")
         for name, value in values.items():
             _check(name, value)
         return cls(Signal(values))
 
     @classmethod
-    def sinusoid(cls, temperature: Any = None, rainfall: Any = None) -> "Climate":
-        """mean + amplitude·cos(2π(t − peak_day)/365), from (mean, amplitude, peak_day)."""
+    def sinusoid(
+        cls, temperature: "Numbers | None" = None, rainfall: "Numbers | None" = None
+    ) -> "Climate":
+        """A yearly wave: mean + amplitude·cos(2π(t − peak_day)/365).
+
+        Args:
+            temperature, rainfall: (mean, amplitude, peak_day), or one number for a constant. The
+                units are °C and mm/day.
+
+        Returns:
+            A `Climate` with a period of 365 days.
+
+        Example:
+            >>> Climate.sinusoid(temperature=(22, 5, 15))
+            Climate(temperature; period 365 days)
+        """
         given = _variables(temperature, rainfall, (3,), "(mean, amplitude, peak_day)")
         means = {name: v[0] if v.shape else v for name, v in given.items()}
         waves = {name: v[1:] for name, v in given.items() if v.shape}
@@ -99,19 +137,49 @@ class Climate:
         return cls(Signal(means, waves=waves, period=YEAR))
 
     @classmethod
-    def monthly(cls, temperature: Any = None, rainfall: Any = None) -> "Climate":
-        """Twelve values from January, joined by lines between the days (k + ½)·365/12."""
+    def monthly(
+        cls, temperature: "Numbers | None" = None, rainfall: "Numbers | None" = None
+    ) -> "Climate":
+        """Twelve values from January, joined by lines between the days (k + ½)·365/12.
+
+        Args:
+            temperature, rainfall: 12 values, or one for every month, in °C and mm/day.
+
+        Returns:
+            A `Climate` with a period of 365 days.
+
+        Example:
+            >>> Climate.monthly(temperature=range(18, 30)).period
+            365.0
+        """
         values = _series(temperature, rainfall, 12, "12 values, from January")
         return cls(_periodic(values, (np.arange(12) + 0.5) * YEAR / 12, YEAR))
 
     @classmethod
     def series(
-        cls, dates: Any, temperature: Any = None, rainfall: Any = None, *, end: Any = None
+        cls,
+        dates: Dates,
+        temperature: "Numbers | None" = None,
+        rainfall: "Numbers | None" = None,
+        *,
+        end: Date | None = None,
     ) -> "Climate":
         """A dated record. Each value is the mean from its date up to the next date.
 
-        Values sit at the middles of those periods and are joined by lines. `end` is the day after
-        the record; by default the last period is as long as the one before, or a calendar month.
+        Values sit at the middles of those periods and are joined by lines.
+
+        Args:
+            dates: the first day of each period, in increasing order.
+            temperature, rainfall: one value for each date, in °C and mm/day.
+            end: the day after the record. By default the last period is as long as the one before,
+                or a calendar month.
+
+        Returns:
+            A dated `Climate`.
+
+        Example:
+            >>> Climate.series(["2020-01-01", "2020-02-01"], [24, 26])
+            Climate(temperature; dated, 2020-01-01 to 2020-02-29)
         """
         starts = as_dates(dates)
         if starts.ndim != 1 or len(starts) < (2 if end is None else 1):
@@ -131,6 +199,7 @@ class Climate:
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """Which of "temperature" and "rainfall" the climate has."""
         return tuple(name for name in LIMITS if name in self.signal.values)
 
     @property
@@ -146,11 +215,25 @@ class Climate:
         return np.datetime64(self.edges[0], "D"), np.datetime64(self.edges[-1], "D")
 
     def temperature(self, t: ArrayLike) -> Array:
-        """°C on the days `t`; NaN outside a dated record."""
+        """The temperature at the times `t`.
+
+        Args:
+            t: days since 1 January; for a dated record, of its first year.
+
+        Returns:
+            The values in °C, and NaN outside a dated record.
+        """
         return self._sample("temperature", t)
 
     def rainfall(self, t: ArrayLike) -> Array:
-        """mm/day on the days `t`; NaN outside a dated record."""
+        """The rainfall at the times `t`.
+
+        Args:
+            t: days since 1 January; for a dated record, of its first year.
+
+        Returns:
+            The values in mm/day, and NaN outside a dated record.
+        """
         return self._sample("rainfall", t)
 
     def _sample(self, name: str, t: ArrayLike) -> Array:
@@ -162,7 +245,14 @@ class Climate:
         return jnp.where(outside, jnp.nan, signal.at(t)[name])
 
     def warmed(self, degrees: ArrayLike) -> "Climate":
-        """The climate with `degrees` added to every temperature."""
+        """The climate with `degrees` added to every temperature.
+
+        Args:
+            degrees: the change in °C, which may be negative.
+
+        Returns:
+            A new `Climate` with the same rainfall.
+        """
         if "temperature" not in self.variables:
             raise InputError("This climate has no temperature to warm.")
         warmer = self.signal.values["temperature"] + as_floats(degrees, "The warming")
@@ -170,13 +260,21 @@ class Climate:
         return replace(self, signal=replace(self.signal, values=values))
 
     def mean_year(self) -> "Climate":
-        """A dated record's mean on each of 365 days of the year. R0 uses this by default."""
+        """A dated record's mean on each of 365 days of the year. R0 uses this by default.
+
+        Returns:
+            A periodic `Climate`. One that is not dated is returned as it is.
+        """
         if not self.signal.dated:
             return self
         return self._mean_year if self._is_known() else self._average_years()
 
     def whole_record(self) -> "Climate":
-        """A dated record as one long period: all its whole years, without 29 February."""
+        """A dated record as one long period: all its whole years, without 29 February.
+
+        Returns:
+            A periodic `Climate`. One that is not dated is returned as it is.
+        """
         if not self.signal.dated:
             return self
         days, sample = self._days()
@@ -220,7 +318,11 @@ class Climate:
         return day_of_year(dates), lambda n: _xp(knots, values[n]).interp(noon, knots, values[n])
 
     def to_frame(self) -> "pd.DataFrame":
-        """A dated record's rows, or each day of one period."""
+        """A dated record's rows, or each day of one period.
+
+        Returns:
+            A DataFrame of `start` and `end`, or else of `t`, with a column for each variable.
+        """
         import pandas as pd
 
         if self.signal.dated:
@@ -260,7 +362,7 @@ def mean_years(edges: np.ndarray | None, values: dict[str, np.ndarray]) -> Signa
     return replace(template, values=jax.device_get(jax.vmap(lambda own: one(own).values)(values)))
 
 
-def from_weather(weather: Weather, fill_gaps: str = "error") -> Climate:
+def from_weather(weather: Weather, fill_gaps: FillGaps = "error") -> Climate:
     """One location's table of weather as a climate, with its gaps filled."""
     rows = weather.filled(fill_gaps)
     if rows.normals:
@@ -270,8 +372,14 @@ def from_weather(weather: Weather, fill_gaps: str = "error") -> Climate:
     return replace(climate, notes=rows.notes)
 
 
+@spelled_out()
 def read_climate(
-    source: Any, *, start: Any = None, end: Any = None, fill_gaps: str = "error", **options: Any
+    source: Source,
+    *,
+    start: Date | None = None,
+    end: Date | None = None,
+    fill_gaps: FillGaps = "error",
+    **options: Unpack[ReadKeywords],
 ) -> Climate:
     """Read one location's weather from a file or a DataFrame.
 
@@ -280,6 +388,14 @@ def read_climate(
         start, end: keep only these dates (`end` exclusive), so that gaps elsewhere do no harm.
         fill_gaps: "mean-year" fills long gaps from the other years. Short ones are always filled.
         options: those of `read_cases`, such as `location` or `temperature_unit`.
+
+    Returns:
+        A dated `Climate`, or a periodic one if the table holds monthly normals.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.read_climate(sn.tables.example_path("malawi"), location="Phalombe").variables
+        ('temperature', 'rainfall')
     """
     weather = read_weather(source, **options)
     if start is not None or end is not None:

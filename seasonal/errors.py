@@ -5,7 +5,6 @@ import importlib
 from collections.abc import Iterable
 from numbers import Integral
 from types import ModuleType
-from typing import Any
 
 
 class InputError(ValueError):
@@ -31,7 +30,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint}{choices}")
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number, {least} or more, but got {value!r}.")

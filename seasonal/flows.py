@@ -1,7 +1,8 @@
 """Flows, the only thing that a model declares about its dynamics."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from jax.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Flow:
 
     source: str | None
     target: str | None
-    rate: Any
+    rate: ArrayLike
 
 
 @dataclass(frozen=True)

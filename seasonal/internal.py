@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .solvers.problem import Control
     from .solvers.solve import Method, capacity_for
     from .tables import Cases
-    from .tables.options import ReadOptions
+    from .tables.options import ReadKeywords, ReadOptions
     from .tables.units import (
         parse_rainfall_unit,
         parse_temperature_unit,
@@ -63,7 +63,7 @@ _HOMES = {
     "simulation": ("run",),
     "solvers.problem": ("Control",),
     "solvers.solve": ("Method", "capacity_for"),
-    "tables.options": ("ReadOptions",),
+    "tables.options": ("ReadKeywords", "ReadOptions"),
     "tables.units": (
         "parse_rainfall_unit",
         "parse_temperature_unit",
@@ -86,6 +86,7 @@ __all__ = [
     "Layout",
     "Method",
     "MissingName",
+    "ReadKeywords",
     "ReadOptions",
     "Schedule",
     "Signal",

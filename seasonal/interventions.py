@@ -7,16 +7,19 @@ s. Its numbers become parameters, such as `spraying_start`, so they can be diffe
 **The default efficacies and times are illustrations, not evidence.** Supply your own.
 """
 
+import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ._core.declaration import names
-from ._core.names import as_floats, is_traced
+from ._core.keywords import Function, spelled_out
+from ._core.names import Namespace, as_floats, is_traced
 from .errors import InputError, unknown
 from .model import Model
 from .parameters import Parameter
@@ -35,10 +38,10 @@ class Schedule:
     delays: tuple[float, ...]  # of each round after the start day
     period: float
 
-    def _starts(self, p: Any) -> Array:
+    def _starts(self, p: Namespace) -> Array:
         return p[f"{self.name}_start"] + np.array(self.delays)
 
-    def __call__(self, p: Any) -> Array:
+    def __call__(self, p: Namespace) -> Array:
         """The breaks."""
         starts = self._starts(p)
         return (
@@ -47,7 +50,7 @@ class Schedule:
             else starts
         )
 
-    def strength(self, t: Array, p: Any) -> Array:
+    def strength(self, t: Array, p: Namespace) -> Array:
         full = p[f"{self.name}_coverage"] * p[f"{self.name}_efficacy"]
         if self.shape is None:
             return full
@@ -62,7 +65,7 @@ class _Effect:
     schedule: Schedule
     hastens: bool
 
-    def __call__(self, t: Array, p: Any) -> Array:
+    def __call__(self, t: Array, p: Namespace) -> Array:
         left = 1 - self.schedule.strength(t, p)
         return 1 / left if self.hastens else left
 
@@ -90,7 +93,9 @@ def _kinds(model: Model, targets: Iterable[str]) -> dict[str, Any]:
     return found
 
 
-def _number(name: str, value: Any, low: float, high: float, unit: str, text: str) -> Parameter:
+def _number(
+    name: str, value: ArrayLike, low: float, high: float, unit: str, text: str
+) -> Parameter:
     number = as_floats(value, f"The {name}")
     if number.shape or not (is_traced(number) or low <= number <= high):
         raise InputError(f"The {name} must be one number from {low:g} to {high:g}, not {value!r}.")
@@ -103,17 +108,18 @@ def custom(
     *,
     reduces: str | Iterable[str] = (),
     hastens: str | Iterable[str] = (),
-    coverage: Any,
-    efficacy: Any,
-    start: Any = 0.0,
-    duration: Any = None,
-    half_life: Any = None,
+    coverage: ArrayLike,
+    efficacy: ArrayLike,
+    start: ArrayLike = 0.0,
+    duration: ArrayLike | None = None,
+    half_life: ArrayLike | None = None,
     rounds: int = 1,
     every: float = 30.0,
 ) -> Model:
     """Scale named rates, flows or parameters (looked up in that order), every year.
 
     Args:
+        model: any `Model`.
         name: the prefix of the new parameters.
         reduces, hastens: what is multiplied, and what is divided, by 1 − s(t).
         coverage, efficacy: shares from 0 to 1.
@@ -122,14 +128,18 @@ def custom(
             all year.
         rounds, every: how many times it is applied each year, and the days between them.
 
-    >>> import seasonal as sn
-    >>> screens = sn.interventions.custom(
-    ...     sn.models.thermal(), "screens", reduces="theta", coverage=0.5, efficacy=0.4)
-    >>> round(float(sn.r0(screens) / sn.r0(sn.models.thermal())), 6)
-    0.8
+    Returns:
+        A new `Model`, with parameters such as `<name>_coverage` and `<name>_efficacy`.
+
+    Example:
+        >>> import seasonal as sn
+        >>> screens = sn.interventions.custom(
+        ...     sn.models.thermal(), "screens", reduces="theta", coverage=0.5, efficacy=0.4)
+        >>> round(float(sn.r0(screens) / sn.r0(sn.models.thermal())), 6)
+        0.8
     """
-    period, shapes = model.period, {"duration": duration, "half_life": half_life}
-    shapes = {shape: value for shape, value in shapes.items() if value is not None}
+    period, lengths = model.period, {"duration": duration, "half_life": half_life}
+    shapes = {shape: value for shape, value in lengths.items() if value is not None}
     if len(shapes) > 1:
         raise InputError(f"Give {name} a duration or a half_life, not both.")
     if not (names(reduces) or names(hastens)):
@@ -168,13 +178,34 @@ def custom(
     return model
 
 
+class InterventionOptions(TypedDict, total=False):
+    """The keywords that a ready-made intervention hands on to `custom`."""
+
+    name: str
+    coverage: ArrayLike
+    efficacy: ArrayLike
+    start: ArrayLike
+    duration: ArrayLike | None
+    half_life: ArrayLike | None
+    rounds: int
+    every: float
+
+
+_OPTIONS = tuple(InterventionOptions.__annotations__)
+_ILLUSTRATIONS: dict[str, dict[str, float]] = {
+    "bed_nets": {"coverage": 0.8, "efficacy": 0.5},
+    "spraying": {"coverage": 0.8, "efficacy": 0.6, "half_life": 120},
+    "larviciding": {"coverage": 0.6, "efficacy": 0.7, "duration": 90},
+    "drug_rounds": {"coverage": 0.5, "efficacy": 0.8, "rounds": 4, "every": 30, "duration": 28},
+}
+
+
 def _ready_made(
     model: Model,
     kind: str,
     reduces: tuple[str, ...],
     hastens: tuple[str, ...],
-    illustration: dict[str, Any],
-    given: dict[str, Any],
+    given: InterventionOptions,
 ) -> Model:
     """Use whichever of the levers the model has, and note which defaults were left in place."""
     levers = (*reduces, *hastens)
@@ -191,12 +222,13 @@ def _ready_made(
     timed = {"duration", "half_life"}
     defaults = {
         k: v
-        for k, v in illustration.items()
+        for k, v in _ILLUSTRATIONS[kind].items()
         if k not in given and not (k in timed and timed & {*given})
     }
+    chosen: dict[str, Any] = {"name": kind, **defaults, **given}
     model = custom(
         model,
-        **{"name": kind, **defaults, **given},
+        **chosen,
         reduces=[target for lever in reduces for target in model.levers.get(lever, ())],
         hastens=[target for lever in hastens for target in model.levers.get(lever, ())],
     )
@@ -209,43 +241,78 @@ def _ready_made(
     return model
 
 
-_OPTIONS = ("name", "coverage", "efficacy", "start", "duration", "half_life", "rounds", "every")
+def _showing_defaults(function: Function) -> Function:
+    """Show a ready-made intervention's illustrations, over the defaults of `custom`."""
+    kind = function.__name__
+    shared = {name: p.default for name, p in inspect.signature(custom).parameters.items()}
+    return spelled_out({**shared, "name": kind, **_ILLUSTRATIONS[kind]})(function)
 
 
-def bed_nets(model: Model, **options: Any) -> Model:
-    """Reduce biting, by default all year. The options are those of `custom`.
+@_showing_defaults
+def bed_nets(model: Model, **options: Unpack[InterventionOptions]) -> Model:
+    """Reduce biting, by default all year.
 
-    Illustrative defaults: coverage 0.8, efficacy 0.5.
+    Args:
+        model: a `Model` with the lever "biting".
+        options: as in `custom`. The defaults, which `help` shows, are illustrations and not
+            evidence.
+
+    Returns:
+        A new `Model`, with parameters such as `bed_nets_coverage`.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.interventions.bed_nets(sn.models.field(), coverage=0.6).params["bed_nets_coverage"]
+        0.6
     """
-    return _ready_made(
-        model, "bed_nets", ("biting",), (), {"coverage": 0.8, "efficacy": 0.5}, options
-    )
+    return _ready_made(model, "bed_nets", ("biting",), (), options)
 
 
-def spraying(model: Model, **options: Any) -> Model:
+@_showing_defaults
+def spraying(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     """Indoor residual spraying, which shortens adult mosquitoes' lives.
 
-    Illustrative defaults: coverage 0.8, efficacy 0.6, half_life 120 days.
+    Args:
+        model: a `Model` with the lever "adult_mortality".
+        options: as in `custom`. The defaults, which `help` shows, are illustrations and not
+            evidence. A `duration` replaces the default `half_life`.
+
+    Returns:
+        A new `Model`, with parameters such as `spraying_coverage`.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.interventions.spraying(sn.models.field(), start=300).params["spraying_start"]
+        300.0
     """
-    defaults = {"coverage": 0.8, "efficacy": 0.6, "half_life": 120}
-    return _ready_made(model, "spraying", (), ("adult_mortality",), defaults, options)
+    return _ready_made(model, "spraying", (), ("adult_mortality",), options)
 
 
-def larviciding(model: Model, **options: Any) -> Model:
+@_showing_defaults
+def larviciding(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     """Shorten larvae's lives or, in a model without larvae, reduce the emergence of adults.
 
-    Illustrative defaults: coverage 0.6, efficacy 0.7, duration 90 days.
+    Args:
+        model: a `Model` with the lever "larval_mortality" or "emergence".
+        options: as in `custom`. The defaults, which `help` shows, are illustrations and not
+            evidence. A `half_life` replaces the default `duration`.
+
+    Returns:
+        A new `Model`, with parameters such as `larviciding_coverage`.
     """
-    defaults = {"coverage": 0.6, "efficacy": 0.7, "duration": 90}
-    return _ready_made(
-        model, "larviciding", ("emergence",), ("larval_mortality",), defaults, options
-    )
+    return _ready_made(model, "larviciding", ("emergence",), ("larval_mortality",), options)
 
 
-def drug_rounds(model: Model, **options: Any) -> Model:
+@_showing_defaults
+def drug_rounds(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     """Seasonal rounds of drugs, which prevent infections and shorten those under way.
 
-    Illustrative defaults: coverage 0.5, efficacy 0.8, 4 rounds every 30 days, each of duration 28.
+    Args:
+        model: a `Model` with the lever "infection" or "recovery".
+        options: as in `custom`. The defaults, which `help` shows, are illustrations and not
+            evidence. A `half_life` replaces the default `duration`.
+
+    Returns:
+        A new `Model`, with parameters such as `drug_rounds_coverage`.
     """
-    defaults = {"coverage": 0.5, "efficacy": 0.8, "rounds": 4, "every": 30, "duration": 28}
-    return _ready_made(model, "drug_rounds", ("infection",), ("recovery",), defaults, options)
+    return _ready_made(model, "drug_rounds", ("infection",), ("recovery",), options)

@@ -4,25 +4,59 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from ._core.binding import Inputs, stays_at_rest
 from ._core.declaration import abstractly, inspect, mapping, names, state_layout
+from ._core.keywords import spelled_out
 from ._core.names import Layout, Namespace, as_floats, is_traced
 from ._core.signal import YEAR, Signal
 from ._core.structure import Scaling, Structure
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
-from .parameters import Parameter, split_term
+from .flows import Flow
+from .parameters import Numbers, Parameter, split_term
 
 LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infection", "recovery")
 
 Params = Mapping[str, Any] | None
-State = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
-Breaks = Iterable[float] | Callable[[Any], Any]
+State = Mapping[str, Any] | Callable[[Namespace], Mapping[str, Any]]
+Breaks = Iterable[float] | Callable[[Namespace], Numbers]
+Flows = Callable[[Array, Namespace, Namespace, Namespace], Mapping[str, Flow]]
+Rates = Callable[[Array, Namespace, Namespace], Mapping[str, ArrayLike]]
+
+
+class ModelArguments(TypedDict, total=False):
+    """The arguments of `Model`, any of which `Model.replace` can change."""
+
+    flows: Flows
+    initial: State
+    infected: str | Iterable[str]
+    params: Params
+    rates: Rates | None
+    disease_free: State | None
+    imports: str | Iterable[str]
+    period: float
+    breaks: Breaks
+    climate: Climate | None
+    cases: str | Iterable[str]
+    prevalence: str | Iterable[str]
+    people: str | Iterable[str]
+    vectors: str | Iterable[str]
+    free: str | Iterable[str]
+    levers: Mapping[str, str | Iterable[str]] | None
+    refusals: Mapping[str, str] | None
+    name: str
+    notes: str | Iterable[str]
+    no_climate: str
+
+
+_ARGUMENTS = tuple(ModelArguments.__annotations__)
 
 
 class Model:
@@ -66,12 +100,12 @@ class Model:
 
     def __init__(
         self,
-        flows: Callable[..., Mapping[str, Any]],
+        flows: Flows,
         initial: State,
         infected: str | Iterable[str],
         params: Params = None,
         *,
-        rates: Callable[..., Mapping[str, Any]] | None = None,
+        rates: Rates | None = None,
         disease_free: State | None = None,
         imports: str | Iterable[str] = (),
         period: float = YEAR,
@@ -166,10 +200,12 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of `initial`."""
         return self._structure.states.names
 
     @property
     def flow_names(self) -> tuple[str, ...]:
+        """The names of the flows."""
         return self._structure.flow_layout.names
 
     @property
@@ -186,25 +222,39 @@ class Model:
             )
         return tuple(r.name for r in routes)
 
-    def replace(self, **changes: Any) -> "Model":
+    @spelled_out(dict.fromkeys(_ARGUMENTS, ...))
+    def replace(self, **changes: Unpack[ModelArguments]) -> "Model":
         """A copy with some arguments of the constructor changed.
 
         `params` is merged into the present ones, and so is `initial` if both are mappings.
+
+        Args:
+            changes: any arguments of `Model`. Those left out stay as they are.
+
+        Returns:
+            A new `Model`, which keeps this one's terms and interventions.
+
+        Example:
+            >>> import seasonal as sn
+            >>> sn.models.thermal().replace(params={"alpha": 0.3}).params["alpha"]
+            0.3
         """
-        arguments = {key: getattr(self, key) for key in _ARGUMENTS}
+        arguments = {key: getattr(self, key) for key in _ARGUMENTS if key != "params"}
         for key in changes:
-            if key not in (*_ARGUMENTS, "params"):
-                raise unknown("argument", key, (*_ARGUMENTS, "params"))
+            if key not in _ARGUMENTS:
+                raise unknown("argument", key, _ARGUMENTS)
         merged = dict(self._parameters)
         for key, value in mapping(changes.pop("params", None) or {}, "`params`").items():
             if not isinstance(value, Parameter):
                 value = self._structure.params.fit(key, value)
                 value = replace(merged[key], value=value)
             merged[key] = value
-        if isinstance(changes.get("initial"), Mapping) and isinstance(self.initial, Mapping):
-            given = {k: self._structure.states.fit(k, v) for k, v in changes["initial"].items()}
+        initial = changes.get("initial")
+        if isinstance(initial, Mapping) and isinstance(self.initial, Mapping):
+            given = {k: self._structure.states.fit(k, v) for k, v in initial.items()}
             changes["initial"] = {**self.initial, **given}
-        model = Model(**{**arguments, **changes}, params=merged)
+        arguments.update(changes)
+        model = Model(**arguments, params=merged)
         old = self._structure
         breaks = (model.breaks, *old.breaks[1:])
         model._restructure(
@@ -217,6 +267,12 @@ class Model:
 
         The means follow the parameters. Factors added by `scaled` are held at their means too.
         Weather that the flows read directly still varies.
+
+        Args:
+            climate: overrides the model's default. A dated climate is reduced to its mean year.
+
+        Returns:
+            A new `Model`, with that climate as its default.
         """
         model = self.replace(climate=self._climate(climate, periodic=True))
         model._restructure(averaged=True)
@@ -224,7 +280,7 @@ class Model:
 
     def scaled(
         self,
-        factor: Callable[[Any, Any], Any],
+        factor: Callable[[Array, Namespace], ArrayLike],
         *,
         parameters: str | Iterable[str] = (),
         rates: str | Iterable[str] = (),
@@ -234,7 +290,14 @@ class Model:
     ) -> "Model":
         """The model with some parameters, rates or flows multiplied by `factor(t, p)`.
 
-        `params` declares any new parameters that `factor` reads, and `breaks` where it jumps.
+        Args:
+            factor: a function of the time in days and of the parameters.
+            parameters, rates, flows: the names of what it multiplies.
+            params: any new parameters that `factor` reads, with their defaults.
+            breaks: the times in a period at which `factor` jumps, or a function of `p`.
+
+        Returns:
+            A new `Model`.
         """
         if self._structure.averaged:
             raise InputError(
@@ -284,7 +347,13 @@ class Model:
             if isinstance(values := getattr(self, group), Mapping):
                 self._fill(self._known, self._traced, group, values)
 
-    def _fill(self, known: np.ndarray, traced: Any, group: str, values: Mapping[str, Any]) -> None:
+    def _fill(
+        self,
+        known: np.ndarray,
+        traced: dict[str, dict[str, Any]],
+        group: str,
+        values: Mapping[str, Any],
+    ) -> None:
         params, states = self._structure.params, self._structure.states
         layout = params if group == "params" else states
         start = {"params": 0, "initial": params.size}.get(group, params.size + states.size)
@@ -334,18 +403,11 @@ class Model:
         )
 
 
-_ARGUMENTS = (
-    *("levers", "refusals"),
-    *("flows", "initial", "infected", "rates", "disease_free", "imports", "period", "breaks"),
-    *("climate", "cases", "prevalence", "people", "vectors", "free", "name", "notes", "no_climate"),
-)
-
-
-def _double(t: Any, p: Any) -> float:
+def _double(t: Array, p: Namespace) -> float:
     return 2.0
 
 
-def _checked(climate: Any) -> Climate | None:
+def _checked(climate: object) -> Climate | None:
     if climate is None or isinstance(climate, Climate):
         return climate
     raise InputError(
@@ -363,7 +425,7 @@ def _times(breaks: Breaks) -> Any:
     return tuple(np.ravel(times).tolist())
 
 
-def _parameter(name: str, value: Any) -> Parameter:
+def _parameter(name: str, value: "Parameter | Numbers") -> Parameter:
     parameter = value if isinstance(value, Parameter) else Parameter(value)
     number = as_floats(parameter.value, f"The parameter {name!r}")
     return replace(parameter, value=number if number.shape or is_traced(number) else float(number))

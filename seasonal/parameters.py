@@ -1,9 +1,16 @@
 """A parameter's default value, with what a reader and an optimiser need to know about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from jax.typing import ArrayLike
+
+Numbers: TypeAlias = "ArrayLike | Sequence[Numbers] | pd.Series | pd.Index"
 
 
 @dataclass(frozen=True, eq=False)

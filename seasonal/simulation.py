@@ -19,9 +19,10 @@ from ._core.faults import Fault, Status, first, flag
 from ._core.names import Layout, as_floats, is_traced
 from ._core.structure import Structure
 from ._core.system import System
-from .climate import Climate
+from .climate import Climate, Dates
 from .errors import InputError, unknown
 from .model import Model, Params
+from .parameters import Numbers
 from .solvers.foreign import adapt
 from .solvers.problem import Control
 from .solvers.solve import Method, capacity_for, solve
@@ -53,7 +54,12 @@ class Trajectory:
         return iter(self.names)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A table indexed by `t`, with a column for each state (and patch) and each total."""
+        """The run as a table.
+
+        Returns:
+            A DataFrame indexed by `t`, with a column for each state (and patch) and each total, and
+            `date` if the run has dates.
+        """
         import pandas as pd
 
         columns: dict[str, Any] = {}
@@ -115,7 +121,7 @@ def _simulate(
 
 def simulate(
     model: Model,
-    ts: Any,
+    ts: "Numbers | Dates",
     params: Params = None,
     climate: Climate | None = None,
     *,
@@ -130,6 +136,7 @@ def simulate(
     """Solve the model from its initial state at `ts[0]`, with the error controlled.
 
     Args:
+        model: any `Model`.
         ts: increasing times in days since 1 January, or dates.
         params: values that override the model's defaults.
         climate: overrides the model's default. A dated climate must cover `ts`.
@@ -142,9 +149,13 @@ def simulate(
         max_steps: room for the steps of a derivative, should the default run out under `jit`.
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
-    >>> import seasonal as sn
-    >>> round(float(sn.simulate(sn.models.thermal(), [0, 365])["I_h"][-1]))
-    18
+    Returns:
+        A `Trajectory`, in which `trajectory["I_h"]` has one row for each of `ts`.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.simulate(sn.models.thermal(), [0, 365])["I_h"][-1]))
+        18
     """
     climate = model._climate(climate, periodic=False)
     ts, origin = _days(ts, climate)

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from ._core.names import Namespace
 from .errors import whole_number
 from .model import Model
 from .parameters import Parameter
@@ -18,7 +21,7 @@ class _Season:
     name: str
     period: float
 
-    def __call__(self, t: Array, p: Any) -> Array:
+    def __call__(self, t: Array, p: Namespace) -> Array:
         return season_factor(p[self.name], 2 * math.pi * t / self.period)
 
 
@@ -27,12 +30,12 @@ class _Drift:
     name: str
     period: float
 
-    def __call__(self, t: Array, p: Any) -> Array:
+    def __call__(self, t: Array, p: Namespace) -> Array:
         levels = p[self.name]
         return jnp.exp(jnp.sum(drift_weights(t / self.period, len(levels)) * levels))
 
 
-def season_factor(coefficients: Any, angle: Any, xp: Any = jnp) -> Any:
+def season_factor(coefficients: Array | np.ndarray, angle: ArrayLike, xp: ModuleType = jnp) -> Any:
     """exp(Σₖ aₖ·cos(k·angle) + bₖ·sin(k·angle)), from the rows (aₖ, bₖ)."""
     cos, sin = xp.cos(angle), xp.sin(angle)
     c, s, total = cos, sin, xp.zeros(())
@@ -41,7 +44,7 @@ def season_factor(coefficients: Any, angle: Any, xp: Any = jnp) -> Any:
     return xp.exp(total)
 
 
-def drift_weights(years: Any, count: int, xp: Any = jnp) -> Any:
+def drift_weights(years: ArrayLike, count: int, xp: ModuleType = jnp) -> Any:
     """How much each yearly level counts at a time in years: lines between them, flat outside."""
     return xp.maximum(1 - xp.abs(xp.clip(years, 0, count - 1) - np.arange(count)), 0.0)
 
@@ -51,9 +54,18 @@ def with_season(model: Model, parameter: str, harmonics: int = 2) -> Model:
 
     The new parameter `<parameter>_season` holds one row (aₖ, bₖ) for each harmonic, at first 0.
 
-    >>> import seasonal as sn
-    >>> sn.with_season(sn.models.thermal(), "alpha").params["alpha_season"].shape
-    (2, 2)
+    Args:
+        model: any `Model`.
+        parameter: the name of the parameter to multiply.
+        harmonics: how many terms the sum has.
+
+    Returns:
+        A new `Model` with the added parameter.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.with_season(sn.models.thermal(), "alpha").params["alpha_season"].shape
+        (2, 2)
     """
     name = f"{parameter}_season"
     value = np.zeros((whole_number("harmonics", harmonics), 2))
@@ -66,6 +78,19 @@ def with_drift(model: Model, parameter: str, years: int) -> Model:
 
     The new parameter `<parameter>_drift` holds the `years + 1` levels from t = 0, at first 0.
     Outside them d is flat. R0 exists only while all the levels are equal.
+
+    Args:
+        model: any `Model`.
+        parameter: the name of the parameter to multiply.
+        years: how many years the drift spans.
+
+    Returns:
+        A new `Model` with the added parameter.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.with_drift(sn.models.thermal(), "alpha", 3).params["alpha_drift"].shape
+        (4,)
     """
     name = f"{parameter}_drift"
     term = Parameter(np.zeros(whole_number("years", years) + 1), "", f"log drift in {parameter}")

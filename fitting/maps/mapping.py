@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import numpy as np
@@ -17,12 +17,14 @@ from fitting.saving.folders import write_files
 from seasonal import InputError, Model
 from seasonal.internal import (
     MissingName,
+    ReadKeywords,
     Tabular,
     csv_text,
     explain,
     import_extra,
     mean_years,
     r0_batch,
+    spelled_out,
     structure_of,
 )
 
@@ -181,6 +183,7 @@ def _compute(shared: tuple[Model, np.ndarray], chunk: Chunk) -> tuple[np.ndarray
     return numbers, statuses
 
 
+@spelled_out()
 def r0_map(
     model: Model,
     source: Any,
@@ -191,7 +194,7 @@ def r0_map(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[ReadKeywords],
 ) -> R0Map:
     """R0 and the averaged R0 under each place's mean year, for each degree of warming.
 
@@ -200,7 +203,10 @@ def r0_map(
             path or an xarray Dataset). A grid is read in chunks, and masked cells are skipped.
         warming: °C added to every temperature.
         workers, scheduler: start a local Dask cluster, or join one. By default, all cores are used.
-        options: those of `read_climate`. For a grid, the column options name variables.
+        options: those of `read_cases`. For a grid, the column options name variables.
+
+    Returns:
+        An `R0Map`. A place with no valid R0 holds NaN, and the map records the reason.
     """
     model = model.replace(params=params)
     if not model.weather:

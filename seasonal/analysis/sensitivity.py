@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -69,14 +68,17 @@ def sensitivity(
     """The elasticity (p/Q)·∂Q/∂p of a quantity Q for every parameter p, in one reverse pass.
 
     Args:
+        model, params, climate, throw: as in `r0`.
         of: "r0"; "cases" for a year's cases on the periodic orbit; or the name of a state, for its
             value at the equilibrium.
 
-    The other arguments are those of `r0`.
+    Returns:
+        `Elasticities`, a mapping from each parameter's name to its elasticity.
 
-    >>> import seasonal as sn
-    >>> round(float(sn.sensitivity(sn.models.thermal())["alpha"]), 6)
-    1.0
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.sensitivity(sn.models.thermal())["alpha"]), 6)
+        1.0
     """
     function, layout = quantity(model, of), model._structure.params
     values = {k: layout.fit(k, v) for k, v in {**model.params, **(params or {})}.items()}
@@ -100,8 +102,12 @@ def climate_sensitivity(
 ) -> dict[str, Array]:
     """The change in R0 per °C, and per mm/day, added on one day of every period.
 
-    Each variable that the model reads maps to one value for each day from 1 January. Their sum is
-    the derivative for a change on all days. The arguments are those of `r0`.
+    Args:
+        model, params, climate, throw: as in `r0`.
+
+    Returns:
+        For each variable that the model reads, one value for each day from 1 January. Their sum is
+        the derivative for a change on all days.
     """
     base = model._climate(climate, periodic=True)
     if base is None:
@@ -114,7 +120,7 @@ def climate_sensitivity(
     noons = np.arange(period) + 0.5
     signal = base.signal.refined(noons)
 
-    def shifted(changes: dict[str, Any]) -> Array:
+    def shifted(changes: dict[str, Array]) -> Array:
         values = dict(signal.values)
         for name, change in changes.items():
             values[name] = values[name] + jnp.interp(signal.knots, noons, change, period=period)

@@ -12,6 +12,7 @@ from seasonal._core.display import Tabular, number
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SeasonalWarning, SolveError
 from seasonal.model import Model, Params
+from seasonal.parameters import Numbers
 
 from .r0.reproduction import r0, r0_averaged
 
@@ -28,6 +29,11 @@ class Sweep(Tabular):
     r0_averaged: np.ndarray
 
     def to_frame(self) -> "pd.DataFrame":
+        """The grid as a table.
+
+        Returns:
+            A DataFrame with a row for each point: its parameters, `r0` and `r0_averaged`.
+        """
         import pandas as pd
 
         grid = np.meshgrid(*self.values.values(), indexing="ij")
@@ -44,15 +50,26 @@ class Sweep(Tabular):
 
 
 def sweep(
-    model: Model, values: Mapping[str, Any], params: Params = None, climate: Climate | None = None
+    model: Model,
+    values: Mapping[str, Numbers],
+    params: Params = None,
+    climate: Climate | None = None,
 ) -> Sweep:
     """R0 and the averaged R0 on a grid over one or two parameters.
 
     A point with no R0 is NaN, and a warning gives the first reason.
 
-    >>> import seasonal as sn
-    >>> sn.sweep(sn.models.thermal(), {"alpha": [0.1, 0.2]}).r0.round(3)
-    array([0.759, 1.518])
+    Args:
+        model, params, climate: as in `r0`.
+        values: for each of one or two parameters, the values to try.
+
+    Returns:
+        A `Sweep`, whose `r0` and `r0_averaged` have one axis for each parameter.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.sweep(sn.models.thermal(), {"alpha": [0.1, 0.2]}).r0.round(3)
+        array([0.759, 1.518])
     """
     if not isinstance(values, Mapping) or len(values) not in (1, 2):
         raise InputError(
@@ -82,7 +99,9 @@ def sweep(
     return Sweep(axes, table[..., 0], table[..., 1])
 
 
-def _candidates(model: Model, name: str, value: float, within: Any) -> np.ndarray:
+def _candidates(
+    model: Model, name: str, value: float, within: tuple[float, float] | None
+) -> np.ndarray:
     low, high = within or model.parameters[name].range or (0.0, np.inf)
     if not low < high:
         raise InputError(f"`within` is (low, high) with low < high, but got {within}.")
@@ -107,9 +126,18 @@ def threshold(
     The search covers `within`, or else the parameter's range, or else a factor of a million on
     each side of its value. Of several crossings, the nearest is returned, with a warning.
 
-    >>> import seasonal as sn
-    >>> round(sn.threshold(sn.models.thermal(), "alpha"), 4)
-    0.1317
+    Args:
+        model, params, climate: as in `r0`.
+        parameter: the name of a scalar parameter.
+        within: the (low, high) to search.
+
+    Returns:
+        The parameter's value at the threshold.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(sn.threshold(sn.models.thermal(), "alpha"), 4)
+        0.1317
     """
     from scipy.optimize import brentq
 

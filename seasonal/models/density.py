@@ -5,10 +5,13 @@ coefficient for human population with exposed class". The yearly wave in the mos
 recruitment is our addition, and is off by default.
 """
 
-from typing import Any
+from typing import Literal
 
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
+from seasonal._core.names import Namespace
 from seasonal.errors import unknown
 from seasonal.flows import Flow, Infection
 from seasonal.model import Model
@@ -56,12 +59,12 @@ NOTES = (
 )
 
 
-def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
+def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
     season = 1 + p.a * jnp.cos(2 * jnp.pi * (t - p.peak) / 365)
     return {"Lambda_2": p.Lambda_2 * season, "d_2": p.d_2}
 
 
-def _flows(beta_1: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def _flows(beta_1: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     return {
         "recruitment": Flow(None, "S_h", p.Lambda_1 + p.A),
         "infection": Infection("S_h", "E_h", (beta_1 * y.E_v + p.beta_2 * y.I_v) * y.S_h),
@@ -76,23 +79,28 @@ def _flows(beta_1: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
     }
 
 
-def constant_flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def constant_flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     return _flows(p.beta_1, y, p, env)
 
 
-def dependent_flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def dependent_flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     return _flows(p.b_0 + p.b_1 * (y.S_v + y.E_v + y.I_v), y, p, env)
 
 
-def density(preset: str = "constant") -> Model:
+def density(preset: Literal["constant", "dependent"] = "constant") -> Model:
     """The model of Singh et al., in which exposed people and mosquitoes also transmit.
 
-    Presets: "constant" (the paper's case 1, with a parameter `beta_1`) and "dependent" (case 2,
-    where β1 = `b_0` + `b_1`·N_v).
+    Args:
+        preset: "constant" (the paper's case 1, with a parameter `beta_1`) or "dependent" (case 2,
+            where β1 = `b_0` + `b_1`·N_v).
 
-    >>> import seasonal as sn
-    >>> round(float(sn.r0(sn.models.density(), {"Lambda_2": 8188.9})), 3)
-    7.843
+    Returns:
+        A `Model` with the preset's equations and parameters.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.r0(sn.models.density(), {"Lambda_2": 8188.9})), 3)
+        7.843
     """
     if preset not in ("constant", "dependent"):
         raise unknown("preset", preset, ("constant", "dependent"))

@@ -5,9 +5,13 @@ rate set by temperature. Fits add a drift and a seasonal term to `transmission`.
 """
 
 from itertools import pairwise
-from typing import Any
+from typing import Literal
+
+from jax import Array
+from jax.typing import ArrayLike
 
 from seasonal import traits
+from seasonal._core.names import Namespace
 from seasonal.climate import Climate
 from seasonal.errors import unknown
 from seasonal.flows import Flow, Infection
@@ -40,7 +44,7 @@ REFUGE = 1e-3
 """Births per day that no weather stops, so that some mosquitoes outlast a winter."""
 
 
-def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
+def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
     T = env.temperature
     return {
         "theta": traits.biting_rate(T),
@@ -53,7 +57,7 @@ def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
     }
 
 
-def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     rain = env.rain if "rain" in env else 0.0
     habitat = p.floor + y.W / (p.half + y.W) if "rain" in env else 1.0
     force = env.exposure * (env.theta * y.I_v + p.imported)
@@ -75,7 +79,7 @@ def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
     }
 
 
-def vivax_flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def vivax_flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     common = flows(t, y, p, env)
     infections, pace = common["infection"].rate, len(LATENT) / p.latency
     return {
@@ -87,17 +91,26 @@ def vivax_flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
     }
 
 
-def initial(p: Any) -> dict[str, Any]:
+def initial(p: Namespace) -> dict[str, ArrayLike]:
     people = {"S_h": 0.98 * p.N_h, "E_h": 0.01 * p.N_h, "I_h": 0.01 * p.N_h, "R_h": 0.0}
     latent = dict.fromkeys(LATENT if "latency" in p else (), 0.0)
     return {**people, **latent, "W": 0.0, "S_v": p.m, "E_v": 0.0, "I_v": 0.0}
 
 
-def field(preset: str = "falciparum") -> Model:
+def field(preset: Literal["falciparum", "vivax"] = "falciparum") -> Model:
     """The default model for fits. Rainfall is optional.
 
-    The preset "vivax" sends a share of infections through a long latent stage. The default climate
-    is a constant 25 °C with 3 mm of rain a day.
+    Args:
+        preset: "falciparum", or "vivax", which sends a share of infections through a long latent
+            stage.
+
+    Returns:
+        A `Model` whose default climate is a constant 25 °C with 3 mm of rain a day.
+
+    Example:
+        >>> import seasonal as sn
+        >>> "L1_h" in sn.models.field("vivax").states
+        True
     """
     if preset not in PRESETS:
         raise unknown("preset", preset, PRESETS)

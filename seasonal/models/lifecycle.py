@@ -4,11 +4,14 @@ Equations (1)–(10) of Gebremichael and Mekonnen, "Impact of climatic factors a
 strategies on the dynamics of malaria in Ethiopia", with the climate curves (24)–(30).
 """
 
-from typing import Any
+from typing import Literal
 
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
 from seasonal import traits
+from seasonal._core.names import Namespace
 from seasonal.climate import Climate
 from seasonal.errors import unknown
 from seasonal.flows import Flow, Infection
@@ -51,7 +54,9 @@ TABLE = {
 }
 
 
-def _each(name: str, values: dict[str, float], unit: str, text: str, range: Any) -> dict[str, Any]:
+def _each(
+    name: str, values: dict[str, float], unit: str, text: str, range: tuple[float, float]
+) -> dict[str, Parameter]:
     """One row of Table 5, with a parameter for each stage."""
     whose = {"b": "egg laying", **STAGES}
     return {
@@ -118,19 +123,19 @@ NO_CLIMATE = (
 )
 
 
-def table_rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
+def table_rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
     return {name: p[name] for name in TABLE}
 
 
-def climate_rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
+def climate_rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
     T, R = env.temperature, env.rainfall
 
-    def development(j: str) -> Any:  # (26) and (27)
+    def development(j: str) -> Array:  # (26) and (27)
         warmth = jnp.exp(-p[f"a_{j}"] * (T - p[f"T_{j}"]) ** 2)
         wetness, s = jnp.exp(-p[f"r_{j}"] * (R - p[f"R_{j}"]) ** 2), p[f"s_{j}"]
         return p[f"alpha_{j}"] * warmth * (1 + s) * wetness / (wetness + s)
 
-    def mortality(j: str) -> Any:  # (28)
+    def mortality(j: str) -> Array:  # (28)
         dry = p[f"c_{j}"] * (T - p[f"T_{j}_star"]) ** 2 + p[f"d_{j}"]
         return dry * (1 + p[f"e_{j}"] * R / (1 + R))
 
@@ -143,7 +148,7 @@ def climate_rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
     }
 
 
-def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     N_h, N_v = y.S_h + y.P_h + y.E_h + y.I_h + y.R_h, y.S_v + y.I_v
     beta_h = env.epsilon * p.C_vh * y.I_v / N_h
     beta_v = env.epsilon * (p.C_hv * y.I_h + p.C_hv_tilde * y.R_h) / N_h
@@ -173,7 +178,10 @@ def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
     }
 
 
-def lifecycle(preset: str = "high_risk", rates: str = "table") -> Model:
+def lifecycle(
+    preset: Literal["high_risk", "low_risk"] = "high_risk",
+    rates: Literal["table", "climate"] = "table",
+) -> Model:
     """The Ethiopian model of Gebremichael and Mekonnen, with aquatic stages and protection.
 
     Args:
@@ -181,9 +189,13 @@ def lifecycle(preset: str = "high_risk", rates: str = "table") -> Model:
         rates: "table" takes the nine mosquito rates from that table, as parameters. "climate"
             takes them from the paper's curves, by default at the preset's mean weather.
 
-    >>> import seasonal as sn
-    >>> round(float(sn.r0(sn.models.lifecycle("high_risk"))), 4)
-    2.6818
+    Returns:
+        A `Model` with the preset's parameters and starting values.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.r0(sn.models.lifecycle("high_risk"))), 4)
+        2.6818
     """
     if preset not in STARTS:
         raise unknown("preset", preset, STARTS)

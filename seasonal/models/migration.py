@@ -4,11 +4,14 @@ System (3) of a paper on a host–vector model with an inflow of infected immigr
 rates follow temperature and rainfall.
 """
 
-from typing import Any
+from typing import Literal
 
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
 from seasonal import traits
+from seasonal._core.names import Namespace
 from seasonal.climate import Climate
 from seasonal.errors import unknown
 from seasonal.flows import Flow, Infection
@@ -54,7 +57,7 @@ NOTES = (
 )
 
 
-def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
+def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
     T, R = env.temperature, env.rainfall
     L = traits.eggs_per_day(T)
     mu_V = traits.mortality(traits.adult_survival(T))
@@ -68,7 +71,7 @@ def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
     }
 
 
-def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     return {
         "recruitment": Flow(None, "S_H", p.Lambda_H),
         "immigration": Flow(None, "S_H", (1 - (p.p + p.q)) * p.A_H),
@@ -88,15 +91,23 @@ def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
     }
 
 
-def migration(preset: str = "baseline") -> Model:
+def migration(
+    preset: Literal["baseline", "no_imports", "more_exposed", "more_infectious"] = "baseline",
+) -> Model:
     """The model with infected immigrants, by default at 25 °C and 30 mm/day.
 
-    The presets set the shares (p, q) of immigrants who are exposed and infectious: "baseline"
-    (0.2, 0.2), "no_imports" (0, 0), "more_exposed" (0.4, 0.2) and "more_infectious" (0.2, 0.4).
+    Args:
+        preset: sets the shares (p, q) of immigrants who are exposed and infectious: "baseline"
+            (0.2, 0.2), "no_imports" (0, 0), "more_exposed" (0.4, 0.2) or "more_infectious" (0.2,
+            0.4).
 
-    >>> import seasonal as sn
-    >>> round(float(sn.r0(sn.models.migration("no_imports"))), 2)
-    649.43
+    Returns:
+        A `Model` with the preset's parameters.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.r0(sn.models.migration("no_imports"))), 2)
+        649.43
     """
     if preset not in PRESETS:
         raise unknown("preset", preset, PRESETS)

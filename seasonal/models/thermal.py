@@ -5,9 +5,13 @@ seasonal mosquito life-history traits". People are counts. Mosquitoes are fracti
 because their number in (2.1) overflows within a few years.
 """
 
-from typing import Any
+from typing import Any, Literal
+
+from jax import Array
+from jax.typing import ArrayLike
 
 from seasonal import traits
+from seasonal._core.names import Namespace
 from seasonal.climate import Climate
 from seasonal.errors import unknown
 from seasonal.flows import Flow, Infection
@@ -54,7 +58,7 @@ REFUSALS = {
 }
 
 
-def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
+def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
     T = env.temperature
     return {
         "theta": traits.biting_rate(T),
@@ -63,7 +67,7 @@ def rates(t: Any, p: Any, env: Any) -> dict[str, Any]:
     }
 
 
-def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
     N_h = y.S_h + y.E_h + y.I_h + y.R_h
     bites = p.alpha * env.theta
     return {
@@ -83,16 +87,25 @@ def flows(t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
     }
 
 
-def disease_free(p: Any) -> dict[str, Any]:
+def disease_free(p: Namespace) -> dict[str, ArrayLike]:
     return {"S_h": p.Lambda / p.mu_h, "S_v": 1.0}
 
 
-def thermal(preset: str = "set1") -> Model:
+def thermal(preset: Literal["set1", "set2", "nkomazi", "probability"] = "set1") -> Model:
     """The temperature-driven model of Djidjou-Demasse et al.
 
-    Presets: "set1" and "set2" (the paper's two starts), "nkomazi" (its estimates) and
-    "probability" (competence divided by 100). The default climate, monthly normals for Skukuza,
-    is a stand-in for the paper's Nkomazi series, which is not available.
+    Args:
+        preset: "set1" or "set2" (the paper's two starts), "nkomazi" (its estimates) or
+            "probability" (competence divided by 100).
+
+    Returns:
+        A `Model` whose default climate, monthly normals for Skukuza, is a stand-in for the paper's
+        Nkomazi series, which is not available.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.models.thermal().params["alpha"]
+        0.2
     """
     if preset not in PRESETS:
         raise unknown("preset", preset, PRESETS)

@@ -165,6 +165,13 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
 
     Infected states are bold and orange. Infections are thick, and name the states that cause them.
     Births and deaths are short stubs beneath the boxes.
+
+    Args:
+        model: any `Model`.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes.
     """
     style.require(model, Model, "a Model")
     ends: dict[Any, list[Route]] = {}

@@ -1,9 +1,9 @@
 """Plots of sensitivities, sweeps and spectra."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
@@ -20,8 +20,24 @@ from seasonal.model import Model
 from . import style
 
 
-def sensitivity(elasticities: Mapping[str, Any], *, top: int = 25, ax: Axes | None = None) -> Axes:
-    """The result of `sensitivity` as bars: the `top` largest in size, largest first."""
+def sensitivity(
+    elasticities: Mapping[str, ArrayLike], *, top: int = 25, ax: Axes | None = None
+) -> Axes:
+    """The result of `sensitivity` as bars: the `top` largest in size, largest first.
+
+    Args:
+        elasticities: a mapping from each parameter to its elasticity.
+        top: the most bars to draw.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.plots.sensitivity({"alpha": 1.0, "gamma_h": -0.25}).get_xlabel()
+        'elasticity of R0 (% per 1%)'
+    """
     style.require(elasticities, Mapping, "the result of sensitivity")
     top = whole_number("top", top)
     if not elasticities:
@@ -97,8 +113,15 @@ def _surface(ax: Axes, x: np.ndarray, y: np.ndarray, r0: np.ndarray) -> None:
 def sweep(result: Sweep, model: Model | None = None, *, ax: Axes | None = None) -> Axes:
     """The result of `sweep`: a curve for one parameter and a map for two, with R0 = 1 marked.
 
-    With the `model`, the axes also give the parameters' units. Values that are spaced by a
-    constant ratio get a logarithmic axis.
+    Values that are spaced by a constant ratio get a logarithmic axis.
+
+    Args:
+        result: a `Sweep`.
+        model: if given, the axes also show the parameters' units.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes.
     """
     style.require(result, Sweep, "the result of sweep")
     ax = style.axes(ax)
@@ -140,6 +163,13 @@ def spectrum(result: Equilibrium | Orbit | Monodromy, *, ax: Axes | None = None)
     """An equilibrium's eigenvalues, or the Floquet multipliers of an orbit or a monodromy matrix.
 
     Modes that grow, which lie right of the imaginary axis or outside the unit circle, are crosses.
+
+    Args:
+        result: that of `equilibrium`, `periodic_orbit` or `monodromy`.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes.
     """
     wanted = "the result of equilibrium, periodic_orbit or monodromy"
     style.require(result, (Equilibrium, Orbit, Monodromy), wanted)

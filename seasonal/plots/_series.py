@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import matplotlib.dates
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
@@ -32,7 +34,9 @@ Names = str | Iterable[str] | None
 MOST_LINES = 28
 
 
-def _columns(kind: str, values: Mapping[str, Any], chosen: Iterable[str]) -> dict[str, np.ndarray]:
+def _columns(
+    kind: str, values: Mapping[str, ArrayLike], chosen: Iterable[str]
+) -> dict[str, np.ndarray]:
     """One series for each chosen name, or for each entry of an array."""
     columns: dict[str, np.ndarray] = {}
     for name in chosen:
@@ -47,7 +51,11 @@ def _columns(kind: str, values: Mapping[str, Any], chosen: Iterable[str]) -> dic
 
 
 def _draw(
-    ax: Axes, x: Any, columns: Mapping[str, np.ndarray], log: bool | None, line: Mapping[str, Any]
+    ax: Axes,
+    x: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    log: bool | None,
+    line: Mapping[str, Any],
 ) -> None:
     """Draw the columns after any lines that `ax` has, so that two runs differ in colour."""
     line = normalize_kwargs(dict(line), Line2D)
@@ -74,20 +82,25 @@ def _draw(
 
 
 def _states(
-    ax: Axes, x: Any, run: Trajectory, states: Names, log: bool | None, line: Mapping[str, Any]
+    ax: Axes,
+    x: np.ndarray,
+    run: Trajectory,
+    states: Names,
+    log: bool | None,
+    line: Mapping[str, Any],
 ) -> None:
     chosen = run.names if states is None else as_names(states)
     _draw(ax, x, _columns("state", {**run.totals, **run.states}, chosen), log, line)
     ax.set_ylabel(style.plain(chosen[0]) if len(chosen) == 1 else "size of compartment")
 
 
-def _single(values: Any) -> np.ndarray:
+def _single(values: ArrayLike) -> np.ndarray:
     if np.ndim(values) != 1:
         raise InputError("This is a batch of results. Plot one member at a time.")
     return np.asarray(values)
 
 
-def _dates(ax: Axes, origin: Any, days: np.ndarray) -> np.ndarray:
+def _dates(ax: Axes, origin: str | np.datetime64, days: np.ndarray) -> np.ndarray:
     """Give `ax` an axis of dates, and return `days` after `origin` on it."""
     locator = matplotlib.dates.AutoDateLocator()
     ax.xaxis.set_major_locator(locator)
@@ -107,14 +120,20 @@ def trajectory(
     """The result of `simulate`, against dates if it has them, and else days or (past 5) years.
 
     Args:
+        run: a `Trajectory`.
         states: the states, or totals of flows, to draw. The default is every state.
         log: a logarithmic axis. By default, when the states differ a hundredfold in size.
         line: properties of the lines, such as `label` or `linestyle`, to tell two runs apart.
+        ax: the axes to draw on. The default is a new figure.
 
-    >>> import seasonal as sn
-    >>> run = sn.simulate(sn.models.thermal(), range(366))
-    >>> sn.plots.trajectory(run, "I_h").get_ylabel()
-    'I_h'
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> import seasonal as sn
+        >>> run = sn.simulate(sn.models.thermal(), range(366))
+        >>> sn.plots.trajectory(run, "I_h").get_ylabel()
+        'I_h'
     """
     style.require(run, Trajectory, "the result of simulate")
     x, ax = _single(run.ts), style.axes(ax)
@@ -139,7 +158,15 @@ def orbit(
     ax: Axes | None = None,
     **line: Any,
 ) -> Axes:
-    """The result of `periodic_orbit`, over one lap. The arguments are those of `trajectory`."""
+    """The result of `periodic_orbit`, over one lap.
+
+    Args:
+        cycle: an `Orbit`.
+        states, log, ax, line: as in `trajectory`.
+
+    Returns:
+        The matplotlib axes.
+    """
     style.require(cycle, Orbit, "the result of periodic_orbit")
     ts, ax = _single(cycle.trajectory.ts), style.axes(ax)
     _states(ax, ts, cycle.trajectory, states, log, line)
@@ -147,7 +174,7 @@ def orbit(
     return ax
 
 
-def _weather(ax: Axes, x: Any, series: Mapping[str, Any], label: str) -> list[Axes]:
+def _weather(ax: Axes, x: np.ndarray, series: Mapping[str, ArrayLike], label: str) -> list[Axes]:
     """Temperature and rainfall, each on its own y axis."""
     sides = [ax, ax.twinx()] if len(series) == 2 else [ax]
     ordered = [name for name in style.WEATHER if name in series]
@@ -163,7 +190,15 @@ def _weather(ax: Axes, x: Any, series: Mapping[str, Any], label: str) -> list[Ax
 
 
 def climate(weather: Climate, *, ax: Axes | None = None) -> Axes:
-    """A climate over one period, or its whole dated record. Rainfall has an axis on the right."""
+    """A climate over one period, or its whole dated record. Rainfall has an axis on the right.
+
+    Args:
+        weather: a `Climate`.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes; with both variables, those of the temperature.
+    """
     style.require(weather, Climate, "a Climate")
     ax, period = style.axes(ax), weather.period or YEAR
     if weather.span is None:
@@ -179,8 +214,16 @@ def climate(weather: Climate, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def climate_sensitivity(slopes: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
-    """The result of `climate_sensitivity`: on which days a change in the weather moves R0."""
+def climate_sensitivity(slopes: Mapping[str, ArrayLike], *, ax: Axes | None = None) -> Axes:
+    """The result of `climate_sensitivity`: on which days a change in the weather moves R0.
+
+    Args:
+        slopes: for each variable, one value for each day.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes; with both variables, those of the temperature.
+    """
     style.require(slopes, Mapping, "the result of climate_sensitivity")
     if not slopes or not set(slopes) <= set(style.WEATHER):
         raise InputError("This plot takes the result of climate_sensitivity.")
@@ -197,8 +240,8 @@ def climate_sensitivity(slopes: Mapping[str, Any], *, ax: Axes | None = None) ->
 
 @kernel
 def _rates(
-    structure: Structure, method: Method, _: None, inputs: Inputs, ts: Any
-) -> tuple[Any, Status]:
+    structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
+) -> tuple[dict[str, Array], Status]:
     system, status = bind(structure, inputs, method)
     return jax.vmap(lambda t: system.now(t).rates)(ts), status
 
@@ -215,8 +258,13 @@ def rates(
 ) -> Axes:
     """The model's `rates` over one period, with any scaling applied.
 
-    `names` chooses among them. The first arguments are those of `r0`, and the last those of
-    `trajectory`.
+    Args:
+        model, params, climate: as in `r0`.
+        names: the rates to draw. The default is all of them.
+        log, ax, line: as in `trajectory`.
+
+    Returns:
+        The matplotlib axes.
     """
     style.require(model, Model, "a Model")
     if not model.rate_names:
@@ -240,7 +288,14 @@ def season(
 ) -> Axes:
     """R(t) of `r_frozen` through one period, with lines at R0, the averaged R0 and 1.
 
-    Days on which R(t) is infinite are shaded. The arguments are those of `r0`.
+    Days on which R(t) is infinite are shaded.
+
+    Args:
+        model, params, climate: as in `r0`.
+        ax: the axes to draw on. The default is a new figure.
+
+    Returns:
+        The matplotlib axes.
     """
     style.require(model, Model, "a Model")
     period = model._inputs(params, climate).signal.period or model.period

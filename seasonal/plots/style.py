@@ -80,14 +80,14 @@ def year_axis(ax: Axes, days: float = YEAR) -> None:
     ax.set_xlabel("month")
 
 
-def spans_decades(values: Iterable[Any], ratio: float = 100.0) -> bool:
+def spans_decades(values: Iterable[float], ratio: float = 100.0) -> bool:
     """Whether the positive, finite `values` differ so much that they need a logarithmic axis."""
     flat = np.asarray(list(values), float)
     flat = flat[np.isfinite(flat) & (flat > 0)]
     return bool(flat.size and flat.max() > ratio * flat.min())
 
 
-def tick(value: float, _position: Any = None) -> str:
+def tick(value: float, _position: int | None = None) -> str:
     """A short label for a tick on a logarithmic axis: 0.01, 1000, 1e6."""
     if value == 0 or 1e-3 <= abs(value) < 1e4:
         return f"{value:g}".replace("-", "−")
@@ -108,6 +108,6 @@ def threshold_line(ax: Axes) -> None:
     ax.axhline(1.0, color=BLACK, linewidth=0.8)
 
 
-def require(value: Any, kinds: Any, wanted: str) -> None:
+def require(value: object, kinds: type | tuple[type, ...], wanted: str) -> None:
     if not isinstance(value, kinds):
         raise InputError(f"This plot takes {wanted}, not {type(value).__name__}.")

@@ -1,12 +1,13 @@
 """The functions that read a file or a DataFrame. pandas loads when one is called."""
 
 import os
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
+from seasonal._core.keywords import spelled_out
 from seasonal.errors import InputError
 
 from .inspection import Inspection
-from .options import ReadOptions, flag
+from .options import ReadKeywords, ReadOptions, flag
 from .records import Cases, Weather
 
 if TYPE_CHECKING:
@@ -17,39 +18,82 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series"
 
 
-def _read(source: Source, want: "Want", options: dict[str, Any]) -> Inspection:
+def _read(source: Source, want: "Want", options: ReadKeywords) -> Inspection:
     from .context import Context
     from .reader import read
 
     return read(source, Context(ReadOptions.from_keywords(options), want))
 
 
-def read_cases(source: Source, **options: Any) -> Cases:
+@spelled_out()
+def read_cases(source: Source, **options: Unpack[ReadKeywords]) -> Cases:
     """Read cases, and any population and weather beside them, from a file or a DataFrame.
 
-    The keywords are the fields of `ReadOptions`. Every location is read unless `location` names
-    one. Raises `InputError`, with the cause and the remedy, where the table is wrong or ambiguous.
+    Each keyword overrides a guess. Whatever is left out is worked out from the file.
+
+    Args:
+        source: a path, a DataFrame or a Series.
+        location: read only this location. The default is every one.
+        cases_column: the column of cases, or the indicator in a stacked export. "a+b" adds two.
+        time_column, location_column: name several with commas, as in "year,week".
+        population_column, rainfall_column: a column, or "none".
+        temperature_column: a column of means, a "minimum,maximum" pair, or "none".
+        temperature_unit: "C", "F", "K", or "0.1C" for tenths of a degree.
+        rainfall_unit: "mm", "cm", "m", "in" or "0.1mm" for each row's total, or a rate such as
+            "mm/day".
+        weeks: "iso" weeks start on Monday, and "mmwr" weeks on Sunday.
+        day_first: true if 01/02/2020 is 1 February.
+        date_marks: whether a row's date is the "start" or the "end" of its period.
+        sheet: the sheet of a workbook, by name or by number from 1.
+        encoding, separator, decimal: of a text file, such as "cp1252", ";" and ",".
+
+    Returns:
+        `Cases`, with one row for each location and period.
+
+    Raises:
+        InputError: the table is wrong or ambiguous. The message gives the cause and the remedy.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.read_cases(sn.tables.example_path("malawi"), location="Phalombe").locations
+        ('Phalombe',)
     """
     cases = _read(source, "cases", options).cases
     assert cases is not None
     return cases
 
 
-def read_weather(source: Source, **options: Any) -> Weather:
+@spelled_out()
+def read_weather(source: Source, **options: Unpack[ReadKeywords]) -> Weather:
     """Read temperature (°C) and rainfall (mm/day), dated or as monthly normals.
 
-    Gaps are left as they are; see `Weather.filled`. The keywords are those of `read_cases`.
+    Args:
+        source: a path, a DataFrame or a Series.
+        options: as in `read_cases`.
+
+    Returns:
+        `Weather`, with its gaps left as they are; see `Weather.filled`.
     """
     weather = _read(source, "weather", options).weather
     assert weather is not None
     return weather
 
 
-def read_pair(cases: Source, climate: Source, **options: Any) -> tuple[Cases, Weather]:
+@spelled_out()
+def read_pair(
+    cases: Source, climate: Source, **options: Unpack[ReadKeywords]
+) -> tuple[Cases, Weather]:
     """Read a case file and a separate weather file under one set of options.
 
     Each option applies to the file that it fits, and is an error only if it fits neither. Any
     weather in the case file is left unread. `location` selects in each file that has locations.
+
+    Args:
+        cases, climate: each a path, a DataFrame or a Series.
+        options: as in `read_cases`.
+
+    Returns:
+        The `Cases` and the `Weather`.
     """
     from .context import Context
     from .reader import read
@@ -66,6 +110,15 @@ def read_pair(cases: Source, climate: Source, **options: Any) -> tuple[Cases, We
     return counts, weather
 
 
-def inspect_table(source: Source, **options: Any) -> Inspection:
-    """Read a table of cases, weather or both, and keep an account of how it was understood."""
+@spelled_out()
+def inspect_table(source: Source, **options: Unpack[ReadKeywords]) -> Inspection:
+    """Read a table of cases, weather or both, and keep an account of how it was understood.
+
+    Args:
+        source: a path, a DataFrame or a Series.
+        options: as in `read_cases`.
+
+    Returns:
+        An `Inspection`, whose `describe` lists the choices made.
+    """
     return _read(source, "any", options)

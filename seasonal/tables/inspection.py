@@ -30,11 +30,19 @@ class Inspection:
         return self.records.weather if isinstance(self.records, Cases) else self.records
 
     def to_frame(self) -> "pd.DataFrame":
-        """The table as understood, with nothing filled in."""
+        """The table as understood, with nothing filled in.
+
+        Returns:
+            A DataFrame with the columns of `Cases.to_frame`.
+        """
         return self.records.to_frame()
 
     def describe(self) -> list[tuple[str, str]]:
-        """Labelled lines on the container, columns, units, calendar, span, locations and gaps."""
+        """Labelled lines on the container, columns, units, calendar, span, locations and gaps.
+
+        Returns:
+            A list of (label, text) pairs.
+        """
         records = self.records
         span = span_text(records.start.min(), records.end.max())
         if self.weather is not None and self.weather.normals:

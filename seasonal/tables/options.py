@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from seasonal.errors import InputError, unknown
 
@@ -21,6 +21,27 @@ def _option(text: str) -> Any:
 def flag(name: str) -> str:
     """The command-line spelling of an option."""
     return "--" + name.replace("_", "-")
+
+
+class ReadKeywords(TypedDict, total=False):
+    """The keywords that the readers take, before `ReadOptions` checks them."""
+
+    location: str | None
+    cases_column: str | None
+    time_column: str | None
+    location_column: str | None
+    population_column: str | None
+    temperature_column: str | None
+    rainfall_column: str | None
+    temperature_unit: str | None
+    rainfall_unit: str | None
+    weeks: Literal["iso", "mmwr", "cdc"] | None
+    day_first: bool | None
+    date_marks: Literal["start", "end"] | None
+    sheet: str | int | None
+    encoding: str | None
+    separator: str | None
+    decimal: Literal[".", ",", "point", "dot", "comma"] | None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Cases and weather as the rest of the library sees them: checked arrays, one row a period."""
 
 import copy
+import datetime
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from . import gaps
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Date = str | datetime.date | np.datetime64
+FillGaps = Literal["error", "mean-year"]
 
 NORMAL_YEAR = 2001
 """The year, not a leap year, in which an undated climatology is dated."""
@@ -39,7 +43,7 @@ def match_name(name: object, known: Iterable[str]) -> str | None:
     return None
 
 
-def _dates(name: str, values: Any) -> np.ndarray:
+def _dates(name: str, values: Date | np.ndarray) -> np.ndarray:
     try:
         array = np.asarray(values)
         if array.size and array.dtype.kind in "biuf":
@@ -171,32 +175,63 @@ class Weather(_Rows):
     _numbers = ("temperature", "rainfall")
 
     def select(self, name: str) -> "Weather":
-        """The weather of one location. Weather with no location column holds for any."""
+        """The weather of one location. Weather with no location column holds for any.
+
+        Args:
+            name: the location. Case, spaces and accents need not match.
+
+        Returns:
+            `Weather` with that location's rows.
+        """
         return self if self.location is None else self._take(self._blocks[self._name(name)])
 
     def split(self) -> dict[str, "Weather"]:
-        """The weather of each location; empty when there is no location column."""
+        """The weather of each location; empty when there is no location column.
+
+        Returns:
+            A dict from each location's name to its `Weather`.
+        """
         return {name: self._take(rows) for name, rows in self._blocks.items()}
 
-    def before(self, date: Any) -> "Weather":
-        """The rows that are over when `date` begins. Normals are kept whole."""
+    def before(self, date: Date) -> "Weather":
+        """The rows that are over when `date` begins. Normals are kept whole.
+
+        Args:
+            date: a date, or text such as "2020-01-31".
+
+        Returns:
+            `Weather` with those rows.
+        """
         return self if self.normals else self._take(self.end <= _dates("date", date))
 
-    def between(self, start: Any, end: Any) -> "Weather":
-        """The rows that overlap `start` up to, but not including, `end`. Normals are kept whole."""
+    def between(self, start: Date, end: Date) -> "Weather":
+        """The rows that overlap `start` up to, but not including, `end`. Normals are kept whole.
+
+        Args:
+            start, end: dates, or text such as "2020-01-31".
+
+        Returns:
+            `Weather` with those rows.
+        """
         if self.normals:
             return self
         return self._take((self.end > _dates("start", start)) & (self.start < _dates("end", end)))
 
-    def filled(self, long_gaps: str = "error") -> "Weather":
-        """One location's weather on contiguous rows with no NaN, and notes on what was filled.
+    def filled(self, long_gaps: FillGaps = "error") -> "Weather":
+        """One location's weather on contiguous rows with no NaN.
 
-        Gaps of up to 31 days (two months in monthly rows) are interpolated. Longer ones are an
-        error, or with `long_gaps="mean-year"` take the mean of the other years. Rows with no
-        value at either end are dropped, and so is a variable that has no value at all.
+        Gaps of up to 31 days (two months in monthly rows) are interpolated. Rows with no value at
+        either end are dropped, and so is a variable that has no value at all.
+
+        Args:
+            long_gaps: "error" refuses a longer gap, and "mean-year" gives it the mean of the other
+                years.
+
+        Returns:
+            New `Weather`, whose `notes` say what was filled.
         """
-        if long_gaps not in ("error", "mean-year"):
-            raise unknown("--fill-gaps", long_gaps, ["error", "mean-year"])
+        if long_gaps not in get_args(FillGaps):
+            raise unknown("--fill-gaps", long_gaps, get_args(FillGaps))
         if len(self.locations) > 1:
             raise InputError(
                 f"The weather covers {len(self.locations)} locations. Choose one with --location."
@@ -233,7 +268,11 @@ class Weather(_Rows):
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """The table that `seasonal inspect --csv` prints."""
+        """The table that `seasonal inspect --csv` prints.
+
+        Returns:
+            A DataFrame with the columns of `Cases.to_frame`. Cases and population are NaN.
+        """
         return self._frame(temperature=self.temperature, rainfall=self.rainfall)
 
 
@@ -269,22 +308,45 @@ class Cases(_Rows):
             self._refuse(both, "is both counted and censored. Set one of the two to NaN")
 
     def select(self, name: str) -> "Cases":
-        """The cases and weather of one location."""
+        """The cases and weather of one location.
+
+        Args:
+            name: the location. Case, spaces and accents need not match.
+
+        Returns:
+            `Cases` with that location's rows.
+        """
         name = self._name(name)
         weather = None if self.weather is None else self.weather.select(name)
         return self._take(self._blocks[name], weather=weather)
 
     def split(self) -> dict[str, "Cases"]:
-        """The cases and weather of each location; empty when there is no location column."""
+        """The cases and weather of each location; empty when there is no location column.
+
+        Returns:
+            A dict from each location's name to its `Cases`.
+        """
         return {name: self.select(name) for name in self._blocks}
 
-    def before(self, date: Any) -> "Cases":
-        """The cases and weather of the periods that are over when `date` begins."""
+    def before(self, date: Date) -> "Cases":
+        """The cases and weather of the periods that are over when `date` begins.
+
+        Args:
+            date: a date, or text such as "2020-01-31".
+
+        Returns:
+            `Cases` with those rows.
+        """
         weather = None if self.weather is None else self.weather.before(date)
         return self._take(self.end <= _dates("date", date), weather=weather)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The table that `seasonal inspect --csv` prints, with each period's mean weather."""
+        """The table that `seasonal inspect --csv` prints, with each period's mean weather.
+
+        Returns:
+            A DataFrame of `location`, `start`, `end`, `cases`, `population`, `temperature` and
+            `rainfall`.
+        """
         weather = {}
         for name in Weather._numbers:
             if getattr(self.weather, name, None) is not None:

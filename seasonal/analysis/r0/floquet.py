@@ -81,10 +81,15 @@ def monodromy(
 ) -> Monodromy:
     """The monodromy matrix of z' = (F(t) − V(t)) z and its Floquet multipliers.
 
-    The arguments are those of `r0`.
+    Args:
+        model, params, climate, throw: as in `r0`.
 
-    >>> import seasonal as sn
-    >>> bool(sn.monodromy(sn.models.thermal()).growth_rate > 0)
-    True
+    Returns:
+        A `Monodromy`, with `matrix`, `multipliers` and `growth_rate`.
+
+    Example:
+        >>> import seasonal as sn
+        >>> bool(sn.monodromy(sn.models.thermal()).growth_rate > 0)
+        True
     """
     return dispatch(_monodromy, model._structure, None, model._inputs(params, climate), throw=throw)

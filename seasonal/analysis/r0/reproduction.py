@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +13,13 @@ from seasonal._core.binding import Inputs
 from seasonal._core.dispatch import dispatch, kernel, known
 from seasonal._core.dynamics import outcome_status
 from seasonal._core.faults import Fault, Status, fault_of, first, flag, index_of
-from seasonal._core.names import as_floats, is_traced
+from seasonal._core.names import Namespace, as_floats, is_traced
 from seasonal._core.structure import Structure
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SeasonalWarning
 from seasonal.flows import Flow, Infection
-from seasonal.model import Model, Params
+from seasonal.model import Flows, Model, Params
+from seasonal.parameters import Numbers
 from seasonal.solvers.batching import as_one_kernel, one_at_a_time
 from seasonal.solvers.problem import Control
 from seasonal.solvers.solve import Method, solve
@@ -40,7 +40,7 @@ def _from_means(back: Background, method: Method, status: Status) -> tuple[Array
 
 def _searched(
     structure: Structure, method: Method, from_means: bool, inputs: Inputs
-) -> tuple[Array, Any]:
+) -> tuple[Array, tuple[Status, Array]]:
     """R0, with its status and whether the vectors die out."""
     back, status = background(structure, inputs, method)
     value, status = (
@@ -65,11 +65,11 @@ def first_method(structure: Structure, averaged: bool) -> Method:
 @kernel
 def r0_kernel(
     structure: Structure, method: Method, averaged: bool, inputs: Inputs
-) -> tuple[Any, Status]:
+) -> tuple[tuple[Array, Array], Status]:
     """R0, and whether the vectors die out."""
     structure, from_means = _variant(structure, averaged)
 
-    def compute(inputs: Inputs) -> tuple[Array, Any]:
+    def compute(inputs: Inputs) -> tuple[Array, tuple[Status, Array]]:
         search = partial(_searched, structure, method, from_means, inputs)
         if not method.shortcut:
             return search()
@@ -120,14 +120,19 @@ def r0(
     generation; many papers quote the square.
 
     Args:
+        model: any `Model`.
         params: values that override the model's defaults. Those in `imports` are set to 0.
         climate: overrides the model's default. A dated climate is reduced to its mean year; pass
             `climate.whole_record()` to use the record as one period.
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
-    >>> import seasonal as sn
-    >>> round(float(sn.r0(sn.models.thermal())), 6)
-    1.518246
+    Returns:
+        R0, as a scalar array.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.r0(sn.models.thermal())), 6)
+        1.518246
     """
     return _number(model, params, climate, False, throw)
 
@@ -137,11 +142,18 @@ def r0_averaged(
 ) -> Array:
     """R0 with each of the model's `rates` at its mean; with no `rates`, ρ(⟨F⟩⟨V⟩⁻¹).
 
-    It is not a threshold, and is given for comparison. The arguments are those of `r0`.
+    It is not a threshold, and is given for comparison.
 
-    >>> import seasonal as sn
-    >>> round(float(sn.r0_averaged(sn.models.thermal())), 6)
-    0.759024
+    Args:
+        model, params, climate, throw: as in `r0`.
+
+    Returns:
+        The averaged R0, as a scalar array.
+
+    Example:
+        >>> import seasonal as sn
+        >>> round(float(sn.r0_averaged(sn.models.thermal())), 6)
+        0.759024
     """
     return _number(model, params, climate, True, throw)
 
@@ -169,13 +181,20 @@ def r_frozen(
     params: Params = None,
     climate: Climate | None = None,
     *,
-    ts: Any = None,
+    ts: "Numbers | None" = None,
     throw: bool = True,
 ) -> Array:
     """R(t) = ρ(F(t)·V(t)⁻¹): the R0 if each day's coefficients held for ever.
 
     It shows the season of transmission, and is not a threshold. It is infinite on a day when some
-    infected state is never left. `ts` defaults to the days 0, 1, … of one period.
+    infected state is never left.
+
+    Args:
+        model, params, climate, throw: as in `r0`.
+        ts: times in days. The default is the days 0, 1, … of one period.
+
+    Returns:
+        R(t), in the shape of `ts`.
     """
     inputs = model._inputs(params, climate)
     times = np.arange(inputs.signal.period or model.period) if ts is None else as_floats(ts, "`ts`")
@@ -187,10 +206,10 @@ def r_frozen(
 class _Births:
     """A model's flows, with the vectors' births in the place of new infections."""
 
-    flows: Any
+    flows: Flows
     vectors: tuple[str, ...]
 
-    def __call__(self, t: Any, y: Any, p: Any, env: Any) -> dict[str, Flow]:
+    def __call__(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
         def kind(flow: Flow) -> type[Flow]:
             return Infection if flow.source is None and flow.target in self.vectors else Flow
 
@@ -213,7 +232,13 @@ def vector_r0(
     """The vectors' own reproduction number: they persist exactly when it is above 1.
 
     It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
-    from None) as F. The arguments are those of `r0`.
+    from None) as F.
+
+    Args:
+        model, params, climate, throw: as in `r0`.
+
+    Returns:
+        The reproduction number, as a scalar array.
     """
     structure = model._structure
     if not structure.vectors:

@@ -24,7 +24,7 @@ from seasonal.solvers.linalg import eigenvalues
 from seasonal.solvers.solve import Method
 
 from .search import count_conserved, equilibrium_trend, find_equilibrium, invariants, repeats
-from .targets import check_kind, locate
+from .targets import Kind, check_kind, locate
 
 
 @jax.tree_util.register_dataclass
@@ -108,22 +108,25 @@ def equilibrium(
     params: Params = None,
     climate: Climate | None = None,
     *,
-    kind: str = "reached",
+    kind: Kind = "reached",
     throw: bool = True,
 ) -> Equilibrium:
     """A steady state of a model whose coefficients are constant, with its stability.
 
     Args:
+        model, params, climate, throw: as in `r0`.
         kind: "reached" is the state that `initial` leads to. "endemic" is the same, but seeds
             infection if there is none and fails if it dies out. "disease-free" sets `imports` to
             0. "vector-free" keeps them. Stability is always that of the whole model.
 
-    The other arguments are those of `r0`.
+    Returns:
+        An `Equilibrium`, with `state`, `eigenvalues` and `stable`.
 
-    >>> import seasonal as sn
-    >>> warm = sn.Climate.constant(temperature=25)
-    >>> round(float(sn.equilibrium(sn.models.thermal(), climate=warm).state["S_h"]), 1)
-    1007.4
+    Example:
+        >>> import seasonal as sn
+        >>> warm = sn.Climate.constant(temperature=25)
+        >>> round(float(sn.equilibrium(sn.models.thermal(), climate=warm).state["S_h"]), 1)
+        1007.4
     """
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)

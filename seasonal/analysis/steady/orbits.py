@@ -25,7 +25,7 @@ from seasonal.solvers.linalg import eigenvalues
 from seasonal.solvers.solve import Method, capacity_for, solve
 
 from .search import ORBIT, count_conserved, find_orbit, invariants, orbit_trend, repeats
-from .targets import check_kind, locate
+from .targets import Kind, check_kind, locate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,6 +52,11 @@ class Orbit(Tabular):
         return self.trajectory[name]
 
     def to_frame(self) -> "pd.DataFrame":
+        """One lap of the orbit as a table.
+
+        Returns:
+            The DataFrame of `trajectory`, indexed by `t`.
+        """
         return self.trajectory.to_frame()
 
     def _table(self) -> tuple[str, list[list[str]]]:
@@ -139,22 +144,25 @@ def periodic_orbit(
     params: Params = None,
     climate: Climate | None = None,
     *,
-    kind: str = "reached",
+    kind: Kind = "reached",
     periods: int = 1,
     throw: bool = True,
 ) -> Orbit:
     """The periodic orbit that `initial` leads to, by Newton shooting. It closes to 1e-8.
 
     Args:
+        model, params, climate, throw: as in `r0`.
         kind: as in `equilibrium`.
         periods: how many periods of the coefficients the orbit spans: 2 for a biennial cycle. When
             the attractor is longer than that, the result is the unstable orbit inside it.
 
-    The other arguments are those of `r0`.
+    Returns:
+        An `Orbit`, with `state`, `multipliers`, `stable`, `trajectory` and `yearly`.
 
-    >>> import seasonal as sn
-    >>> bool(sn.periodic_orbit(sn.models.thermal()).stable)
-    True
+    Example:
+        >>> import seasonal as sn
+        >>> bool(sn.periodic_orbit(sn.models.thermal()).stable)
+        True
     """
     periods = whole_number("periods", periods)
     inputs = model._inputs(params, climate)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
@@ -94,14 +95,14 @@ def count_conserved(y: Array, totals: Array) -> Array:
     return jnp.round(jnp.trace(conserved(totals, scales(y))))
 
 
-def _transverse(y: Array, jacobian: Array, totals: Array, shift: Any) -> Array:
+def _transverse(y: Array, jacobian: Array, totals: Array, shift: ArrayLike) -> Array:
     """The eigenvalues of a Jacobian, with those of the conserved totals moved by −`shift`."""
     scale = scales(y)
     matrix = rescaled(jacobian, scale) - shift * conserved(totals, scale)
     return jnp.linalg.eigvals(jnp.nan_to_num(lax.stop_gradient(matrix)))
 
 
-def _trend(excess: Array, margin: Any) -> Array:
+def _trend(excess: Array, margin: ArrayLike) -> Array:
     return jnp.where(jnp.abs(excess) > margin, jnp.sign(excess), 0.0)
 
 

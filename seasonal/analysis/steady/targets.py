@@ -1,6 +1,7 @@
 """The kinds of equilibrium and orbit that can be asked for, and where each search starts."""
 
 from collections.abc import Callable
+from typing import Literal, get_args
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,7 +19,8 @@ from seasonal.solvers.solve import Method
 
 from .search import generic_states, without_infection
 
-KINDS = ("reached", "endemic", "disease-free", "vector-free")
+Kind = Literal["reached", "endemic", "disease-free", "vector-free"]
+KINDS = get_args(Kind)
 
 Find = Callable[[System, Layout, Array, Status], tuple[Array, Status]]
 
