@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from seasonal import Cases, Climate, InputError, Model, SeasonalWarning
+from seasonal.internal import FillGaps
 
 from .estimation.assessment import assess
 from .estimation.search import search
 from .problem.request import Request
-from .problem.settings import FILL_GAPS, FillGaps, LikelihoodName, Observe, Settings, Start
+from .problem.settings import FILL_GAPS, LikelihoodName, Observe, Settings, Start
 from .result import Fit, load
 from .running.progress import progress_bar
 from .running.quiet import quietly

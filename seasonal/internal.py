@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .solvers.solve import Method, capacity_for
     from .tables import Cases
     from .tables.options import ReadKeywords, ReadOptions
+    from .tables.records import FillGaps
     from .tables.units import (
         parse_rainfall_unit,
         parse_temperature_unit,
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from .terms import drift_weights, season_factor
 
 _HOMES = {
+    "tables.records": ("FillGaps",),
     "_core.binding": ("Inputs", "bind"),
     "_core.calendar": ("DAY", "MONTH", "new_year"),
     "_core.dispatch": ("dispatch", "kernel"),
@@ -82,6 +84,7 @@ __all__ = [
     "MONTH",
     "OK",
     "Control",
+    "FillGaps",
     "Inputs",
     "Layout",
     "Method",

@@ -152,7 +152,7 @@ def test_fitting_reaches_into_seasonal_through_one_door():
     assert {name for name in used if name.startswith("seasonal.")} - public == door
 
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")

@@ -5,10 +5,10 @@ import sys
 import traceback
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from seasonal import Climate, InputError, Model, read_climate
-from seasonal.internal import ReadOptions, build, unknown
+from seasonal.internal import FillGaps, ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
 
 from .flags import ModelFlags, Source
@@ -88,4 +88,6 @@ def load_climate(
                 "--location and the reading flags need a file. Give --climate FILE too."
             )
         return None
-    return read_climate(Source(file, example).path, fill_gaps=fill_gaps, **given(reading))
+    return read_climate(
+        Source(file, example).path, fill_gaps=cast(FillGaps, fill_gaps), **given(reading)
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 from fitting.estimation.search import search
 from fitting.problem import rows, weather
 from fitting.problem.request import Request
-from fitting.problem.settings import FILL_GAPS, FillGaps, FitOptions, Settings
+from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.reports.figures import forecasts_and_data
 from fitting.reports.pages import backtest_report
 from fitting.reports.wording import figure
@@ -20,7 +20,7 @@ from fitting.running.quiet import quietly
 from fitting.saving import provenance, storage
 from fitting.saving.folders import write_files
 from seasonal import Climate, InputError, Model
-from seasonal.internal import Tabular, csv_text, spelled_out, whole_number
+from seasonal.internal import FillGaps, Tabular, csv_text, spelled_out, whole_number
 from seasonal.tables import Cases
 
 from .baselines import COLUMNS, baseline_quantiles, interval_score

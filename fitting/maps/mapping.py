@@ -11,11 +11,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from fitting.problem.settings import FILL_GAPS
 from fitting.running.cluster import run_tasks
 from fitting.running.progress import progress_bar
 from fitting.saving.folders import write_files
 from seasonal import InputError, Model
 from seasonal.internal import (
+    FillGaps,
     MissingName,
     ReadKeywords,
     Tabular,
@@ -190,7 +192,7 @@ def r0_map(
     *,
     warming: float | Iterable[float] = 0.0,
     params: Mapping[str, Any] | None = None,
-    fill_gaps: str = "error",
+    fill_gaps: FillGaps = FILL_GAPS,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,

@@ -13,6 +13,7 @@ from seasonal.internal import (
     DAY,
     LIMITS,
     MONTH,
+    FillGaps,
     ReadOptions,
     import_extra,
     parse_rainfall_unit,
@@ -78,7 +79,7 @@ class Source:
 
 
 def open_source(
-    source: Any, wanted: tuple[str, ...], fill_gaps: str, options: Mapping[str, Any]
+    source: Any, wanted: tuple[str, ...], fill_gaps: FillGaps, options: Mapping[str, Any]
 ) -> Source:
     if isinstance(source, str | Path) and is_netcdf(Path(source)):
         xarray = import_extra("xarray", "netcdf")
@@ -129,7 +130,7 @@ def _screened(cells: np.ndarray, edges: np.ndarray | None, values: dict[str, np.
     )
 
 
-def _table(places: Mapping[str, Weather], fill_gaps: str) -> Iterator[Chunk]:
+def _table(places: Mapping[str, Weather], fill_gaps: FillGaps) -> Iterator[Chunk]:
     """Neighbouring locations go together for as long as they have the same rows."""
     group: list[tuple[int, dict[str, np.ndarray]]] = []
     calendar: Any = None

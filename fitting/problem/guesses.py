@@ -1,5 +1,7 @@
 """What a fit assumes when a model does not say which flow is cases, or which states are people."""
 
+from typing import Any
+
 from seasonal import Model
 from seasonal.internal import structure_of
 from seasonal.tables import Cases
@@ -24,7 +26,7 @@ def with_roles(model: Model, cases: Cases, observe: str) -> tuple[Model, list[st
     if not infections:
         return model, []
     host = list(model.people) or _joined(model, str(infections[0].target))
-    roles: dict[str, list[str]] = {}
+    roles: dict[str, Any] = {}
     guesses = []
 
     def assume(role: str, names: list[str], obvious: bool = False) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model
-from seasonal.internal import DAY
+from seasonal.internal import DAY, FillGaps
 
 from . import rows, weather
 from .assembly import FitProblem
 from .objective import SEARCH
-from .settings import FILL_GAPS, FillGaps, Settings
+from .settings import FILL_GAPS, Settings
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,11 @@ from typing import Any, Literal, TypedDict, get_args
 import numpy as np
 
 from seasonal import InputError
-from seasonal.internal import unknown, whole_number
+from seasonal.internal import FillGaps, unknown, whole_number
 
 Observe = Literal["incidence", "prevalence"]
 LikelihoodName = Literal["negbin", "poisson", "squares"]
 Start = Literal["initial", "burn-in", "orbit"]
-FillGaps = Literal["error", "mean-year"]
 
 FILL_GAPS: FillGaps = "error"
 _CHOICES = {"observe": Observe, "likelihood": LikelihoodName, "start": Start}

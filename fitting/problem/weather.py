@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model
-from seasonal.internal import DAY, Signal, climate_for, from_weather, new_year, weather_on
+from seasonal.internal import DAY, FillGaps, Signal, climate_for, from_weather, new_year, weather_on
 
 from .rows import padded
-from .settings import FillGaps
 
 _SHORTEST_FILL = 7  # days; the mean year is smooth enough for weekly rows
 

@@ -11,14 +11,14 @@ import pandas as pd
 
 from fitting.calibration import calibrate, saved_fit
 from fitting.problem.request import Request
-from fitting.problem.settings import FILL_GAPS, FillGaps, FitOptions, Settings
+from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.reports.wording import figure, r0_cell
 from fitting.result import Fit
 from fitting.running.cluster import run_tasks
 from fitting.running.progress import progress_bar
 from fitting.saving.folders import check_folder, write_files
 from seasonal import Climate, InputError, Model, SolveError
-from seasonal.internal import Tabular, csv_text, safe_name, spelled_out
+from seasonal.internal import FillGaps, Tabular, csv_text, safe_name, spelled_out
 from seasonal.tables import Cases
 
 SUMMARY = "summary.csv"
