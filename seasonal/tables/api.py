@@ -1,6 +1,7 @@
 """The functions that read a file or a DataFrame. pandas loads when one is called."""
 
 import os
+from collections.abc import Collection
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from seasonal._core.keywords import spelled_out
@@ -9,6 +10,7 @@ from seasonal.errors import InputError
 from .inspection import Inspection
 from .options import ReadKeywords, ReadOptions, flag
 from .records import Cases, Weather
+from .surveys import Surveys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +48,8 @@ def read_cases(source: Source, **options: Unpack[ReadKeywords]) -> Cases:
         date_marks: whether a row's date is the "start" or the "end" of its period.
         sheet: the sheet of a workbook, by name or by number from 1.
         encoding, separator, decimal: of a text file, such as "cp1252", ";" and ",".
+        covariates: one or more columns of other drivers, such as humidity, each as "COLUMN" or
+            "NAME=COLUMN". They come back in `weather.covariates`, as written.
 
     Returns:
         `Cases`, with one row for each location and period.
@@ -122,3 +126,27 @@ def inspect_table(source: Source, **options: Unpack[ReadKeywords]) -> Inspection
         An `Inspection`, whose `describe` lists the choices made.
     """
     return _read(source, "any", options)
+
+
+def read_surveys(
+    source: Source, *, shares: Collection[str] = (), day_first: bool | None = None
+) -> Surveys:
+    """Read surveys: each a period with `positive,examined` or with `estimate,low,high`.
+
+    Args:
+        source: a path or a DataFrame.
+        shares: the values of `observes` that are shares, besides any that contains "prevalence".
+            Shares come back as fractions, whether or not they were written as percentages.
+        day_first: true if 01/02/2020 is 1 February.
+
+    Returns:
+        `Surveys`, in the order of the table's rows.
+
+    Raises:
+        InputError: the table is wrong or ambiguous. The message gives the cause and the remedy.
+    """
+    from .context import Context
+    from .survey_reader import read
+
+    context = Context(ReadOptions(day_first=day_first), "any")
+    return read(source, [shares] if isinstance(shares, str) else shares, context)

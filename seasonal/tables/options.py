@@ -1,9 +1,10 @@
 """The overrides for each guess that the readers make."""
 
 import codecs
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 from seasonal.errors import InputError, unknown
 
@@ -20,7 +21,36 @@ def _option(text: str) -> Any:
 
 def flag(name: str) -> str:
     """The command-line spelling of an option."""
-    return "--" + name.replace("_", "-")
+    return "--covariate" if name == "covariates" else "--" + name.replace("_", "-")
+
+
+def split_covariate(text: str) -> tuple[str, str]:
+    """The name and the column of `COLUMN` or `NAME=COLUMN`.
+
+    An equals sign in brackets or in `<=`, as in "Sprayed (1=yes)", is part of the column's name.
+    """
+    renamed = re.fullmatch(r"([^=(\[]*)(?<![<>])=(.*)", text, re.DOTALL)
+    name, column = renamed.groups() if renamed else (text, text)
+    return name.strip(), column.strip()
+
+
+def _covariates(given: object) -> tuple[str, ...] | None:
+    """The covariates asked for, each once."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    chosen: dict[str, str] = {}
+    for text in cast(Iterable[object], given) if several else [given]:
+        if not isinstance(text, str) or not all(split_covariate(text)):
+            raise InputError(f"--covariate takes COLUMN or NAME=COLUMN, not {text!r}.")
+        name, column = split_covariate(text)
+        if (weather := name.lower()) in ("temperature", "rainfall"):
+            raise InputError(
+                f"A covariate cannot be named {name!r}. Read the {weather} with "
+                f"--{weather}-column {column!r}, or give the covariate another name: "
+                "--covariate NAME=COLUMN."
+            )
+        if split_covariate(chosen.setdefault(name, text.strip()))[1] != column:
+            raise InputError(f"--covariate gives the name {name!r} to two columns. Rename one.")
+    return tuple(chosen.values()) or None
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -42,6 +72,7 @@ class ReadKeywords(TypedDict, total=False):
     encoding: str | None
     separator: str | None
     decimal: Literal[".", ",", "point", "dot", "comma"] | None
+    covariates: str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -74,12 +105,16 @@ class ReadOptions:
     encoding: str | None = _option("The text encoding, such as utf-8 or cp1252.")
     separator: str | None = _option("The character between cells, or 'tab' or 'space'.")
     decimal: str | None = _option("The decimal mark: '.' or ','.")
+    covariates: tuple[str, ...] | None = _option(
+        "A column of another driver, such as humidity: COLUMN, or NAME=COLUMN to rename it."
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
             if value is not None and option.name != "day_first":
-                object.__setattr__(self, option.name, str(value))
+                tidy = _covariates(value) if option.name == "covariates" else str(value)
+                object.__setattr__(self, option.name, tidy)
         if self.day_first not in (None, True, False):
             raise InputError(f"day_first must be True, False or None, not {self.day_first!r}.")
         self._choose("weeks", _WEEKS)

@@ -3,8 +3,8 @@
 import copy
 import datetime
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
@@ -43,7 +43,8 @@ def match_name(name: object, known: Iterable[str]) -> str | None:
     return None
 
 
-def _dates(name: str, values: Date | np.ndarray) -> np.ndarray:
+def as_dates(name: str, values: Date | np.ndarray) -> np.ndarray:
+    """The argument `name` as days, none of them missing."""
     try:
         array = np.asarray(values)
         if array.size and array.dtype.kind in "biuf":
@@ -54,6 +55,23 @@ def _dates(name: str, values: Date | np.ndarray) -> np.ndarray:
     if np.isnat(array).any():
         raise InputError(f"`{name}` has a missing date. Drop that row or give its date.")
     return array
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """The argument `name` as a new array of floats, with NaN for None."""
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`{name}` must hold numbers or NaN: {error}.") from None
+
+
+def check_length(name: str, column: np.ndarray, length: int) -> None:
+    """Refuse a column that does not have one value for each start date."""
+    if column.shape != (length,):
+        raise InputError(
+            f"`{name}` has shape {column.shape}, but there are {length} start dates. "
+            "Give one value for each period."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +89,18 @@ class _Rows:
         @property
         def notes(self) -> tuple[str, ...]: ...
 
-    def __post_init__(self) -> None:
-        columns = {"start": _dates("start", self.start), "end": _dates("end", self.end)}
+    def _check_and_sort(self) -> np.ndarray:
+        """Put the columns in order, and return the position that each row came from."""
+        columns = {"start": as_dates("start", self.start), "end": as_dates("end", self.end)}
         for name in self._numbers:
             if getattr(self, name) is not None:
-                try:
-                    columns[name] = np.array(getattr(self, name), dtype=float)
-                except (TypeError, ValueError) as error:
-                    raise InputError(f"`{name}` must hold numbers or NaN: {error}.") from None
+                columns[name] = as_numbers(name, getattr(self, name))
         if self.location is not None:
             names = self.location
             every = [names] * columns["start"].size if isinstance(names, str) else names
             columns["location"] = np.array([str(name) for name in every], dtype=object)
         for name, column in columns.items():
-            if column.shape != (columns["start"].size,):
-                raise InputError(
-                    f"`{name}` has shape {column.shape}, but there are {columns['start'].size} "
-                    "start dates. Give one value for each period."
-                )
+            check_length(name, column, columns["start"].size)
         place = np.zeros(len(columns["start"]), int)
         if "location" in columns:
             rank = {name: i for i, name in enumerate(sorted(set(columns["location"])))}
@@ -106,6 +118,7 @@ class _Rows:
             self._refuse(np.isinf(column), f"has an infinite number in `{name}`. Use NaN")
             if name != "temperature":
                 self._refuse(column < 0, f"has a negative number in `{name}`. Use NaN if missing")
+        return order
 
     def _refuse(self, bad: np.ndarray, problem: str) -> None:
         if bad.any():
@@ -144,7 +157,9 @@ class _Rows:
         vars(part).update(changes)
         return part
 
-    def _frame(self, **columns: np.ndarray | None) -> "pd.DataFrame":
+    def _frame(
+        self, weather: Mapping[str, np.ndarray], **counts: np.ndarray | None
+    ) -> "pd.DataFrame":
         import pandas as pd
 
         table = {
@@ -153,8 +168,11 @@ class _Rows:
             "end": self.end,
         }
         for name in ("cases", "population", "temperature", "rainfall"):
-            column = columns.get(name)
+            column = (weather if name in Weather._numbers else counts).get(name)
             table[name] = np.full(len(self), np.nan) if column is None else column
+        for name, column in weather.items():
+            if name not in Weather._numbers:
+                table[f"{name} (covariate)" if name in table else name] = column
         return pd.DataFrame(table)
 
 
@@ -163,7 +181,8 @@ class Weather(_Rows):
     """Mean temperature (°C) and rainfall (mm/day) from `start` up to, but not including, `end`.
 
     NaN is missing. With `normals`, the rows are the twelve months of an undated climatology,
-    which holds for every year.
+    which holds for every year. `covariates` are any other drivers, by name and in their own
+    units. They may be negative.
     """
 
     temperature: np.ndarray | None = None
@@ -171,8 +190,35 @@ class Weather(_Rows):
     location: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     normals: bool = False
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     _numbers = ("temperature", "rainfall")
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.covariates, Mapping):
+            raise InputError("`covariates` must be a dict from each name to its values.")
+        order = self._check_and_sort()
+        covariates = {}
+        for name, values in self.covariates.items():
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"A covariate's name must be some text, not {name!r}.")
+            if name in self._numbers:
+                raise InputError(f"{name!r} is not a covariate. Pass it as `{name}=`.")
+            column = as_numbers(name, values)
+            check_length(name, column, len(self))
+            covariates[name] = column[order]
+            self._refuse(np.isinf(covariates[name]), f"has an infinite number in `{name}`. Use NaN")
+        object.__setattr__(self, "covariates", covariates)
+
+    @property
+    def variables(self) -> dict[str, np.ndarray]:
+        """Each column that is present, by name: temperature, rainfall, then the covariates."""
+        own = {name: getattr(self, name) for name in self._numbers}
+        return {**{n: values for n, values in own.items() if values is not None}, **self.covariates}
+
+    def _take(self, rows: slice | np.ndarray, **changes: Any) -> Self:
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        return super()._take(rows, **{"covariates": covariates, **changes})
 
     def select(self, name: str) -> "Weather":
         """The weather of one location. Weather with no location column holds for any.
@@ -202,7 +248,7 @@ class Weather(_Rows):
         Returns:
             `Weather` with those rows.
         """
-        return self if self.normals else self._take(self.end <= _dates("date", date))
+        return self if self.normals else self._take(self.end <= as_dates("date", date))
 
     def between(self, start: Date, end: Date) -> "Weather":
         """The rows that overlap `start` up to, but not including, `end`. Normals are kept whole.
@@ -215,13 +261,16 @@ class Weather(_Rows):
         """
         if self.normals:
             return self
-        return self._take((self.end > _dates("start", start)) & (self.start < _dates("end", end)))
+        return self._take(
+            (self.end > as_dates("start", start)) & (self.start < as_dates("end", end))
+        )
 
     def filled(self, long_gaps: FillGaps = "error") -> "Weather":
         """One location's weather on contiguous rows with no NaN.
 
         Gaps of up to 31 days (two months in monthly rows) are interpolated. Rows with no value at
-        either end are dropped, and so is a variable that has no value at all.
+        either end are dropped, and so is temperature or rainfall that has no value at all. A
+        covariate with no value is an error.
 
         Args:
             long_gaps: "error" refuses a longer gap, and "mean-year" gives it the mean of the other
@@ -237,8 +286,13 @@ class Weather(_Rows):
                 f"The weather covers {len(self.locations)} locations. Choose one with --location."
             )
         place = f" of {self.locations[0]!r}" if self.locations else ""
-        given = {n: getattr(self, n) for n in self._numbers if getattr(self, n) is not None}
+        given = self.variables
         known = {name: values for name, values in given.items() if not np.isnan(values).all()}
+        if empty := [name for name in self.covariates if name not in known]:
+            raise InputError(
+                f"The covariate {empty[0]!r}{place} has no values for the dates needed. "
+                "Supply values that cover them."
+            )
         if not known:
             raise InputError(
                 f"The weather{place} has no values for the dates needed. "
@@ -258,12 +312,14 @@ class Weather(_Rows):
             else:
                 columns[name], done = gaps.fill(name, edges, spread, long_gaps != "error", place)
             notes += done
+        covariates = {name: columns.pop(name) for name in self.covariates}
         return replace(
             self,
             start=edges[:-1],
             end=edges[1:],
             location=np.repeat(self.locations, len(edges) - 1) if self.locations else None,
             notes=(*self.notes, *notes),
+            covariates=covariates,
             **columns,
         )
 
@@ -273,7 +329,7 @@ class Weather(_Rows):
         Returns:
             A DataFrame with the columns of `Cases.to_frame`. Cases and population are NaN.
         """
-        return self._frame(temperature=self.temperature, rainfall=self.rainfall)
+        return self._frame(self.variables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -302,7 +358,7 @@ class Cases(_Rows):
             raise InputError("`values` must hold one number, or NaN, for each period.")
         if not isinstance(self.weather, Weather | None):
             raise InputError(f"`weather` must be a Weather, not {type(self.weather).__name__}.")
-        super().__post_init__()
+        self._check_and_sort()
         if self.censored is not None:
             both = ~np.isnan(self.censored) & ~np.isnan(self.values)
             self._refuse(both, "is both counted and censored. Set one of the two to NaN")
@@ -338,26 +394,26 @@ class Cases(_Rows):
             `Cases` with those rows.
         """
         weather = None if self.weather is None else self.weather.before(date)
-        return self._take(self.end <= _dates("date", date), weather=weather)
+        return self._take(self.end <= as_dates("date", date), weather=weather)
 
     def to_frame(self) -> "pd.DataFrame":
         """The table that `seasonal inspect --csv` prints, with each period's mean weather.
 
         Returns:
             A DataFrame of `location`, `start`, `end`, `cases`, `population`, `temperature` and
-            `rainfall`.
+            `rainfall`, and then any covariates.
         """
         weather = {}
-        for name in Weather._numbers:
-            if getattr(self.weather, name, None) is not None:
-                parts = self.split().values() or [self]
+        if self.weather is not None:
+            parts = self.split().values() or [self]
+            for name in self.weather.variables:
                 weather[name] = np.concatenate([part._mean_weather(name) for part in parts])
-        return self._frame(cases=self.values, population=self.population, **weather)
+        return self._frame(weather, cases=self.values, population=self.population)
 
     def _mean_weather(self, name: str) -> np.ndarray:
         weather = self.weather
         assert weather is not None
-        values = getattr(weather, name)
+        values = weather.variables[name]
         if np.array_equal(weather.start, self.start) and np.array_equal(weather.end, self.end):
             return values
         if len(weather.locations) > 1:
