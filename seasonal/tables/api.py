@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Collection
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from seasonal._core.keywords import spelled_out
 from seasonal.errors import InputError
 
 from .inspection import Inspection
+from .joining import join
 from .options import ReadKeywords, ReadOptions, flag
 from .records import Cases, Weather
 from .surveys import Surveys
@@ -69,7 +71,7 @@ def read_cases(source: Source, **options: Unpack[ReadKeywords]) -> Cases:
 
 @spelled_out()
 def read_weather(source: Source, **options: Unpack[ReadKeywords]) -> Weather:
-    """Read temperature (°C) and rainfall (mm/day), dated or as monthly normals.
+    """Read temperature (°C), rainfall (mm/day) and any covariates, dated or as normals.
 
     Args:
         source: a path, a DataFrame or a Series.
@@ -91,6 +93,7 @@ def read_pair(
 
     Each option applies to the file that it fits, and is an error only if it fits neither. Any
     weather in the case file is left unread. `location` selects in each file that has locations.
+    Each covariate may be in either file, and comes back in the `Weather`.
 
     Args:
         cases, climate: each a path, a DataFrame or a Series.
@@ -111,6 +114,13 @@ def read_pair(
         raise first.unfit["location"]
     for option in sorted(first.unfit.keys() & second.unfit.keys()):
         raise InputError(f"{flag(option)} fits neither file. {first.unfit[option]}")
+    for name in sorted(first.absent.keys() & second.absent.keys()):
+        raise InputError(
+            f"--covariate {name!r} fits neither file. In the case file: {first.absent[name]} "
+            f"In the weather file: {second.absent[name]}"
+        )
+    if counts.weather is not None:
+        weather, counts = join(weather, counts.weather), replace(counts, weather=None)
     return counts, weather
 
 
@@ -145,8 +155,6 @@ def read_surveys(
     Raises:
         InputError: the table is wrong or ambiguous. The message gives the cause and the remedy.
     """
-    from .context import Context
     from .survey_reader import read
 
-    context = Context(ReadOptions(day_first=day_first), "any")
-    return read(source, [shares] if isinstance(shares, str) else shares, context)
+    return read(source, [shares] if isinstance(shares, str) else shares, day_first)

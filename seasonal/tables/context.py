@@ -1,5 +1,6 @@
 """What one reading of one table is asked for, and what it has decided so far."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -35,6 +36,8 @@ class Context:
     notes: list[str] = field(default_factory=list)
     facts: list[tuple[str, str]] = field(default_factory=list)
     unfit: dict[str, InputError] = field(default_factory=dict)
+    absent: dict[str, InputError] = field(default_factory=dict)
+    """With `shared`, why each covariate that this file lacks could not be read."""
 
     def note(self, text: str) -> None:
         """Record something that was guessed, dropped or filled."""
@@ -47,6 +50,12 @@ class Context:
             raise error
         self.unfit[option] = error
 
+    def lacks(self, covariate: str, error: InputError) -> None:
+        """Raise `error`, unless the other file may have the covariate."""
+        if not self.shared:
+            raise error
+        self.absent[covariate] = error
+
     def declined(self, option: str) -> bool:
         """Whether the user set a column option to 'none'."""
         return (getattr(self.options, option) or "").strip().lower() == "none"
@@ -56,17 +65,27 @@ class Context:
         text = getattr(self.options, option)
         if text is None or self.declined(option):
             return []
-        columns = {column.label: column for column in table.columns}
-        columns |= {column.name: column for column in table.columns}
-        whole = match_name(text, columns)
+        columns = [*table.covariates.values(), *table.columns]
         found = []
-        for part in [whole] if whole is not None else text.split(joint):
-            if (name := match_name(part, columns)) is None:
+        for part in [text] if find_column(text, columns) else text.split(joint):
+            if (column := find_column(part, columns)) is None:
                 error = unknown(flag(option), part.strip(), [c.name for c in table.columns])
                 self.misfit(option, NotHere(str(error)))
                 return []
-            found.append(columns[name])
+            if column not in table.columns:
+                raise InputError(
+                    f"Both {flag(option)} and --covariate name {column.name!r}. Drop one of them."
+                )
+            found.append(column)
         return found
+
+
+def find_column(text: str, columns: Collection[Column]) -> Column | None:
+    """The column that the user means by `text`."""
+    known = {column.label: column for column in columns}
+    known |= {column.name: column for column in columns}
+    name = match_name(text, known)
+    return None if name is None else known[name]
 
 
 def listed(columns: list[Column]) -> str:

@@ -160,6 +160,12 @@ class Column:
         """The column with the masked cells made blank."""
         return replace(self, codes=np.where(mask, 0, self.codes))
 
+    def rewritten(self, change: Callable[[str], str]) -> "Column":
+        """The column with `change` applied to each cell that is not blank."""
+        pool = ["", *(text and change(text) for text in self.texts)]
+        codes = np.array([i if text else 0 for i, text in enumerate(pool)], np.int32)
+        return replace(self, codes=codes[self.index + 1], pool=pool)
+
     def filled_down(self) -> "Column":
         """Labels that are written once a group, as in merged cells, repeated on every row."""
         blank = self.codes == 0
@@ -192,6 +198,8 @@ class Table:
     """The service whose layout this is, such as "GSOD"."""
     from_grid: bool = False
     """Whether the periods ran across the columns."""
+    covariates: dict[str, Column] = field(default_factory=dict)
+    """The columns that the user named as covariates, kept apart from those left to guess at."""
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)
@@ -200,7 +208,9 @@ class Table:
         """Some of the rows."""
         if keep.dtype == bool and keep.all():
             return self
-        return replace(self, columns=[column.take(keep) for column in self.columns])
+        columns = [column.take(keep) for column in self.columns]
+        covariates = {name: column.take(keep) for name, column in self.covariates.items()}
+        return replace(self, columns=columns, covariates=covariates)
 
     def get(self, name: str) -> Column | None:
         """The column with this header, in any letter case."""

@@ -73,7 +73,7 @@ class Inspection:
             "temperature": getattr(self.weather, "temperature", None),
             "rainfall": getattr(self.weather, "rainfall", None),
         }
-        for name, values in columns.items():
+        for name, values in [*columns.items(), *getattr(self.weather, "covariates", {}).items()]:
             if values is not None and (missing := np.isnan(values)).any():
                 i = int(missing.argmax())
                 found.append(

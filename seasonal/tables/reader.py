@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from seasonal.errors import InputError
 
 from . import names
-from .columns import counts, providers, weather
+from .columns import counts, covariates, providers, weather
 from .columns.numbers import Numbers
 from .columns.places import Places, find_places, location_columns, wanted_rows
 from .context import Context, NotHere, listed
@@ -24,7 +24,7 @@ from .records import Cases, Weather
 from .time.choice import Timeline, find_timeline, time_columns
 from .time.spacing import Periods, find_periods
 
-_OWN_NAMES = {"location", "start", "end", "cases", "population", "temperature", "rainfall"}
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -44,12 +44,26 @@ class _Measures:
 
 
 def read(source: Any, context: Context, with_weather: bool = True) -> Inspection:
-    """Read a source. Every failure is an `InputError` that begins with the source's name."""
+    """Read a source of cases or weather."""
+
+    def understand(grid: Grid, title: str, own: Context) -> Inspection:
+        return _read_table(_long_table(grid, title, own), own, with_weather)
+
+    return read_source(source, context, understand)
+
+
+def read_source(
+    source: Any, context: Context, understand: Callable[[Grid, str, Context], Result]
+) -> Result:
+    """What `understand` makes of a source's cells and title.
+
+    Every failure is an `InputError` that begins with the source's name.
+    """
     is_path = isinstance(source, str | os.PathLike)
     label = str(source)[:300] if is_path else "The DataFrame"
     try:
         sheets = open_source(source, context)
-        return _read_sheets(sheets, Path(source).stem if is_path else "", context, with_weather)
+        return _read_sheets(sheets, Path(source).stem if is_path else "", context, understand)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except MemoryError:
@@ -62,16 +76,18 @@ def read(source: Any, context: Context, with_weather: bool = True) -> Inspection
 
 
 def _read_sheets(
-    sheets: dict[str, Callable[[], Grid]], title: str, context: Context, with_weather: bool
-) -> Inspection:
+    sheets: dict[str, Callable[[], Grid]],
+    title: str,
+    context: Context,
+    understand: Callable[[Grid, str, Context], Result],
+) -> Result:
     """The one sheet that holds the wanted table, even if that table then proves faulty."""
-    outcomes: dict[str, tuple[Inspection | InputError, Context]] = {}
+    outcomes: dict[str, tuple[Result | InputError, Context]] = {}
     for name, load in sheets.items():
-        own = replace(context, notes=[*context.notes], facts=[*context.facts], unfit={})
+        own = replace(context, notes=[*context.notes], facts=[*context.facts], unfit={}, absent={})
         own.facts += [("Sheet", name)] if name else []
         try:
-            table = _long_table(load(), name if names.role(name) else title, own)
-            outcomes[name] = _read_table(table, own, with_weather), own
+            outcomes[name] = understand(load(), name if names.role(name) else title, own), own
         except InputError as error:
             outcomes[name] = error, own
     if not outcomes:
@@ -86,7 +102,8 @@ def _read_sheets(
     name = found[0] if found else next(iter(outcomes))
     result, own = outcomes[name]
     context.unfit |= own.unfit
-    if isinstance(result, Inspection):
+    context.absent |= own.absent
+    if not isinstance(result, InputError):
         return result
     others = " No other sheet has the table either." if len(sheets) > 1 and not found else ""
     raise InputError(f"Sheet {name!r}: {result}{others}") if name else result
@@ -95,10 +112,14 @@ def _read_sheets(
 def _long_table(grid: Grid, title: str, context: Context) -> Table:
     table = find_table(grid, context)
     providers.recognise(table, context)
+    covariates.set_aside(table, context)
     table = reshape.melt_periods(table, title, context)
     if table.provider is None:
         table = reshape.melt_places(table, context)
-    return reshape.unstack(table, context)
+    table = reshape.unstack(table, context)
+    covariates.set_aside(table, context)  # those that were indicators
+    covariates.check_found(table, context)
+    return table
 
 
 def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) -> _Measures:
@@ -109,7 +130,7 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
     found = _Measures([], None, weather.WeatherColumns())
     if with_weather:
         found.weather = weather.weather_columns(table, free, context)
-    has_weather = bool(found.weather.all())
+    has_weather = bool(found.weather.all() or table.covariates)
     weather_only = table.provider not in (None, "seasonal") and not named
     if context.want != "weather" and not weather_only:
         free = [column for column in free if column not in found.weather.all()]
@@ -129,8 +150,9 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
                 "--cases-column, --temperature-column or --rainfall-column",
             ),
         }[context.want]
+        other = "" if context.want == "cases" else ", or another driver with --covariate"
         raise NotHere(
-            f"No column is known to hold {what}. Name one with {flags}. "
+            f"No column is known to hold {what}. Name one with {flags}{other}. "
             f"The columns are {listed(table.columns)}."
         )
     if line.normals and found.cases:
@@ -141,10 +163,11 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
 def _read_table(table: Table, context: Context, with_weather: bool) -> Inspection:
     line = find_timeline(table, context)
     measures = _choose(table, line, context, with_weather)
-    numbers = Numbers(measures.all(), table, context)
+    figures = [*measures.all(), *table.covariates.values()]
+    numbers = Numbers(figures, table, context)
     context.facts.append(("Time", listed(line.columns)))
 
-    dated = rows.dated_rows(table, line, measures.all(), numbers, context)
+    dated = rows.dated_rows(table, line, figures, numbers, context)
     table, measures = table.take(dated), measures.take(dated)
     line = replace(line, times=line.times.take(dated), cited=line.cited.take(dated))
     places = find_places(table, group([line.times.start, line.times.seconds], len(table)), context)
@@ -158,7 +181,7 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
     keep = wanted_rows(places, bool(measures.cases), context)
     keep &= rows.whole_population_rows(table, used, periods, places, context)
     if table.from_grid and len(line.columns) > 1:
-        keep &= rows.reported_span(periods, places, measures.all())
+        keep &= rows.reported_span(periods, places, measures.all() or [*table.covariates.values()])
     table, measures, cited = table.take(keep), measures.take(keep), line.cited.take(keep)
     periods, places = periods.take(keep), places.take(keep)
     if periods.seconds is None:
@@ -216,28 +239,34 @@ def _weather(
     numbers: Numbers,
     context: Context,
 ) -> Weather | None:
-    if not columns.all():
+    if not (columns.all() or table.covariates):
         return None
     days = None if periods.seconds is None else weather.Days(periods, places.index, cited)
     temperature, unit = weather.read_temperature(columns, table, numbers, context)
     rainfall = None
     if columns.rain is not None:
         lengths = (periods.end - periods.start) / (days.per_day if days else 1)
-        own = (
-            periods.exclusive and {"start", "end"} <= {c.name for c in table.columns} <= _OWN_NAMES
-        )
-        own |= table.provider == "seasonal"
+        own = table.provider == "seasonal" or (periods.exclusive and _has_own_header(table))
         rainfall = weather.read_rainfall(columns.rain, table, lengths, own, unit, numbers, context)
     series: dict[str, Any] = {}
     for name, values in (("temperature", temperature), ("rainfall", rainfall)):
         if values is not None and not np.isnan(values).all():
             series[name] = days.mean(values, name, context) if days else values
+    if others := covariates.read(table, days, numbers, context):
+        series["covariates"] = others
     if not series:
         return None
     if days:
         periods, places = periods.take(days.first), places.take(days.first)
     start, end = _dates(periods.start), _dates(periods.end)
     return Weather(start, end, location=places.per_row(places.index), **series)
+
+
+def _has_own_header(table: Table) -> bool:
+    """Whether the columns are some of those that we write, or all of them and then covariates."""
+    header = [column.name for column in (*table.columns, *table.covariates.values())]
+    own = providers.OWN_COLUMNS
+    return {"start", "end"} <= set(header) <= set(own) or header[: len(own)] == own
 
 
 def _as_normals(found: Weather) -> Weather:

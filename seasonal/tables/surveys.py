@@ -1,5 +1,6 @@
 """Surveys as the rest of the library sees them: checked arrays, one row a measurement."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -97,8 +98,9 @@ class Surveys:
         for name in (*COUNTS, *INTERVAL):
             self._refuse(np.isinf(columns[name]), f"`{name}` is infinite. Give a number.")
         counts, interval = (~np.isnan([columns[n] for n in kind]) for kind in (COUNTS, INTERVAL))
+        one_kind = (counts.all(0) & ~interval.any(0)) | (interval.all(0) & ~counts.any(0))
         self._refuse(
-            ~(counts.all(0) & ~interval.any(0)) & ~(interval.all(0) & ~counts.any(0)),
+            ~np.asarray(one_kind),
             "give `positive` and `examined`, or else `estimate`, `low` and `high`, and NaN for "
             "the other kind.",
         )
@@ -145,7 +147,9 @@ class Surveys:
         """
         if self.location is None:
             return self
-        spellings = {known for known in self.locations if match_name(name, [known])}
+        digits = re.compile(r"\d+").findall  # zone 1.1 is not zone 11
+        alike = [known for known in self.locations if digits(known) == digits(str(name))]
+        spellings = {known for known in alike if match_name(name, [known])}
         return self.take(np.array([known in spellings for known in self.location], dtype=bool))
 
     def to_frame(self) -> "pd.DataFrame":

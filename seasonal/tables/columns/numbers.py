@@ -81,6 +81,12 @@ def _marks(column: Column) -> tuple[set[str], list[str]]:
     return {mark for mark, count in proven.items() if count and count == most}, doubtful
 
 
+def _out_of_reach(values: np.ndarray, coded: np.ndarray) -> np.ndarray:
+    """Which values are over twice as far from 0 as any on their side that is not a code."""
+    plain = values[~coded & ~np.isnan(values)]
+    return (values < 2 * plain.min(initial=0)) | (values > 2 * plain.max(initial=0))
+
+
 class Numbers:
     """Parses the numeric columns of one table, which share their evidence on the decimal mark."""
 
@@ -124,7 +130,7 @@ class Numbers:
         )
 
     def read(self, column: Column, kind: str) -> np.ndarray:
-        """The values of a "count", "temperature" or "rainfall" column; NaN where missing."""
+        """The values of a "count", "temperature", "rainfall" or "other" column; NaN if missing."""
         return self._read(column, kind, censoring=False)[0]
 
     def read_cases(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
@@ -157,6 +163,14 @@ class Numbers:
         coded = np.isin(values, _CODES)
         if kind != "count":
             coded |= np.isin(values, _WEATHER_CODES) | (np.abs(values) >= 1e19)
+        if kind == "other":  # 999 is no temperature, but it may be a pressure
+            real = coded & ~_out_of_reach(values, coded)
+            if real.any():
+                self._context.note(
+                    f"Kept {values[real][0]:g} in {column.name!r}, since other values come near "
+                    "it. If it stands for a missing value, empty the cell."
+                )
+            coded &= ~real
         if coded.any():
             codes = ", ".join(f"{code:g}" for code in np.unique(values[coded]))
             self._context.note(f"Read {codes} in {column.name!r} as missing.")

@@ -16,7 +16,7 @@ from .numbers import is_number
 GHCN_COLUMNS = ["ID", "DATE", "ELEMENT", "VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_FLAG"]
 _GHCN_ID = re.compile(r"(GHCND:)?[A-Z]{2}[0-9A-Z][0-9A-Z-]{8}")
 _GHCN_ELEMENTS = ("TAVG", "TMAX", "TMIN", "PRCP")
-_OWN = ["location", "start", "end", "cases", "population", "temperature", "rainfall"]
+OWN_COLUMNS = ["location", "start", "end", "cases", "population", "temperature", "rainfall"]
 
 
 def is_ghcn_row(cells: list[str]) -> bool:
@@ -67,7 +67,7 @@ def recognise(table: Table, context: Context) -> None:
     ):
         table.provider = "GHCN"
         _prepare_ghcn(table, station, context)
-    elif header == _OWN:
+    elif header == OWN_COLUMNS:
         table.provider = "seasonal"
     if table.provider not in (None, "seasonal"):
         context.facts.append(("Source", table.provider))

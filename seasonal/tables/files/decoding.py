@@ -94,10 +94,13 @@ def _code_page(sample: bytes) -> str:
     high = re.findall(rb"[\x80-\xff]+", sample)
     if sum(len(run) for run in high if len(run) > 2) < sum(map(len, high)) / 3:
         letters = b"".join(high)
-        return max(
-            _WESTERN,
-            key=lambda page: sum(c in _WESTERN_LETTERS for c in letters.decode(page, "replace")),
-        )
+
+        def fit(page: str) -> int:
+            dashes = re.findall(r"(?<!\w)–(?!\w)", sample.decode(page, "replace"))  # as in 2–10
+            known = sum(c in _WESTERN_LETTERS for c in letters.decode(page, "replace"))
+            return known + 2 * len(dashes)
+
+        return max(_WESTERN, key=fit)
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_OTHERS).best()

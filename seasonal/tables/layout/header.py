@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,8 +32,17 @@ def _is_data(cells: list[str]) -> bool:
     return any(is_datum(cell) or month_number(cell) for cell in cells if cell)
 
 
-def find_table(grid: Grid, context: Context) -> Table:
-    """The named columns of a grid."""
+def find_table(
+    grid: Grid,
+    context: Context,
+    at: int | None = None,
+    is_figure: Callable[[str], object] = is_datum,
+) -> Table:
+    """The named columns of a grid.
+
+    A caller with headers and cells of its own kind gives the header's position, `at`, and the test
+    for a cell that is data and so no part of the header.
+    """
     if not len(grid.codes):
         raise NotHere("There is no data. Export the table again.")
     preamble: list[list[str]] = []
@@ -43,12 +53,13 @@ def find_table(grid: Grid, context: Context) -> Table:
         labels = header = (GHCN_COLUMNS + [""] * grid.codes.shape[1])[: grid.codes.shape[1]]
         first = 0
     else:
-        at, grid = _open_meteo_block(grid) or (_header_row(grid), grid)
-        labels, header, first = _names(grid, at)
+        if at is None:
+            at, grid = _open_meteo_block(grid) or (_header_row(grid), grid)
+        labels, header, first = _names(grid, at, is_figure)
         preamble = [[cell for cell in grid.texts(i) if cell] for i in range(min(at, _SCAN))]
         context.facts.append(("Header", f"row {grid.rows[at]}"))
     keep = np.arange(len(grid.codes)) >= first
-    if grid.names is None and first:
+    if at is not None and first:
         keep &= ~_remarks(grid, first, context) & ~_repeats(grid, at, keep)
         shift = _check_widths(grid, at, keep, context)
         labels, header = ([""] * shift + row[: len(row) - shift] for row in (labels, header))
@@ -130,7 +141,9 @@ def _open_meteo_block(grid: Grid) -> tuple[int, Grid] | None:
     return at, Grid(grid.codes[:end], grid.pool, grid.rows[:end], widths, grid.separator)
 
 
-def _names(grid: Grid, at: int) -> tuple[list[str], list[str], int]:
+def _names(
+    grid: Grid, at: int, is_figure: Callable[[str], object]
+) -> tuple[list[str], list[str], int]:
     """The header's cells; the same with words from the rows around them; the first data row."""
     labels, first = grid.texts(at), at + 1
     header = list(labels)
@@ -144,6 +157,8 @@ def _names(grid: Grid, at: int) -> tuple[list[str], list[str], int]:
     if at and sum(map(bool, grid.texts(at - 1))) > 1 and grid.rows[at] - grid.rows[at - 1] == 1:
         header = _under_groups(grid.texts(at - 1), header)
     while first < min(at + 4, len(grid.codes)) and not _is_data(below := grid.texts(first)):
+        if any(map(is_figure, below)):
+            break
         if below != labels and any(below[1:]):
             merged = ""
             for j, cell in enumerate(below):

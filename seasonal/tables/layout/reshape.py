@@ -89,7 +89,10 @@ def _melt(table: Table, melted: list[Column], keys: dict[str, list[str]], name: 
         index, distinct = pd.factorize(np.array(labels, dtype=object))
         columns.append(Column(key, np.repeat(index + 1, length), ["", *distinct], rows))
     values = np.concatenate([c.codes for c in melted])
-    return replace(table, columns=[*columns, Column(name, values, melted[0].pool, rows, "value")])
+    columns.append(Column(name, values, melted[0].pool, rows, "value"))
+    repeated = np.tile(np.arange(length), count)
+    covariates = {key: column.take(repeated) for key, column in table.covariates.items()}
+    return replace(table, columns=columns, covariates=covariates)
 
 
 def melt_periods(table: Table, title: str, context: Context) -> Table:
@@ -297,4 +300,16 @@ def unstack(table: Table, context: Context) -> Table:
             combined = len(set(label.texts)) < len(examples)
             columns.append(Column(name, codes[k], value.pool, rows[k], "" if combined else short))
     context.facts.append(("Indicator column", repr(label.name)))
-    return replace(table, columns=columns)
+    covariates = {name: _one_each(column, row) for name, column in table.covariates.items()}
+    return replace(table, columns=columns, covariates=covariates)
+
+
+def _one_each(column: Column, groups: np.ndarray) -> Column:
+    """The one value that the rows of each group give, on some or all of them."""
+    chosen, filled = first_rows(groups), np.flatnonzero(column.codes)
+    chosen[groups[filled[::-1]]] = filled[::-1]
+    column.refuse(
+        (column.codes != 0) & (column.codes != column.codes[chosen[groups]]),
+        "differs from another row of the same place and period. Give one value for both.",
+    )
+    return column.take(chosen)

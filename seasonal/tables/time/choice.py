@@ -239,10 +239,10 @@ def _from_wholes(columns: list[Column], hour: Column | None, context: Context) -
     times.written_end = bool((ends.end == NONE).all())
     times.end = np.where(ends.end == NONE, ends.start, ends.end)
     times.start[times.end == NONE] = NONE
-    return Timeline(times, columns, _joined(columns, " to ")[0])
+    return Timeline(times, columns, joined(columns, " to ")[0])
 
 
-def _joined(columns: list[Column], joint: str) -> tuple[Column, list[list[str]]]:
+def joined(columns: list[Column], joint: str) -> tuple[Column, list[list[str]]]:
     """One column that quotes several, and the cells behind each of its texts."""
     groups = group((column.codes for column in columns), len(columns[0].codes))
     cells = [[column.text(i) for column in columns] for i in first_rows(groups).tolist()]
@@ -254,17 +254,18 @@ def _joined(columns: list[Column], joint: str) -> tuple[Column, list[list[str]]]
 def _from_parts(parts: dict[str, Column], context: Context) -> Timeline:
     columns = list(parts.values())
     filled = [column.filled_down() for column in columns[:-1]] + columns[-1:]
-    cited, cells = _joined(filled, " ")
+    cited, cells = joined(filled, " ")
     known = [{text: part_number(r, text) for text in c.texts} for r, c in parts.items()]
     stamps = [
-        _assemble({role: seen[text] for role, seen, text in zip(parts, known, row, strict=True)})
+        assemble({role: seen[text] for role, seen, text in zip(parts, known, row, strict=True)})
         for row in cells
     ]
     normals = set(parts) == {"month"}
     return Timeline(resolve(stamps, cited, context), columns, cited, normals=normals)
 
 
-def _assemble(found: dict[str, int | None]) -> Stamp | None:
+def assemble(found: dict[str, int | None]) -> Stamp | None:
+    """The period that a year and its parts name; None if one is missing."""
     part = {role: number for role, number in found.items() if number is not None}
     if len(part) < len(found):
         return None

@@ -73,14 +73,19 @@ def read_times(column: Column, context: Context) -> Times:
     return resolve([stamp(text) for text in column.texts], column, context)
 
 
-def resolve(stamps: list[Stamp | None], column: Column, context: Context) -> Times:
-    """The times of the rows, given the shape of each of `column.texts`."""
-    stamps, form = _settle_numbers(stamps, column)
+def resolve(
+    stamps: list[Stamp | None], column: Column, context: Context, regular: bool = True
+) -> Times:
+    """The times of the rows, given the shape of each of `column.texts`.
+
+    Unless the rows are `regular`, their spacing is no evidence for the order of day and month.
+    """
+    stamps, form = settle_numbers(stamps, column)
     stamps = _settle_pairs(stamps, column)
     flat = [end for s in stamps if s for end in s.ends or [s]]
     kinds = {s.kind for s in flat}
     _check_years(flat, column)
-    order = _date_order(stamps, column, context) if "dmy" in kinds else "dmy"
+    order = _date_order(stamps, column, context, regular) if "dmy" in kinds else "dmy"
     weeks = "iso"
     if any(s.kind == "week" and s.parts[3] < 0 for s in flat):
         weeks = _week_system(flat, column, context)
@@ -145,7 +150,7 @@ def _digits(value: float) -> Stamp | None:
     return Stamp("day", (year, month, day), hour * 3600 + minute * 60) if valid else None
 
 
-def _settle_numbers(stamps: list[Stamp | None], column: Column) -> tuple[list[Stamp | None], str]:
+def settle_numbers(stamps: list[Stamp | None], column: Column) -> tuple[list[Stamp | None], str]:
     """Bare numbers as decimal years, digit codes, Excel serials or Unix times."""
     values = [s.parts[0] for s in stamps if s and s.kind == "number"]
     if not values:
@@ -238,7 +243,7 @@ def _coverage(days: list[int]) -> float:
     return min(1.0, float(np.quantile(steps, 0.25, method="lower") * len(steps) / steps.sum()))
 
 
-def _date_order(stamps: list[Stamp | None], column: Column, context: Context) -> str:
+def _date_order(stamps: list[Stamp | None], column: Column, context: Context, regular: bool) -> str:
     """Whether the column's dates are "dmy", "mdy" or "ymd"."""
     cells = [(i, e) for i, s in enumerate(stamps) if s for e in s.ends or [s] if e.kind == "dmy"]
     days = {o: [_span(s, o, "iso")[0] for _, s in cells] for o in ("dmy", "mdy", "ymd")}
@@ -264,7 +269,9 @@ def _date_order(stamps: list[Stamp | None], column: Column, context: Context) ->
         option = "--day-first" if given else "--month-first"
         problem = f"{cite(only[other][0])} is not a date under {option}. Drop the flag or mend it."
         context.misfit("day_first", InputError(problem))
-    cover = {order: _coverage(found) for order, found in days.items() if NONE not in found}
+    cover = {
+        order: _coverage(found) for order, found in days.items() if regular and NONE not in found
+    }
     short = all(s.parts[2] < 100 for _, s in cells)
     if short and cover.get("ymd", 0) > 0.8 > 1.6 * max(cover.get("dmy", 0), cover.get("mdy", 0)):
         return "ymd"
