@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/.installed
-	$(BIN)/seasonal fit --example malawi --location Phalombe --out out/demo --overwrite
+	$(BIN)/seasonal fit --example malawi --location Phalombe --model endemic --out out/demo --overwrite
 
 test: .venv/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile --durations=10

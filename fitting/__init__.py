@@ -9,11 +9,12 @@ from seasonal.internal import lazy
 
 if TYPE_CHECKING:
     from .calibration import fit
+    from .estimation.estimates import Estimate
     from .estimation.laplace import Interval
     from .forecasting.backtests import Backtest, backtest
     from .maps.mapping import R0Map, r0_map
     from .planning.plans import Plan, plan
-    from .result import Estimate, Fit, load
+    from .result import Fit, load
     from .studies.comparison import compare
     from .studies.locations import Fits, fit_many
     from .studies.profiles import Profile, profile
@@ -25,7 +26,8 @@ _HOMES = {
     "forecasting.backtests": ("Backtest", "backtest"),
     "maps.mapping": ("R0Map", "r0_map"),
     "planning.plans": ("Plan", "plan"),
-    "result": ("Estimate", "Fit", "load"),
+    "estimation.estimates": ("Estimate",),
+    "result": ("Fit", "load"),
     "studies.comparison": ("compare",),
     "studies.locations": ("Fits", "fit_many"),
     "studies.profiles": ("Profile", "profile"),

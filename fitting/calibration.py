@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from seasonal import Cases, Climate, InputError, Model, SeasonalWarning
+from seasonal import Cases, Climate, InputError, Model, Prior, SeasonalWarning
 from seasonal.internal import FillGaps
 
 from .estimation.assessment import assess
 from .estimation.search import search
 from .problem.request import Request
 from .problem.settings import FILL_GAPS, LikelihoodName, Observe, Settings, Start
+from .problem.surveys import SurveySource
 from .result import Fit, load
 from .running.progress import progress_bar
 from .running.quiet import quietly
@@ -28,6 +29,8 @@ def fit(
     free: str | Iterable[str] | None = None,
     params: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    priors: Mapping[str, Prior | None] | None = None,
+    surveys: SurveySource = None,
     reporting: float = Settings.reporting,
     observe: Observe = Settings.observe,
     likelihood: LikelihoodName = Settings.likelihood,
@@ -39,17 +42,20 @@ def fit(
     fill_gaps: FillGaps = FILL_GAPS,
     progress: bool | None = None,
 ) -> Fit:
-    """Estimate parameters by penalised maximum likelihood, and say what the data determine.
+    """Estimate parameters from the data and any priors, and say what the data determine.
 
     Args:
         model: any `Model`.
         cases: one location. Missing observations are skipped.
         climate: by default the weather that came with the cases, or else the model's own.
         free: the parameters to estimate, beside the likelihood's dispersion. It may hold
-            "reporting", and "beta_drift" or "beta_season" for a term on any parameter `beta`. The
-            default is the model's `free`, and for incidence "reporting".
+            "reporting", "beta_drift" or "beta_season" for a term on any parameter `beta`, and
+            "beta_by_nets" for the effect of a covariate. The default is the model's `free`, and for
+            incidence "reporting". With a "+" before a name, the names are added to the default.
         params: values for fixed parameters, and starting values for free ones.
         bounds: (low, high) for free parameters, in place of their ranges.
+        priors: a `Prior` for a parameter, in place of the model's own, or None to have none.
+        surveys: a file or a DataFrame of surveys, each compared with the model on its own dates.
         reporting: the share of cases that are reported, or its starting value if free.
         observe: "incidence" over each row's own period, or "prevalence" on its date.
         likelihood: "negbin", "poisson" or "squares".
@@ -66,12 +72,13 @@ def fit(
     Example:
         >>> import fitting, seasonal as sn
         >>> cases = sn.read_cases(sn.tables.example_path("malawi"), location="Phalombe")
-        >>> fitting.fit(sn.models.field(), cases).save("phalombe")  # doctest: +SKIP
+        >>> fitting.fit(sn.models.endemic(), cases).save("phalombe")  # doctest: +SKIP
     """
     settings = Settings.of(
         {
             "free": free,
             "bounds": bounds,
+            "priors": priors,
             "reporting": reporting,
             "observe": observe,
             "likelihood": likelihood,
@@ -82,7 +89,9 @@ def fit(
             "seed": seed,
         }
     )
-    request = Request.of(model, cases, climate, settings, params=params, fill_gaps=fill_gaps)
+    request = Request.of(
+        model, cases, climate, settings, params=params, surveys=surveys, fill_gaps=fill_gaps
+    )
     result = calibrate(request, progress)
     if not result.converged:
         warnings.warn(result.warnings[0], SeasonalWarning, stacklevel=2)
@@ -95,17 +104,18 @@ def calibrate(request: Request, progress: bool | None = False) -> Fit:
         problem, notes = request.problem()
         optimum = search(problem, tick=tick)
         hashes = provenance.input_hashes(request)
-        result = assess(problem, optimum, request.cautions, notes, hashes)
+        result = assess(optimum, request.cautions, notes, hashes)
         tick()
     return result
 
 
 def saved_fit(request: Request, folder: Path, overwrite: bool) -> Fit | None:
     """This very fit, if the folder holds it. Any other is refused, unless `overwrite`."""
-    if not overwrite and all((folder / name).is_file() for name in storage.FILES):
+    names = storage.file_names(request.surveys)
+    if not overwrite and all((folder / name).is_file() for name in names):
         with contextlib.suppress(InputError):
             earlier = load(folder, request.model)
             if earlier.input_hashes == provenance.input_hashes(request):
                 return earlier
-    check_folder(folder, storage.FILES, overwrite)
+    check_folder(folder, names, overwrite)
     return None

@@ -1,7 +1,7 @@
 """The result of a fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seasonal import Climate, InputError, Model
-from seasonal.internal import whole_number
+from seasonal.internal import LIMITS, Surveys, climate_for, whole_number
 from seasonal.tables import Cases
 
 from .estimation.diagnostics import Scores
+from .estimation.estimates import Estimate
 from .estimation.laplace import Interval, Laplace
 from .forecasting.baselines import COLUMNS
 from .forecasting.forecasts import predict
@@ -27,17 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its 90% interval, which means little unless the data have `determined` it."""
-
-    value: float
-    low: float
-    high: float
-    determined: bool
-    on_bound: bool
-    unit: str
-    description: str
+def _empty() -> np.ndarray:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,16 +40,25 @@ class Fit:
         estimates: the free parameters, with the reporting fraction and the dispersion.
         terms: the coefficients of any drift or seasonal term.
         intervals: an `Estimate` for each entry of `estimates`.
+        outputs: an `Estimate` of the mean over the data of each of the model's outputs.
         r0, r0_averaged: at the estimates, on the `r0_basis`; NaN if there is none.
         r0_determined: whether the data pin R0 down. If not, `r0_doubt` says why, and `r0` must
             not be quoted as an estimate.
+        r0_method: "normal", or "profile" where that gives a clearly different `r0_interval`.
+        r0_prior, r0_narrowing: R0's 90% interval under the priors alone, and by what share the
+            data shortened it.
+        r0_rests_on: the share of R0's variance that each prior accounts for.
+        imported_share: the share of the fitted infections that came from outside.
+        force: the fitted force of infection on each day of the year, in infections a year.
         r0_by_year: with drift, R0 at each year's mean drift and the same mean-year climate.
         season: the frozen-coefficient R(t) on each day of the year.
         objective: the penalised negative log-likelihood; `waterfall` has it for every start.
         scores: those of the "model", of "monthly means" and of a "constant".
         fitted, band, residuals: for each row of `cases`, the expected value, the 90% predictive
             interval and the Pearson residual.
-        inflation: the factor by which the data's information was reduced for the intervals.
+        prior_band: the 5, 25, 50, 75 and 95% points of the expected values under the priors alone.
+        survey_fitted, survey_residuals: for each row of `surveys`.
+        inflation: the factor by which the cases' information was reduced.
         flat_directions: changes (of logarithms, if positive) that barely alter the fit.
     """
 
@@ -70,6 +71,12 @@ class Fit:
     r0_doubt: str = "there is none at the estimates"
     r0_basis: str = ""
     r0_by_year: dict[str, float] = field(default_factory=dict)
+    r0_method: str = "normal"
+    r0_prior: tuple[float, float] = (np.nan, np.nan)
+    r0_narrowing: float = np.nan
+    r0_rests_on: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, Estimate] = field(default_factory=dict)
+    imported_share: float = np.nan
     converged: bool
     warnings: list[str]
     notes: list[str]
@@ -85,12 +92,17 @@ class Fit:
     versions: dict[str, str]
     input_hashes: dict[str, str]
     declaration: dict[str, Any]
-    season: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    season: np.ndarray = field(default_factory=_empty)
+    force: np.ndarray = field(default_factory=_empty)
     fitted: np.ndarray
     band: np.ndarray
     residuals: np.ndarray
+    prior_band: np.ndarray = field(default_factory=_empty)
+    survey_fitted: np.ndarray = field(default_factory=_empty)
+    survey_residuals: np.ndarray = field(default_factory=_empty)
     hessian: np.ndarray
     cases: Cases
+    surveys: Surveys | None = None
     climate: Climate | None
     base: Model | None  # the model as it was given, if it is at hand
 
@@ -113,18 +125,57 @@ class Fit:
                 f"This needs the model {self.name!r}, which is your own code and is not saved with "
                 "a result. Pass it to load as model=..., or give --model FILE.py:NAME."
             )
-        return FitProblem(self.base, self.cases, self.climate, self.settings)
+        return FitProblem(
+            self.base,
+            self.cases,
+            self.climate,
+            self.settings,
+            surveys=self.surveys,
+            inflation=self.inflation,
+        )
 
     @cached_property
     def _laplace(self) -> Laplace:
-        space = self._problem.space
+        return self._laplace_of(self._problem)
+
+    def _laplace_of(self, problem: FitProblem) -> Laplace:
+        space = problem.space
         return Laplace(space, space.coordinates(self.estimates | self.terms), self.hessian)
+
+    def _warned(self, *warnings: str) -> "Fit":
+        return replace(self, warnings=[*self.warnings, *warnings])
 
     @cached_property
     def model(self) -> Model:
         """The model at the estimates, with this climate and the mean drift: its R0 is `r0`."""
         params = self._problem.parameters.periodic(self._laplace.x)
         return self._problem.model.replace(params=params, climate=self.climate)
+
+    @property
+    def _drivers(self) -> tuple[str, ...]:
+        """The climate variables that the estimates rest on."""
+        given = () if self.climate is None else self.climate.variables
+        return tuple(name for name in given if name in self.model.weather)
+
+    def _check_drivers(self, given: Iterable[str], where: str) -> None:
+        """The estimates hold only under the drivers that they were fitted with."""
+        if missing := [name for name in self._drivers if name not in given]:
+            flag = "".join(f" with --covariate {n}" for n in missing[-1:] if n not in LIMITS)
+            raise InputError(
+                f"The fit used {' and '.join(missing)}, which {where} lacks. Supply that too{flag}."
+            )
+
+    def _under(self, climate: Climate | None) -> Model:
+        """`model` under another climate, less any driver that the fit did not have."""
+        if climate is None or not self._drivers:
+            return self.model.replace(climate=climate_for(self.model, climate, periodic=False))
+        self._check_drivers(climate.variables, "this climate")
+        values, waves = (
+            {name: v for name, v in part.items() if name in self._drivers}
+            for part in (climate.signal.values, climate.signal.waves)
+        )
+        signal = replace(climate.signal, values=values, waves=waves)
+        return self.model.replace(climate=replace(climate, signal=signal))
 
     def interval(self, function: Callable[[dict[str, Any]], Any]) -> Interval:
         """Any scalar `function(params)` with a 90% interval, by the delta method.
@@ -135,7 +186,8 @@ class Fit:
         problem = self._problem
 
         def at(x: np.ndarray) -> float:
-            reporting = problem.space.values(x).get("reporting", self.settings.reporting)
+            values = {"reporting": self.settings.reporting, **problem.model.params}
+            reporting = (values | problem.space.values(x))["reporting"]
             return float(function({"reporting": reporting, **problem.parameters.periodic(x)}))
 
         return self._laplace.interval(at)
@@ -180,8 +232,19 @@ class Fit:
 
         return data_and_fit(self, ax)
 
+    def plot_prior(self, ax: "Axes | None" = None) -> "Axes":
+        """The data against what the priors alone expect: the prior predictive plot."""
+        from .reports.figures import data_and_prior
+
+        if not self.prior_band.size:
+            raise InputError("This fit has no priors to plot. Give some with priors= or --prior.")
+        return data_and_prior(self, ax)
+
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.json, fitted.csv and report.html. A different result there is an error."""
+        """Write result.json, fitted.csv, report.html and, with surveys, surveys.csv.
+
+        A different result there is an error, unless `overwrite`.
+        """
         from .reports.pages import fit_report
 
         storage.save(self, directory, fit_report(self), overwrite)
@@ -203,6 +266,4 @@ def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:
     Returns:
         The `Fit`, whole.
     """
-    fields = storage.read(directory, model)
-    fields["intervals"] = {name: Estimate(**e) for name, e in fields["intervals"].items()}
-    return Fit(**fields)
+    return Fit(**storage.read(directory, model))

@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from .climate import Climate, read_climate
     from .flows import Flow, Infection
     from .model import Model
-    from .parameters import Parameter
+    from .parameters import Parameter, Prior
     from .simulation import Trajectory, simulate
     from .tables import Cases, read_cases
-    from .terms import with_drift, with_season
+    from .terms import with_drift, with_effect, with_season
 
 _HOMES = {
     "analysis.steady.equilibria": ("Equilibrium", "equilibrium"),
@@ -38,10 +38,10 @@ _HOMES = {
     "climate": ("Climate", "read_climate"),
     "flows": ("Flow", "Infection"),
     "model": ("Model",),
-    "parameters": ("Parameter",),
+    "parameters": ("Parameter", "Prior"),
     "simulation": ("Trajectory", "simulate"),
     "tables": ("Cases", "read_cases"),
-    "terms": ("with_drift", "with_season"),
+    "terms": ("with_drift", "with_effect", "with_season"),
 }
 
 __all__ = [
@@ -56,6 +56,7 @@ __all__ = [
     "Monodromy",
     "Orbit",
     "Parameter",
+    "Prior",
     "SeasonalWarning",
     "SolveError",
     "Sweep",
@@ -82,6 +83,7 @@ __all__ = [
     "traits",
     "vector_r0",
     "with_drift",
+    "with_effect",
     "with_season",
 ]
 

@@ -1,4 +1,4 @@
-"""Temperature and rainfall through time."""
+"""Temperature, rainfall and any other named drivers through time."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,9 +13,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._core.calendar import DAY, MONTH, as_dates, day_of_year, new_year
+from ._core.declaration import in_order
 from ._core.keywords import spelled_out
 from ._core.names import as_floats, is_traced
-from ._core.signal import LIMITS, YEAR, Signal
+from ._core.signal import YEAR, Signal, limits
 from .errors import InputError
 from .parameters import Numbers
 from .tables import Weather, read_weather
@@ -36,9 +37,11 @@ def _xp(*arrays: object) -> ModuleType:
 def _check(name: str, values: ArrayLike) -> None:
     if is_traced(values):
         return
-    low, high, unit = LIMITS[name]
+    low, high, unit = limits(name)
     if np.isnan(values).any():
         raise InputError(f"The {name} holds NaN. Fill the gaps, or use read_climate, which does.")
+    if np.isinf(values).any():
+        raise InputError(f"The {name} holds an infinite number. Correct it.")
     if np.min(values) < low or np.max(values) > high:
         worst = np.min(values) if np.min(values) < low else np.max(values)
         raise InputError(
@@ -47,23 +50,18 @@ def _check(name: str, values: ArrayLike) -> None:
         )
 
 
-def _variables(
-    temperature: "Numbers | None", rainfall: "Numbers | None", shape: tuple[int, ...], wanted: str
-) -> dict[str, Any]:
-    given = {"temperature": temperature, "rainfall": rainfall}
+def _variables(shape: tuple[int, ...], wanted: str, /, **given: "Numbers | None") -> dict[str, Any]:
     arrays = {n: as_floats(v, f"The {n}") for n, v in given.items() if v is not None}
     if not arrays:
-        raise InputError("A climate needs a temperature, a rainfall or both.")
+        raise InputError("A climate needs a temperature, a rainfall or a covariate.")
     for name, values in arrays.items():
         if values.shape not in (shape, ()):
             raise InputError(f"The {name} has shape {values.shape}. Give {wanted}.")
     return arrays
 
 
-def _series(
-    temperature: "Numbers | None", rainfall: "Numbers | None", length: int, wanted: str
-) -> dict[str, Any]:
-    arrays = _variables(temperature, rainfall, (length,), wanted)
+def _series(length: int, wanted: str, /, **given: "Numbers | None") -> dict[str, Any]:
+    arrays = _variables((length,), wanted, **given)
     for name, values in arrays.items():
         _check(name, values)
     return {name: values * np.ones(length) for name, values in arrays.items()}
@@ -77,7 +75,10 @@ def _periodic(values: dict[str, Any], knots: np.ndarray, period: float) -> Signa
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Climate:
-    """Temperature (°C) and, optionally, rainfall (mm/day). Build one with a class method.
+    """What drives a model: temperature (°C), rainfall (mm/day) and covariates, each optional.
+
+    Build one with a class method. A covariate is any other keyword, such as `humidity=`, given in
+    the same form as the temperature and in any unit. A model reads it as `env.humidity`.
 
     Time is in days, with t = 0 on 1 January; for a dated series, of its first year. The values
     may be JAX tracers, so results can be differentiated with respect to them.
@@ -92,13 +93,17 @@ class Climate:
 
     @classmethod
     def constant(
-        cls, temperature: "Numbers | None" = None, rainfall: "Numbers | None" = None
+        cls,
+        temperature: "Numbers | None" = None,
+        rainfall: "Numbers | None" = None,
+        **covariates: Numbers,
     ) -> "Climate":
         """The same weather every day.
 
         Args:
             temperature: one number, in °C.
             rainfall: one number, in mm/day.
+            covariates: other drivers by name, in the same form.
 
         Returns:
             A `Climate` with no period.
@@ -107,20 +112,26 @@ class Climate:
             >>> Climate.constant(25, 3)
             Climate(temperature and rainfall; constant)
         """
-        values = _variables(temperature, rainfall, (), "one number")
+        values = _variables(
+            (), "one number", temperature=temperature, rainfall=rainfall, **covariates
+        )
         for name, value in values.items():
             _check(name, value)
         return cls(Signal(values))
 
     @classmethod
     def sinusoid(
-        cls, temperature: "Numbers | None" = None, rainfall: "Numbers | None" = None
+        cls,
+        temperature: "Numbers | None" = None,
+        rainfall: "Numbers | None" = None,
+        **covariates: Numbers,
     ) -> "Climate":
         """A yearly wave: mean + amplitude·cos(2π(t − peak_day)/365).
 
         Args:
             temperature, rainfall: (mean, amplitude, peak_day), or one number for a constant. The
                 units are °C and mm/day.
+            covariates: other drivers by name, in the same form.
 
         Returns:
             A `Climate` with a period of 365 days.
@@ -129,7 +140,13 @@ class Climate:
             >>> Climate.sinusoid(temperature=(22, 5, 15))
             Climate(temperature; period 365 days)
         """
-        given = _variables(temperature, rainfall, (3,), "(mean, amplitude, peak_day)")
+        given = _variables(
+            (3,),
+            "(mean, amplitude, peak_day)",
+            temperature=temperature,
+            rainfall=rainfall,
+            **covariates,
+        )
         means = {name: v[0] if v.shape else v for name, v in given.items()}
         waves = {name: v[1:] for name, v in given.items() if v.shape}
         for name, v in given.items():
@@ -138,12 +155,16 @@ class Climate:
 
     @classmethod
     def monthly(
-        cls, temperature: "Numbers | None" = None, rainfall: "Numbers | None" = None
+        cls,
+        temperature: "Numbers | None" = None,
+        rainfall: "Numbers | None" = None,
+        **covariates: Numbers,
     ) -> "Climate":
         """Twelve values from January, joined by lines between the days (k + ½)·365/12.
 
         Args:
             temperature, rainfall: 12 values, or one for every month, in °C and mm/day.
+            covariates: other drivers by name, in the same form.
 
         Returns:
             A `Climate` with a period of 365 days.
@@ -152,7 +173,9 @@ class Climate:
             >>> Climate.monthly(temperature=range(18, 30)).period
             365.0
         """
-        values = _series(temperature, rainfall, 12, "12 values, from January")
+        values = _series(
+            12, "12 values, from January", temperature=temperature, rainfall=rainfall, **covariates
+        )
         return cls(_periodic(values, (np.arange(12) + 0.5) * YEAR / 12, YEAR))
 
     @classmethod
@@ -163,6 +186,7 @@ class Climate:
         rainfall: "Numbers | None" = None,
         *,
         end: Date | None = None,
+        **covariates: Numbers,
     ) -> "Climate":
         """A dated record. Each value is the mean from its date up to the next date.
 
@@ -173,6 +197,7 @@ class Climate:
             temperature, rainfall: one value for each date, in °C and mm/day.
             end: the day after the record. By default the last period is as long as the one before,
                 or a calendar month.
+            covariates: other drivers by name, in the same form.
 
         Returns:
             A dated `Climate`.
@@ -191,7 +216,13 @@ class Climate:
         edges = np.append(starts, as_dates(end))
         if np.isnat(edges).any() or (np.diff(edges).astype(int) <= 0).any():
             raise InputError("A climate's dates must increase. Sort them, and give each once.")
-        values = _series(temperature, rainfall, len(starts), "one value for each date")
+        values = _series(
+            len(starts),
+            "one value for each date",
+            temperature=temperature,
+            rainfall=rainfall,
+            **covariates,
+        )
         days = (edges - new_year(edges[0])).astype(float)
         knots = np.concatenate([days[:1], (days[1:] + days[:-1]) / 2, days[-1:]])
         padded = {n: _xp(v).concatenate([v[:1], v, v[-1:]]) for n, v in values.items()}
@@ -199,8 +230,8 @@ class Climate:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """Which of "temperature" and "rainfall" the climate has."""
-        return tuple(name for name in LIMITS if name in self.signal.values)
+        """The names of the drivers that the climate has."""
+        return in_order(self.signal.values)
 
     @property
     def period(self) -> float | None:
@@ -251,7 +282,7 @@ class Climate:
             degrees: the change in °C, which may be negative.
 
         Returns:
-            A new `Climate` with the same rainfall.
+            A new `Climate` with the same rainfall and covariates.
         """
         if "temperature" not in self.variables:
             raise InputError("This climate has no temperature to warm.")
@@ -366,9 +397,9 @@ def from_weather(weather: Weather, fill_gaps: FillGaps = "error") -> Climate:
     """One location's table of weather as a climate, with its gaps filled."""
     rows = weather.filled(fill_gaps)
     if rows.normals:
-        climate = Climate.monthly(rows.temperature, rows.rainfall)
+        climate = Climate.monthly(**rows.variables)
     else:
-        climate = Climate.series(rows.start, rows.temperature, rows.rainfall, end=rows.end[-1])
+        climate = Climate.series(rows.start, **rows.variables, end=rows.end[-1])
     return replace(climate, notes=rows.notes)
 
 

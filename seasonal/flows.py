@@ -10,7 +10,8 @@ class Flow:
     """Individuals move from `source` to `target` at `rate`, in individuals a day.
 
     `None` as the source is a birth, and as the target a death. With array states the rate is an
-    array; a scalar end receives its sum.
+    array; a scalar end receives its sum. A flow from a state to itself moves nobody, and only
+    counts events, such as fevers in those who are infected already.
     """
 
     source: str | None

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ._core.binding import Inputs, bind
-    from ._core.calendar import DAY, MONTH, new_year
+    from ._core.calendar import DAY, MONTH, day_of_year, new_year
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
     from ._core.faults import OK, Status, explain, first
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ._core.names import Layout, MissingName
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
+    from ._core.system import System
     from .analysis.r0.batches import r0_batch
     from .analysis.steady.orbits import orbit_start, yearly_cases
     from .climate import Climate, from_weather, mean_years, weather_on
@@ -26,14 +27,16 @@ if TYPE_CHECKING:
     from .interventions import Schedule, schedules
     from .model import Model
     from .models.registry import build, identify
-    from .parameters import split_term
+    from .parameters import split_effect, split_term
     from .plots import style
     from .simulation import run
     from .solvers.problem import Control
     from .solvers.solve import Method, capacity_for
     from .tables import Cases
+    from .tables.api import read_surveys
     from .tables.options import ReadKeywords, ReadOptions
     from .tables.records import FillGaps
+    from .tables.surveys import Surveys, is_share
     from .tables.units import (
         parse_rainfall_unit,
         parse_temperature_unit,
@@ -45,9 +48,15 @@ if TYPE_CHECKING:
     from .terms import drift_weights, season_factor
 
 _HOMES = {
+    "tables.api": ("read_surveys",),
+    "tables.surveys": (
+        "Surveys",
+        "is_share",
+    ),
+    "_core.system": ("System",),
     "tables.records": ("FillGaps",),
     "_core.binding": ("Inputs", "bind"),
-    "_core.calendar": ("DAY", "MONTH", "new_year"),
+    "_core.calendar": ("day_of_year", "DAY", "MONTH", "new_year"),
     "_core.dispatch": ("dispatch", "kernel"),
     "_core.display": ("Tabular", "html_table", "text_table"),
     "_core.faults": ("OK", "Status", "explain", "first"),
@@ -61,7 +70,10 @@ _HOMES = {
     "errors": ("import_extra", "unknown", "whole_number"),
     "interventions": ("Schedule", "schedules"),
     "models.registry": ("build", "identify"),
-    "parameters": ("split_term",),
+    "parameters": (
+        "split_effect",
+        "split_term",
+    ),
     "simulation": ("run",),
     "solvers.problem": ("Control",),
     "solvers.solve": ("Method", "capacity_for"),
@@ -95,12 +107,15 @@ __all__ = [
     "Signal",
     "Status",
     "Structure",
+    "Surveys",
+    "System",
     "Tabular",
     "bind",
     "build",
     "capacity_for",
     "climate_for",
     "csv_text",
+    "day_of_year",
     "dispatch",
     "drift_weights",
     "explain",
@@ -110,6 +125,7 @@ __all__ = [
     "identify",
     "import_extra",
     "inputs_of",
+    "is_share",
     "kernel",
     "lazy",
     "mean_years",
@@ -119,11 +135,13 @@ __all__ = [
     "parse_temperature_unit",
     "r0_batch",
     "rainfall_unit",
+    "read_surveys",
     "run",
     "safe_name",
     "schedules",
     "season_factor",
     "spelled_out",
+    "split_effect",
     "split_term",
     "structure_of",
     "style",

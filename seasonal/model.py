@@ -12,15 +12,23 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._core.binding import Inputs, stays_at_rest
-from ._core.declaration import abstractly, inspect, mapping, names, state_layout
+from ._core.declaration import (
+    abstractly,
+    in_order,
+    inspect,
+    mapping,
+    names,
+    refuse_slips,
+    state_layout,
+)
 from ._core.keywords import spelled_out
 from ._core.names import Layout, Namespace, as_floats, is_traced
-from ._core.signal import YEAR, Signal
+from ._core.signal import LIMITS, YEAR, Signal
 from ._core.structure import Scaling, Structure
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
 from .flows import Flow
-from .parameters import Numbers, Parameter, split_term
+from .parameters import Numbers, Parameter, split_effect, split_term
 
 LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infection", "recovery")
 
@@ -29,6 +37,7 @@ State = Mapping[str, Any] | Callable[[Namespace], Mapping[str, Any]]
 Breaks = Iterable[float] | Callable[[Namespace], Numbers]
 Flows = Callable[[Array, Namespace, Namespace, Namespace], Mapping[str, Flow]]
 Rates = Callable[[Array, Namespace, Namespace], Mapping[str, ArrayLike]]
+Outputs = Callable[[Array, Namespace, Namespace, Namespace], Mapping[str, ArrayLike]]
 
 
 class ModelArguments(TypedDict, total=False):
@@ -39,6 +48,7 @@ class ModelArguments(TypedDict, total=False):
     infected: str | Iterable[str]
     params: Params
     rates: Rates | None
+    outputs: Outputs | None
     disease_free: State | None
     imports: str | Iterable[str]
     period: float
@@ -64,11 +74,13 @@ class Model:
 
     Args:
         flows: `flows(t, y, p, env)` returns a dict of `Flow` and `Infection`. `env` holds
-            `temperature`, `rainfall` and the model's `rates`.
+            the model's `rates`, and the climate's `temperature`, `rainfall` and covariates.
         initial: every state with its starting value, or a function of `p` that returns them.
         infected: the states that carry infection.
         params: default values, each a number, an array or a `Parameter`.
         rates: `rates(t, p, env)` returns named coefficients that do not depend on the state.
+        outputs: `outputs(t, y, p, env)` returns derived quantities, such as `prevalence`. A run
+            gives them by name, and a fit reports them and can compare them with surveys.
         disease_free: the state without infection (absent names are 0), or a function of `p`.
             Leave it out to have the attracting disease-free orbit computed.
         imports: the parameters that bring infection in. R0 is computed with these at 0.
@@ -80,7 +92,8 @@ class Model:
         people: the states that are people.
         vectors: the states that are vectors. The default is all that are not `people`.
         free: the parameters that a fit estimates unless told otherwise. `beta_drift` and
-            `beta_season` stand for a drift and a seasonal term on `beta`.
+            `beta_season` stand for a drift and a seasonal term on `beta`, and `beta_by_nets` for
+            the effect on it of the covariate `nets`.
         levers: for ready-made interventions, the rates, flows or parameters that stand for
             "biting", "adult_mortality", "larval_mortality", "emergence", "infection" and
             "recovery".
@@ -106,6 +119,7 @@ class Model:
         params: Params = None,
         *,
         rates: Rates | None = None,
+        outputs: Outputs | None = None,
         disease_free: State | None = None,
         imports: str | Iterable[str] = (),
         period: float = YEAR,
@@ -125,6 +139,7 @@ class Model:
         if not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
             raise InputError(f"`period` must be a positive number of days, but got {period!r}.")
         self.flows, self.rates, self.period = flows, rates, float(period)
+        self.outputs = outputs
         self.climate, self.no_climate = _checked(climate), no_climate
         self.name, self.notes = name, names(notes)
         self.breaks = _times(breaks)
@@ -147,10 +162,15 @@ class Model:
         if not self.infected:
             raise InputError("`infected` is empty. Name the states that carry infection.")
         states.require((*self.infected, *self.people, *self.prevalence, *self.vectors))
-        plain = [n if n in layout.shape else (split_term(n) or (n,))[0] for n in self.free]
-        layout.require((*self.imports, *plain))
+        layout.require(self.imports)
+        for key in (key for key in self.free if key not in layout.shape):
+            layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
 
-        routes, self.rate_names, self.weather = inspect(flows, rates, states, layout)
+        routes, self.rate_names, self.weather, derived = inspect(
+            flows, rates, outputs, states, layout
+        )
+        supplied = () if self.climate is None else self.climate.variables
+        refuse_slips([key for key in self.weather if key not in supplied], self.rate_names)
         for route in routes:
             if route.infection and route.target not in self.infected:
                 raise InputError(
@@ -167,6 +187,7 @@ class Model:
         self._structure = Structure(
             flows=flows,
             rates=rates,
+            outputs=outputs,
             initial=initial if callable(initial) else None,
             disease_free=disease_free if callable(disease_free) else disease_free is not None,
             breaks=(self.breaks,),
@@ -177,6 +198,7 @@ class Model:
             states=states,
             params=layout,
             routes=routes,
+            output_layout=derived,
             infected=self.infected,
             imports=self.imports,
             non_negative=tuple(
@@ -299,44 +321,52 @@ class Model:
         Returns:
             A new `Model`.
         """
-        if self._structure.averaged:
-            raise InputError(
-                "An averaged model cannot take a term or an intervention. Add it first, and "
-                "average afterwards."
-            )
-        for key in params or {}:
-            if key in self._parameters:
-                raise InputError(f"The model already has a parameter {key!r}. Use another name.")
-        model = self.replace(params={k: _parameter(k, v) for k, v in (params or {}).items()})
-        structure = model._structure
-        structure.params.require(names(parameters))
-        structure.flow_layout.require(names(flows))
-        for key in names(rates):
-            if key not in self.rate_names:
-                raise unknown("rate", key, self.rate_names)
-        abstractly(lambda t, p: factor(t, Namespace("parameter", p)), structure.params)
         added = (
             *(Scaling("parameter", key, factor) for key in names(parameters)),
             *(Scaling("rate", key, factor) for key in names(rates)),
             *(Scaling("flow", key, factor) for key in names(flows)),
         )
-        disturbed = structure.disturbed or (structure.rests and model._is_disturbed_by(added))
-        model._restructure(
-            disturbed=disturbed,
+        model = self._with_parameters(params or {})
+        abstractly(lambda t, p: factor(t, Namespace("parameter", p)), model._structure.params)
+        model._scale(added, breaks)
+        return model
+
+    def _with_parameters(self, params: Mapping[str, Any]) -> "Model":
+        for key in params:
+            if key in self._parameters:
+                raise InputError(f"The model already has a parameter {key!r}. Use another name.")
+        return self.replace(params={k: _parameter(k, v) for k, v in params.items()})
+
+    def _scale(self, added: tuple[Scaling, ...], breaks: Breaks = ()) -> None:
+        """Add scalings to a model that is still being built."""
+        structure = self._structure
+        if structure.averaged:
+            raise InputError(
+                "An averaged model cannot take a term or an intervention. Add it first, and "
+                "average afterwards."
+            )
+        known = {"parameter": self.params, "rate": self.rate_names, "flow": self.flow_names}
+        for scaling in added:
+            if scaling.name not in known[scaling.kind]:
+                raise unknown(scaling.kind, scaling.name, known[scaling.kind])
+        self._restructure(
+            disturbed=structure.disturbed or (structure.rests and self._is_disturbed_by(added)),
             scalings=structure.scalings + added,
             breaks=(*structure.breaks, _times(breaks)),
         )
-        return model
 
     def _is_disturbed_by(self, scalings: tuple[Scaling, ...]) -> bool:
         """Whether doubling these would move the declared disease-free state."""
+        drivers = {**dict.fromkeys(self.weather, 0.5), "temperature": 25.0, "rainfall": 5.0}
         with jax.ensure_compile_time_eval():
-            inputs = Inputs(self._known, {}, Climate.constant(25, 5).signal)
-            trial = tuple(s._replace(factor=_double) for s in scalings)
+            inputs = Inputs(self._known, {}, Climate.constant(**drivers).signal)
+            trial = tuple(s._replace(factor=_double, reads=()) for s in scalings)
             return not stays_at_rest(replace(self._structure, scalings=trial), inputs)
 
     def _restructure(self, **changes: Any) -> None:
         self._structure = replace(self._structure, **changes)
+        read = (name for scaling in self._structure.scalings for name in scaling.reads)
+        self.weather = in_order((*self.weather, *read))
 
     def _pack(self) -> None:
         structure = self._structure
@@ -378,6 +408,14 @@ class Model:
             warnings.warn(message, SeasonalWarning, stacklevel=4)
         if climate is None or not self.weather:
             return None
+        lacking = [name for name in self.weather if name not in climate.variables]
+        unread = [name for name in climate.variables if name not in (*self.weather, *LIMITS)]
+        if lacking and unread:  # as when `rain=` was meant for `rainfall=`
+            message = (
+                f"The climate has no {' or '.join(lacking)}, which the model looks for, but has "
+                f"{' and '.join(unread)}, which it does not read. Check the names."
+            )
+            warnings.warn(message, SeasonalWarning, stacklevel=4)
         return climate.mean_year() if periodic or self._structure.averaged else climate
 
     def _inputs(

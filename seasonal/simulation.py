@@ -1,7 +1,7 @@
 """Solve a model forward in time."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import diffrax
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """States through time: `trajectory["I_h"]` has one row for each of `ts`.
+    """States through time: `trajectory["I_h"]` has one row for each of `ts`, as has an output.
 
     `totals[flow]` is how many passed along a flow since the time before, and starts with 0.
     """
@@ -44,11 +44,13 @@ class Trajectory:
     totals: dict[str, Array]
     names: tuple[str, ...] = field(metadata={"static": True})
     origin: str | None = field(default=None, metadata={"static": True})  # the date of t = 0
+    outputs: dict[str, Array] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self.states:
-            raise unknown("state", name, self.names)
-        return self.states[name]
+        series = self.states | self.outputs
+        if name not in series:
+            raise unknown("state or output" if self.outputs else "state", name, series)
+        return series[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
@@ -57,8 +59,8 @@ class Trajectory:
         """The run as a table.
 
         Returns:
-            A DataFrame indexed by `t`, with a column for each state (and patch) and each total, and
-            `date` if the run has dates.
+            A DataFrame indexed by `t`, with a column for each state (and patch), output and
+            total, and `date` if the run has dates.
         """
         import pandas as pd
 
@@ -66,8 +68,9 @@ class Trajectory:
         ts = np.asarray(self.ts)
         if self.origin is not None:
             columns["date"] = np.datetime64(self.origin) + np.floor(ts).astype(int) * DAY
-        totals = {f"{k}_total" if k in self.states else k: v for k, v in self.totals.items()}
-        for name, values in ({k: self.states[k] for k in self.names} | totals).items():
+        series = {k: self.states[k] for k in self.names} | self.outputs
+        totals = {f"{k}_total" if k in series else k: v for k, v in self.totals.items()}
+        for name, values in (series | totals).items():
             labels = Layout("", (name,), (values.shape[1:],)).labels
             columns.update(zip(labels, np.asarray(values).reshape(len(ts), -1).T, strict=True))
         return pd.DataFrame(columns, index=pd.Index(ts, name="t"))
@@ -92,10 +95,11 @@ def run(
     solution = solve(problem, jnp.append(y0, jnp.zeros(problem.counters.size)), ts, control, method)
     values, counts = jnp.split(solution.ys, [states.size], axis=1)
     values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
-    status = problem.status(solution)
-    return Trajectory(
-        ts, states.unpack(values), problem.counters.unpack(counts), states.names
-    ), status
+    named, outputs = states.unpack(values), {}
+    if system.structure.outputs is not None:
+        outputs = jax.vmap(lambda t, y: system.outputs(system.now(t), y))(ts, named)
+    path = Trajectory(ts, named, problem.counters.unpack(counts), states.names, outputs=outputs)
+    return path, problem.status(solution)
 
 
 @kernel
@@ -150,7 +154,7 @@ def simulate(
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
     Returns:
-        A `Trajectory`, in which `trajectory["I_h"]` has one row for each of `ts`.
+        A `Trajectory`, in which `trajectory["I_h"]` has one row for each of `ts`, as has an output.
 
     Example:
         >>> import seasonal as sn
@@ -181,7 +185,7 @@ def simulate(
     trajectory = dispatch(
         _simulate, model._structure, totals, inputs, ts, tolerances, throw=throw, method=method
     )
-    return Trajectory(trajectory.ts, trajectory.states, trajectory.totals, trajectory.names, origin)
+    return replace(trajectory, origin=origin)
 
 
 def _days(ts: Any, climate: Climate | None) -> tuple[Any, str | None]:

@@ -1,4 +1,4 @@
-"""A seasonal term or a slow drift on any parameter of any model."""
+"""A seasonal term, a slow drift or a covariate's effect, on any parameter of any model."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._core.names import Namespace
-from .errors import whole_number
+from ._core.structure import Scaling
+from .errors import InputError, whole_number
 from .model import Model
 from .parameters import Parameter
 
@@ -33,6 +34,15 @@ class _Drift:
     def __call__(self, t: Array, p: Namespace) -> Array:
         levels = p[self.name]
         return jnp.exp(jnp.sum(drift_weights(t / self.period, len(levels)) * levels))
+
+
+@dataclass(frozen=True)
+class _Effect:
+    name: str
+    covariate: str
+
+    def __call__(self, t: Array, p: Namespace, env: Namespace) -> Array:
+        return jnp.exp(p[self.name] * env[self.covariate])
 
 
 def season_factor(coefficients: Array | np.ndarray, angle: ArrayLike, xp: ModuleType = jnp) -> Any:
@@ -95,3 +105,30 @@ def with_drift(model: Model, parameter: str, years: int) -> Model:
     name = f"{parameter}_drift"
     term = Parameter(np.zeros(whole_number("years", years) + 1), "", f"log drift in {parameter}")
     return model.scaled(_Drift(name, model.period), parameters=parameter, params={name: term})
+
+
+def with_effect(model: Model, parameter: str, covariate: str) -> Model:
+    """Multiply a parameter by exp(coefficient × covariate).
+
+    Args:
+        model: any `Model`.
+        parameter: the one to multiply. Its own value is then that at a covariate of 0.
+        covariate: the name of a driver in the climate, which may be the temperature or rainfall.
+
+    Returns:
+        A new `Model`, whose parameter `<parameter>_by_<covariate>` is the coefficient, at first 0.
+
+    Example:
+        >>> import seasonal as sn
+        >>> sn.with_effect(sn.models.thermal(), "alpha", "nets").params["alpha_by_nets"]
+        0.0
+    """
+    if not isinstance(covariate, str) or not covariate:
+        raise InputError(f"`covariate` must be the name of a driver, not {covariate!r}.")
+    name, what = (
+        f"{parameter}_by_{covariate}",
+        f"log factor on {parameter}, per unit of {covariate}",
+    )
+    model = model._with_parameters({name: Parameter(0.0, "", what, (-math.inf, math.inf))})
+    model._scale((Scaling("parameter", parameter, _Effect(name, covariate), (covariate,)),))
+    return model

@@ -107,7 +107,7 @@ def test_an_intervention_shows_the_defaults_that_it_uses(ready_made, monkeypatch
         assert parameters(ready_made)[name].default == calls[0][name], name
 
 
-@pytest.mark.parametrize("name", sn.models.__all__)
+@pytest.mark.parametrize("name", sorted({*sn.models.__all__} - {"endemic"}))
 def test_a_model_offers_exactly_its_presets(name):
     build = getattr(sn.models, name)
     offered = ", ".join(get_args(parameters(build)["preset"].annotation))

@@ -43,7 +43,7 @@ def interface():
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = arguments(thing) if inspect.isfunction(thing) else []
-    for kind in (sn.Model, sn.Climate, sn.Cases, sn.Flow, sn.Parameter, fitting.Fit):
+    for kind in (sn.Model, sn.Climate, sn.Cases, sn.Flow, sn.Parameter, sn.Prior, fitting.Fit):
         if kind not in (sn.Climate, fitting.Fit):  # these two are built by functions
             found[f"{kind.__name__}()"] = arguments(kind)
         for name in {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}:

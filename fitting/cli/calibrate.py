@@ -32,13 +32,19 @@ if TYPE_CHECKING:
 def _inputs(
     source: Source, climate: Path | None, choice: ModelFlags, flags: FitFlags, reading: ReadOptions
 ) -> tuple["Model", "Cases", dict[str, Any]]:
+    from fitting.problem.surveys import read
+    from fitting.problem.terms import with_effects
+
     from .loading import load_cases, load_model
 
     model = load_model(choice, extra=("reporting",))
     options = {**flags.options(), "seed": choice.seed}
     if "reporting" not in model.params:
         options["reporting"] = choice.values.get("reporting", Settings.reporting)
-    return model, load_cases(source, climate, reading, model), options
+    options["surveys"] = read(flags.surveys, model, reading.day_first)
+    named = Settings.of({key: options[key] for key in ("free", "priors")}).named_free
+    driven = with_effects(model, (*model.free, *named))
+    return model, load_cases(source, climate, reading, driven), options
 
 
 def fit(
@@ -56,8 +62,9 @@ def fit(
 ) -> None:
     """Calibrate a model to cases, and report its periodic R0.
 
-    Writes result.json, fitted.csv and report.html. With several locations and no --location, each
-    gets a folder, beside summary.csv; run the same command again to resume.
+    Writes result.json, fitted.csv, report.html and any surveys.csv. With several locations and no
+    --location, each gets a folder, beside summary.csv; run the same command again to
+    resume.
     """
     from fitting.calibration import calibrate, saved_fit
     from fitting.problem.request import Request
@@ -79,8 +86,8 @@ def fit(
         results = list(fits.values())
         raise typer.Exit(NO_RESULT if fits.failures or not all(map(_trusted, results)) else 0)
 
-    fill_gaps = options.pop("fill_gaps")
-    request = Request.of(model, cases, None, Settings.of(options), fill_gaps=fill_gaps)
+    data = {key: options.pop(key) for key in ("surveys", "fill_gaps")}
+    request = Request.of(model, cases, None, Settings.of(options), **data)
     if (result := saved_fit(request, out, overwrite)) is not None:
         print(
             f"{out} holds this very fit already. Add --overwrite to run it again.", file=sys.stderr

@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from fitting.saving.folders import check_folder
 from seasonal import InputError, SolveError
 from seasonal.internal import ReadOptions
@@ -18,6 +16,7 @@ from .flags import (
     Out,
     Overwrite,
     Parallel,
+    SavedFit,
     Source,
     Weather,
     assignments,
@@ -33,7 +32,7 @@ def map_(
     parallel: Parallel,
     reading: ReadOptions,
     climate: Annotated[
-        Path | None, option("The same as FILE.", "--climate", metavar="FILE")
+        Path | None, option("The weather, in place of FILE.", "--climate", metavar="FILE")
     ] = None,
     warming: Annotated[str, option("Degrees to add, one scenario each.", metavar="0,1,2")] = "0",
     fill_gaps: FillGaps = "error",
@@ -42,14 +41,20 @@ def map_(
     """Map R0 over a table of locations or a NetCDF grid.
 
     Writes r0.csv or r0.nc, map.png and report.html, and marks where averaging gives the wrong side
-    of the threshold.
+    of the threshold. FILE may be a saved fit, in place of --model; the weather then comes from
+    --climate or --example.
     """
     import numpy as np
 
     from fitting.maps import drawing, mapping, places
 
-    from .loading import given, load_model
+    from .loading import given, load_subject
 
+    fit = None
+    if source.file and (source.file.is_dir() or source.file.suffix.lower() == ".json"):
+        fit, source = source.file, Source(None, source.example)
+        if climate is None and source.example is None:
+            raise InputError("Give the weather to map the fit over, with --climate FILE.")
     if climate is not None and (source.file or source.example):
         raise InputError("A map reads one file of weather. Give FILE or --climate, not both.")
     path = climate or source.path
@@ -57,7 +62,12 @@ def map_(
     check_folder(folder, names, overwrite)
     options = {**vars(parallel), **given(reading), "fill_gaps": fill_gaps}
     found = mapping.r0_map(
-        load_model(choice), path, warming=numbers(warming, "--warming"), progress=True, **options
+        load_subject(fit, choice),
+        path,
+        params=choice.values,
+        warming=numbers(warming, "--warming"),
+        progress=True,
+        **options,
     )
     found.save(out, overwrite=overwrite)
     print(f"{found}\n\nWrote {', '.join(str(folder / name) for name in names)}")
@@ -71,7 +81,7 @@ def plan(
     out: Out,
     choice: ModelFlags,
     reading: ReadOptions,
-    fit: Annotated[Path | None, typer.Argument(help="A saved fit, in place of --model.")] = None,
+    fit: SavedFit = None,
     intervention: Annotated[
         list[str] | None,
         option(
@@ -91,12 +101,10 @@ def plan(
 
     Writes plan.json, start_days.csv and report.html.
     """
-    from dataclasses import replace
 
     from fitting.planning import plans
-    from fitting.result import load
 
-    from .loading import load_climate, load_model
+    from .loading import load_climate, load_subject
 
     check_folder(out, plans.FILES, overwrite)
     wrappers, costs = [], {}
@@ -111,12 +119,8 @@ def plan(
         if "cost" in options:
             costs[options.get("name", name)] = options.pop("cost")
         wrappers.append(partial(plans.ready_made(name), **options))
-    unset = replace(choice, set=None)
-    subject = (
-        load_model(unset) if fit is None else load(fit, load_model(unset) if choice.model else None)
-    )
     result = plans.plan(
-        subject,
+        load_subject(fit, choice),
         wrappers,
         minimise=minimise,  # type: ignore[arg-type]  # checked by plan
         budget=budget,

@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
@@ -12,7 +12,17 @@ from seasonal import InputError
 from seasonal.internal import DAY, ReadOptions, csv_text, structure_of
 from seasonal.tables import inspect_table, read_pair
 
-from .flags import ClimateFile, Example, FillGaps, ModelFlags, Overwrite, Source, Weather, option
+from .flags import (
+    ClimateFile,
+    Example,
+    FillGaps,
+    ModelFlags,
+    Overwrite,
+    SavedFit,
+    Source,
+    Weather,
+    option,
+)
 
 if TYPE_CHECKING:
     from seasonal import Climate, Model
@@ -54,6 +64,7 @@ def _notes(model: "Model", climate: "Climate | None") -> None:
 def r0(
     choice: ModelFlags,
     reading: ReadOptions,
+    fit: SavedFit = None,
     climate: Weather = None,
     example: Example = None,
     whole_record: Annotated[
@@ -62,31 +73,41 @@ def r0(
     fill_gaps: FillGaps = "error",
     as_json: Annotated[bool, option("Print JSON.", "--json")] = False,
 ) -> None:
-    """Print a model's periodic R0 beside its time-averaged R0."""
+    """Print the periodic R0 of a model or a saved fit, beside its time-averaged R0."""
     import seasonal as sn
     from fitting.reports.basis import r0_basis
 
-    from .loading import load_climate, load_model
+    from .loading import load_climate, load_subject
 
-    model, weather = load_model(choice), load_climate(climate, example, reading, fill_gaps)
-    basis = r0_basis(model, weather, whole_record=whole_record)
+    subject, weather = load_subject(fit, choice), load_climate(climate, example, reading, fill_gaps)
+    verdict: dict[str, Any] = {}
+    if isinstance(subject, sn.Model):
+        model, drift = subject, False
+    else:
+        model, drift = subject._under(weather), bool(subject.r0_by_year)
+        unchanged = weather is None and not choice.values and not whole_record
+        verdict = {"r0_determined": subject.r0_determined, "r0_doubt": subject.r0_doubt}
+        if unchanged and subject.r0_determined:
+            verdict["r0_interval"] = subject.r0_interval
+        weather = model.climate if model.weather else None
+    model = model.replace(params=choice.values)
+    basis = r0_basis(model, weather, whole_record=whole_record, drift=drift)
     if whole_record:
         if weather is None or weather.span is None:
             raise InputError("--whole-record needs a dated record. Give one with --climate.")
         weather = weather.whole_record()
-    values = {
-        "r0": float(sn.r0(model, climate=weather)),
-        "r0_averaged": float(sn.r0_averaged(model, climate=weather)),
-    }
+    true, averaged = (float(f(model, climate=weather)) for f in (sn.r0, sn.r0_averaged))
     if as_json:
-        print(json.dumps({**values, "r0_basis": basis}))
+        print(json.dumps({"r0": true, "r0_averaged": averaged, "r0_basis": basis, **verdict}))
     else:
-        print(
-            f"R0           {values['r0']:.6g}\naveraged R0  {values['r0_averaged']:.6g}\nbasis    "
-            f"    {basis}"
-        )
-        if (values["r0"] - 1) * (values["r0_averaged"] - 1) < 0:
+        print(f"R0           {true:.6g}")
+        if "r0_interval" in verdict:
+            print("90% interval {:.3g} to {:.3g}".format(*verdict["r0_interval"]))
+        print(f"averaged R0  {averaged:.6g}\nbasis        {basis}")
+        if (true - 1) * (averaged - 1) < 0:
             print("Averaging gives the wrong side of the threshold here.")
+    if doubt := verdict.get("r0_doubt"):
+        print(f"Warning: The fit does not determine R0: {doubt}. Do not quote it.", file=sys.stderr)
     _notes(model, weather)
 
 

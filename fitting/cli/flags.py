@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from fitting.problem.settings import FILL_GAPS, Settings
-from seasonal import InputError
+from seasonal import InputError, Prior
 from seasonal.internal import ReadOptions
 from seasonal.tables import example_path
 
@@ -32,6 +32,7 @@ FillGaps = Annotated[
     str, option("What to do with a long gap in the weather.", metavar="error|mean-year")
 ]
 Weather = Annotated[Path | None, option("A file of weather.", "--climate", metavar="FILE")]
+SavedFit = Annotated[Path | None, Argument(help="A saved fit, in place of --model.")]
 Example = Annotated[
     str | None, option("Shipped weather in place of --climate: malawi.", metavar="NAME")
 ]
@@ -75,7 +76,8 @@ class ModelFlags:
     model: Annotated[
         str | None,
         option(
-            "field (the default), thermal, lifecycle, migration, density, or my_model.py:name.",
+            "field (the default), endemic, thermal, lifecycle, migration, density, or "
+            "my_model.py:name.",
             metavar="NAME",
         ),
     ] = None
@@ -98,13 +100,24 @@ class FitFlags:
     free: Annotated[
         str | None,
         option(
-            "The parameters to estimate. It may hold reporting, NAME_drift and NAME_season.",
+            "The parameters to estimate. It may hold reporting, NAME_drift, NAME_season and "
+            "NAME_by_COVARIATE. Begin with + to add to the model's own list.",
             metavar="A,B,C",
         ),
     ] = None
     bounds: Annotated[
         list[str] | None,
         option("Bound a free parameter. Repeat for more.", metavar="NAME=LOW:HIGH"),
+    ] = None
+    prior: Annotated[
+        list[str] | None,
+        option(
+            "A parameter's prior, as a 90% interval, or NAME=none. Repeat for more.",
+            metavar="NAME=LOW:HIGH",
+        ),
+    ] = None
+    surveys: Annotated[
+        Path | None, option("A file of surveys to fit beside the cases.", metavar="FILE")
     ] = None
     observe: Annotated[str, option("What the data count.", metavar="incidence|prevalence")] = (
         Settings.observe
@@ -125,7 +138,21 @@ class FitFlags:
         bounds = {
             name: tuple(numbers(text, f"--bounds {name}", ":")) for name, text in given.items()
         }
-        return {**vars(self), "bounds": bounds}
+        given = assignments(self.prior, "--prior", "NAME=LOW:HIGH")
+        priors = {name: _prior(name, text) for name, text in given.items()}
+        others = {key: value for key, value in vars(self).items() if key != "prior"}
+        return {**others, "bounds": bounds, "priors": priors}
+
+
+def _prior(name: str, text: str) -> Prior | None:
+    if text.strip().lower() == "none":
+        return None
+    if len(ends := numbers(text, f"--prior {name}", ":")) != 2:
+        raise InputError(f"--prior takes NAME=LOW:HIGH, but got {name}={text}.")
+    try:
+        return Prior(ends[0], ends[1], "your own, from --prior")
+    except InputError as error:
+        raise InputError(f"--prior {name}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -141,6 +168,9 @@ class Parallel:
 def _annotation(group: Any, field: dataclasses.Field[Any]) -> Any:
     if group is not ReadOptions:
         return field.type
+    if field.name == "covariates":
+        flag = option(field.metadata["help"], "--covariate", metavar="COLUMN")
+        return Annotated[list[str] | None, flag]
     names = ["--day-first/--month-first"] if field.name == "day_first" else []
     return Annotated[field.type, option(field.metadata["help"], *names)]
 

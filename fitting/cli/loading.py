@@ -5,13 +5,16 @@ import sys
 import traceback
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from seasonal import Climate, InputError, Model, read_climate
-from seasonal.internal import FillGaps, ReadOptions, build, unknown
+from seasonal.internal import LIMITS, FillGaps, ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
 
 from .flags import ModelFlags, Source
+
+if TYPE_CHECKING:
+    from fitting.result import Fit
 
 
 def load_model(flags: ModelFlags, extra: tuple[str, ...] = ()) -> Model:
@@ -26,6 +29,16 @@ def load_model(flags: ModelFlags, extra: tuple[str, ...] = ()) -> Model:
     return model.replace(
         params={k: v for k, v in flags.values.items() if k in model.params or k not in extra}
     )
+
+
+def load_subject(fit: Path | None, flags: ModelFlags) -> "Model | Fit":
+    """A saved fit, or else the model. Neither has the --set values yet."""
+    unset = replace(flags, set=None)
+    if fit is None:
+        return load_model(unset)
+    from fitting.result import load
+
+    return load(fit, load_model(unset) if flags.model else None)
 
 
 def _from_file(reference: str) -> Model:
@@ -71,7 +84,8 @@ def given(reading: ReadOptions) -> dict[str, Any]:
 def load_cases(source: Source, climate: Path | None, reading: ReadOptions, model: Model) -> Cases:
     """The cases, carrying the weather of `climate` if that is given."""
     if climate is None:
-        ignored = {} if model.weather else {"temperature_column": "none", "rainfall_column": "none"}
+        reads = any(name in LIMITS for name in model.weather)
+        ignored = {} if reads else {"temperature_column": "none", "rainfall_column": "none"}
         return read_cases(source.path, **{**ignored, **given(reading)})
     if model.no_climate:
         raise InputError(model.no_climate)

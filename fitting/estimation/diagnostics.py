@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 from fitting.forecasting.baselines import monthly_means
 from fitting.problem import rows
 from fitting.problem.assembly import FitProblem
+from fitting.problem.objective import Each
 from fitting.problem.observations import Counts
-
-from .laplace import LEVEL
+from fitting.problem.space import LEVEL
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,17 @@ def autocorrelation(values: np.ndarray, lags: int) -> np.ndarray:
     )
 
 
-def inflation(values: np.ndarray) -> float:
+def inflation(values: np.ndarray, turns: float = 0.0) -> float:
     """How much the residuals' spread and autocorrelation overstate the data's information.
 
-    Each part applies only when it is too large to be chance.
+    Errors with memory hide a slow signal more than a quick one, by the spectrum of an AR(1)
+    process. This is for a signal of so many `turns` a row; at 0, it is for a mean. Each part
+    applies only when it is too large to be chance.
     """
     count = np.sum(~np.isnan(values))
     rho, spread = min(autocorrelation(values, 1)[0], 0.98), np.nanmean(values**2)
-    dependence = (1 + rho) / (1 - rho) if rho > 2 / np.sqrt(count) else 1.0
+    spectrum = (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(2 * np.pi * turns))
+    dependence = max(spectrum, 1.0) if rho > 2 / np.sqrt(count) else 1.0
     return float(dependence * (spread if spread > 1 + 3 * np.sqrt(2 / count) else 1.0))
 
 
@@ -76,11 +79,22 @@ def scores(problem: FitProblem, x: np.ndarray, expected: np.ndarray, parameters:
     )
 
 
-def effective_parameters(information: np.ndarray, penalty: np.ndarray) -> float:
-    penalised = np.diag(penalty) > 0
-    block = np.ix_(penalised, penalised)
-    shares = np.linalg.solve(information[block] + penalty[block], information[block])
-    return float(np.sum(~penalised) + np.trace(shares))
+def effective_parameters(information: np.ndarray, precision: np.ndarray) -> float:
+    """tr((I + P)⁻¹·I), in a form that counts a parameter with no prior as one, even a flat one."""
+    total = information + precision
+    scale = np.outer(*[np.sqrt(np.where(np.diag(total) > 0, np.diag(total), 1.0))] * 2)
+    inverse = np.linalg.pinv(total / scale, rcond=1e-13, hermitian=True)
+    return float(len(total) - np.trace(inverse @ (precision / scale)))
+
+
+def surveys(problem: FitProblem, x: np.ndarray, expected: Each) -> tuple[np.ndarray, np.ndarray]:
+    """The fitted value and the Pearson residual of each survey row."""
+    fitted, misses = np.zeros((2, 0 if problem.surveys is None else len(problem.surveys)))
+    for group, means in zip(problem.surveyed, expected[1:], strict=True):
+        spread = np.sqrt(group.likelihood.variance(means, problem.space.values(x)))
+        own = group.positions[group.known]
+        fitted[own], misses[own] = group.natural(means), ((group.y - means) / spread)[group.known]
+    return fitted, misses
 
 
 def reference_scores(problem: FitProblem, x: np.ndarray, by_month: bool) -> Scores:

@@ -3,15 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from fitting.problem.space import Space
+from fitting.problem.space import LOOSE, Space, Z
 
-LEVEL = 0.9
-Z = float(ndtri(0.5 + LEVEL / 2))
 FLAT = 1.0  # a standard deviation, in the space's units, from which a direction counts as flat
 WIDEST_R0 = 4.0  # the largest ratio of an interval's ends at which R0 counts as determined
 _LEAST_CURVATURE = 1e-3
@@ -27,7 +24,7 @@ class Interval(NamedTuple):
 
 def range_precision(space: Space) -> np.ndarray:
     """The precision of a normal as wide as each range, or a few units where there is none."""
-    return np.diag(np.where(space.bounded, 12 / space.width**2, 1 / (3 * space.unit) ** 2))
+    return np.diag(np.where(space.bounded, 12 / space.width**2, 1 / (LOOSE * space.unit) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +44,16 @@ class Laplace:
 
     @cached_property
     def root(self) -> np.ndarray:
-        """A square root of the covariance that the data alone give."""
+        """A square root of the covariance that the data and the priors give."""
         spreads, axes = self._axes
         return self.space.unit[:, None] * axes * spreads[None, :]
 
     @cached_property
     def root_within_ranges(self) -> np.ndarray:
-        """The same, with the parameters also held to their plausible ranges."""
-        prior = range_precision(self.space)
-        scale = np.diag(prior) ** -0.5
+        """The same, with each parameter that has no prior held to its plausible range."""
+        space, ranges = self.space, np.diag(range_precision(self.space))
+        prior = np.diag(np.where(space.has_prior, 0.0, ranges))
+        scale = np.where(space.has_prior, space.prior_sd, ranges**-0.5)
         curvatures, axes = np.linalg.eigh((self.hessian + prior) * np.outer(scale, scale))
         return scale[:, None] * axes / np.sqrt(np.maximum(curvatures, 1.0))[None, :]
 
@@ -97,29 +95,51 @@ class Laplace:
             for row in rows
         ]
 
-    def slope(self, function: Callable[[np.ndarray], float]) -> np.ndarray:
-        """The gradient by central differences, which needs nothing new to be compiled."""
-        space, slopes = self.space, np.zeros(len(self.x))
-        near = np.where(
-            space.logarithmic, 1.0, np.clip(np.abs(self.x), 0.01 * space.unit, space.unit)
-        )
-        for i, step in enumerate(np.diag(2e-3 * near)):
-            a, b = (np.clip(self.x + sign * step, space.low, space.high) for sign in (-1, 1))
-            slopes[i] = (function(b) - function(a)) / (b[i] - a[i])
+    def slope(
+        self, function: Callable[[np.ndarray], Any], moving: Any = True, rough: bool = False
+    ) -> np.ndarray:
+        """The gradient by differences, which needs nothing new to be compiled.
+
+        It has a row for each coordinate, which is 0 unless that is `moving`. The differences are
+        central, or if `rough` one-sided, at half the cost.
+        """
+        space, x, centre = self.space, self.x, function(self.x)
+        slopes = np.zeros((len(x), *np.shape(centre)))
+        near = np.clip(np.abs(x), 0.01 * space.unit, space.unit)
+        steps = np.diag(2e-3 * np.where(space.logarithmic | space.logistic, 1.0, near))
+        for i in np.flatnonzero(np.broadcast_to(moving, len(x))):
+            a, b = (np.clip(x + sign * steps[i], space.low, space.high) for sign in (-1, 1))
+            if rough:
+                other = b if b[i] - x[i] >= steps[i, i] / 2 else a
+                slopes[i] = (function(other) - centre) / (other[i] - x[i])
+            else:
+                slopes[i] = (function(b) - function(a)) / (b[i] - a[i])
         return slopes
 
-    def interval(
-        self, function: Callable[[np.ndarray], float], gradient: np.ndarray | None = None
+    def interval(self, function: Callable[[np.ndarray], float]) -> Interval:
+        return self.spanned(function(self.x), self.slope(function))
+
+    def spanned(
+        self, value: float, slope: np.ndarray, gradient: np.ndarray | None = None
     ) -> Interval:
         """The delta method, on the logarithm if the value is positive.
 
         With no `gradient`, the parameters are held to their ranges. With the objective's gradient,
-        only the data speak: the interval also reaches to where the bounds stop the fit from going.
+        ranges have no say: the interval also reaches to where the bounds stop the fit from going.
         """
-        value, slope = function(self.x), self.slope(function)
         root = self.root_within_ranges if gradient is None else self.root
         half = Z * np.linalg.norm(slope @ root)
         shift = 0.0 if gradient is None else -(slope @ root) @ (gradient @ root)
         ends = np.array([min(shift, 0.0) - half, max(shift, 0.0) + half])
         ends = value * np.exp(np.clip(ends / value, -100, 100)) if value > 0 else value + ends
         return Interval(value, *map(float, ends))
+
+    def prior_shares(self, slope: np.ndarray) -> dict[str, float]:
+        """For each prior, largest first, the share of a quantity's variance that it accounts for.
+
+        That is how far the variance would fall, in proportion, as the prior's own variance did.
+        """
+        response = self.root @ (slope @ self.root)
+        shares = (response / self.space.prior_sd) ** 2 / (response @ slope or np.inf)
+        labels = self.space.layout.labels
+        return {labels[i]: float(shares[i]) for i in np.argsort(-shares) if shares[i] > 0.005}

@@ -1,15 +1,15 @@
 """The seeded multi-start search for the best fit, and the verdict on whether it converged."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.objective import POLISH, SEARCH, VERIFY
+from fitting.running.threads import side_by_side
 
+from .diagnostics import inflation, residuals
 from .optimisers import Point, Surface, polish, released, score
 
 CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
@@ -17,6 +17,7 @@ _SCREENED = 8  # random points tried for each start that is kept
 
 
 class Optimum(NamedTuple):
+    problem: FitProblem  # with the inflation that its residuals call for
     best: Point
     converged: bool
     reason: str  # why not
@@ -42,8 +43,10 @@ def _calibrated(problem: FitProblem, x: np.ndarray) -> tuple[float, np.ndarray]:
     if not np.isfinite(expected).all():
         return np.inf, x
     values = space.values(x)
-    if "reporting" in values and problem.counts.estimates_reporting:
-        limit = 0.9 * (problem.parameters.declared["reporting"].range or (0, np.inf))[1]
+    declared = problem.parameters.declared.get("reporting")
+    scales = problem.counts.estimates_reporting or problem.reporting_is_scale
+    if declared is not None and declared.prior is None and scales:
+        limit = 0.9 * (declared.range or (0, np.inf))[1]
         reporting = min(values["reporting"] * y.sum() / expected.sum(), limit)
         expected, values["reporting"] = expected * reporting / values["reporting"], reporting
     values |= problem.counts.likelihood.guess(y, expected)
@@ -52,11 +55,15 @@ def _calibrated(problem: FitProblem, x: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
-    """The defaults, then the best of each group of random points, near them or anywhere."""
+    """The defaults, then the best of each group of random points, near them or anywhere.
+
+    A parameter with a prior is drawn from that.
+    """
     space, rng = problem.space, np.random.default_rng(problem.settings.seed)
     centre, shaken = space.open(space.start, margin=1e-6), ~problem.parameters.in_terms
     centre = np.where(space.logarithmic & space.bounded, np.clip(centre, -3, 3), centre)
     points = [_calibrated(problem, space.close(centre)[0])[1]]
+    sd = np.where(space.has_prior, space.prior_sd, 0.0)
     for k in range(1, count):
         tried = []
         for _ in range(_SCREENED):
@@ -65,6 +72,9 @@ def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
             )
             if k % 2:
                 u = np.where(space.bounded, rng.logistic(size=len(u)).clip(-3, 3), u)
+            if problem.has_priors:
+                drawn = space.prior_mean + rng.normal(size=len(u)) * sd
+                u = np.where(space.has_prior, space.open(drawn, margin=1e-3), u)
             tried.append(_calibrated(problem, space.close(np.where(shaken, u, centre))[0]))
         points.append(min(tried, key=lambda pair: pair[0])[1])
     return points
@@ -84,6 +94,36 @@ def _finish(problem: FitProblem, x: np.ndarray) -> Point:
     return best
 
 
+def _descend_all(
+    problem: FitProblem, points: list[np.ndarray], tick: Callable[[], None]
+) -> list[Point]:
+    """Where each start ends at a loose tolerance, best first."""
+    space, rough, most = problem.space, surface(problem, SEARCH), problem.settings.max_iterations
+
+    def descend(x: np.ndarray) -> Point:
+        point = score(rough, space, x, min(most, 120), 0.02)
+        if np.isfinite(point.value) and (moved := released(rough, space, point.x)) is not None:
+            again = score(rough, space, moved, min(most, 60), 0.02)
+            point = min(point, again, key=lambda p: p.value)
+        tick()
+        return point
+
+    problem.objective.differentiate(points[0], SEARCH)  # compile once, before the threads start
+    return sorted(side_by_side(descend, points), key=lambda p: p.value)
+
+
+def _turns(problem: FitProblem) -> float:
+    """The slowest signal that the cases must weigh in with, in cycles a row.
+
+    That is their mean, unless they stand beside priors and a drift takes up all that is slower than
+    a year. What they then add to the priors lies in the shape of the season.
+    """
+    if not (problem.informed and problem.parameters.terms.drifts):
+        return 0.0
+    days = np.median(np.diff(problem.cases.start).astype(float))
+    return float(days / problem.model.period) if days < problem.model.period / 2 else 0.0
+
+
 def search(
     problem: FitProblem, warm: np.ndarray | None = None, tick: Callable[[], None] = lambda: None
 ) -> Optimum:
@@ -91,27 +131,15 @@ def search(
 
     `warm` is one more start. `tick` is called after each start, and once at the end.
     """
-    settings, space, rough = problem.settings, problem.space, surface(problem, SEARCH)
-    points = starting_points(problem, settings.starts) + ([] if warm is None else [warm])
-
-    def descend(x: np.ndarray) -> Point:
-        point = score(rough, space, x, min(settings.max_iterations, 120), 0.02)
-        if np.isfinite(point.value) and (moved := released(rough, space, point.x)) is not None:
-            again = score(rough, space, moved, min(settings.max_iterations, 60), 0.02)
-            point = min(point, again, key=lambda p: p.value)
-        tick()
-        return point
-
-    problem.objective.differentiate(points[0], SEARCH)  # compile once, before the threads start
-    pool = ThreadPoolExecutor(min(len(points), os.cpu_count() or 1))
-    try:
-        ends = sorted(pool.map(descend, points), key=lambda p: p.value)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
+    ends = _descend_all(problem, points, tick)
     best = _finish(problem, ends[0].x)
-    problem.objective.differentiate(
-        best.x, throw=True
-    )  # if no start could be solved, this says why
+    expected = problem.expected_cases(best.x, throw=True)  # says why, if no start could be solved
+    problem = problem.inflated(inflation(residuals(problem, best.x, expected), _turns(problem)))
+    if problem.informed and problem.inflation > 1:  # the balance with the priors has moved
+        ends = _descend_all(problem, [best.x, *(end.x for end in ends[1:])], lambda: None)
+        best = _finish(problem, ends[0].x)
+    problem.objective.differentiate(best.x, throw=True)
     change = abs(problem.objective.evaluate(best.x, VERIFY, throw=True).objective - best.value)
     tick()
     reason = ""
@@ -125,4 +153,4 @@ def search(
             f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
             "model may be chaotic here; bound the parameters"
         )
-    return Optimum(best, not reason, reason, [best, *ends[1:]])
+    return Optimum(problem, best, not reason, reason, [best, *ends[1:]])

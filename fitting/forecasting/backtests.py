@@ -12,6 +12,7 @@ from fitting.estimation.search import search
 from fitting.problem import rows, weather
 from fitting.problem.request import Request
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
+from fitting.problem.surveys import SurveySource, for_cases, read
 from fitting.reports.figures import forecasts_and_data
 from fitting.reports.pages import backtest_report
 from fitting.reports.wording import figure
@@ -29,6 +30,7 @@ from .forecasts import predict, with_blank_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FORMAT_VERSION = 1
 FILES = ("forecasts.csv", "baselines.csv", "scores.csv", "report.html", "backtest.json")
 _LATER_STARTS = 2  # after the first origin, beside the optimum of the origin before
 _WEATHER_LAG = 62  # days: weather that ends this near an origin is carried on by the mean year
@@ -69,7 +71,7 @@ class Backtest(Tabular):
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write forecasts.csv, baselines.csv, scores.csv, report.html and backtest.json."""
         document = {
-            "format_version": storage.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "scores": self.scores.to_dict("index"),
             "warnings": self.warnings,
             **self.record,
@@ -88,17 +90,18 @@ def backtest(
     horizon: int = 3,
     origins: int = 8,
     params: Mapping[str, Any] | None = None,
+    surveys: SurveySource = None,
     fill_gaps: FillGaps = FILL_GAPS,
     progress: bool | None = None,
     **options: Unpack[FitOptions],
 ) -> Backtest:
     """Forecast the last `origins` back-to-back windows of `horizon` rows, refitting before each.
 
-    A forecast sees no case, population or weather dated at or after its origin. Gaps in the cases'
-    own weather are filled afresh at each origin; a `climate` is used as it is given.
+    A forecast sees no case, survey, population or weather dated at or after its origin. Gaps in the
+    cases' own weather are filled afresh at each origin; a `climate` is used as it is given.
 
     Args:
-        model, cases, climate, params, fill_gaps, progress, options: as in `fit`.
+        model, cases, climate, params, surveys, fill_gaps, progress, options: as in `fit`.
         horizon: the rows in each window.
         origins: how many windows there are. The last ends with the data.
 
@@ -107,6 +110,8 @@ def backtest(
     """
     settings, cases = Settings.of(options), rows.trimmed(cases)
     model, firsts = model.replace(params=params), _origins(cases, horizon, origins)
+    table = read(surveys, model)
+    table = None if table is None else for_cases(table, cases)
     later = replace(settings, starts=min(settings.starts, _LATER_STARTS))
     tables: dict[str, list[np.ndarray]] = {}
     cautions: list[str] = []
@@ -114,11 +119,14 @@ def backtest(
     with progress_bar(f"Backtest of {model.name}", origins, progress) as tick, quietly():
         for first in firsts:
             window, origin = slice(first, first + horizon), cases.start[first]
+            past = rows.trimmed(cases.before(origin))
+            done = None if table is None else table.take(table.end <= past.end[-1])
             request = Request.of(
                 model,
-                cases.before(origin),
+                past,
                 weather.before(climate, origin),
                 later if values else settings,
+                surveys=done or None,
                 fill_gaps=fill_gaps,
                 weather_lag=_WEATHER_LAG,
             )
@@ -152,7 +160,9 @@ def backtest(
         "origins": origins,
         "settings": settings,
         "versions": provenance.versions(),
-        "input_hashes": provenance.input_hashes(replace(request, cases=cases, settings=settings)),
+        "input_hashes": provenance.input_hashes(
+            replace(request, cases=cases, settings=settings, surveys=table)
+        ),
     }
     baselines = pd.concat(frames, names=["baseline"]).reset_index(level=0).reset_index(drop=True)
     scores = _scores(cases.values[scored], stacked)

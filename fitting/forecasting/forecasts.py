@@ -48,7 +48,8 @@ def _past_years(climate: Climate | None, start: np.datetime64, end: np.datetime6
         if earlier[0] < climate.span[0] or len(years) == _MOST_YEARS:
             break
         if earlier[-1] < climate.span[1]:
-            years.append(Climate.series(dates, **weather_on(climate, earlier), end=end))
+            rows = weather_on(climate, earlier) | weather.held(climate, len(dates), -1)
+            years.append(Climate.series(dates, **rows, end=end))
     return years
 
 
@@ -77,7 +78,9 @@ def predict(
     )
 
     def run(past: Climate | None, future: Climate | None) -> np.ndarray:
-        return FitProblem(fitted.base, cases, past, settings, future).expected_cases(x, throw=True)
+        return FitProblem(fitted.base, cases, past, settings, future=future).expected_cases(
+            x, throw=True
+        )
 
     mean, size = run(climate, scenario), float(fitted.counts.size)
     counts, unit = fitted.counts.likelihood.counts, min(1.0, size)
@@ -131,7 +134,7 @@ def _for_scenario(
     end: np.datetime64,
 ) -> Climate:
     """The past climate as a dated record that `scenario` can follow."""
-    if climate_for(fitted.base, scenario, periodic=False) is None or climate is None:
+    if climate_for(fitted.model, scenario, periodic=False) is None or climate is None:
         raise InputError(
             "The model reads no weather, so a climate scenario cannot change its forecast."
         )

@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from fitting.problem.settings import FILL_GAPS
+from fitting.result import Fit
 from fitting.running.cluster import run_tasks
 from fitting.running.progress import progress_bar
 from fitting.saving.folders import write_files
 from seasonal import InputError, Model
 from seasonal.internal import (
+    LIMITS,
     FillGaps,
     MissingName,
     ReadKeywords,
@@ -164,12 +166,37 @@ def file_names(path: Path, grid: bool) -> tuple[Path, tuple[str, str, str]]:
     return path, ("r0.nc" if grid else "r0.csv", "map.png", "report.html")
 
 
-def _compute(shared: tuple[Model, np.ndarray], chunk: Chunk) -> tuple[np.ndarray, np.ndarray] | str:
+def _held_covariates(model: Model, drivers: Iterable[str]) -> dict[str, float]:
+    """A map varies only the weather. A covariate stays at its mean in the model's own climate."""
+    own = {} if model.climate is None else model.climate.mean_year().to_frame()
+    return {n: float(own[n].mean()) for n in drivers if n not in LIMITS and n in own}
+
+
+def _fit_cautions(fit: Fit | None) -> list[str]:
+    if fit is None:
+        return []
+    found = [
+        f"The map carries the fit{f' to {fit.location}' * bool(fit.location)} to every place, with "
+        "its level of transmission, its control and any seasonal term. Only the weather changes. "
+        "It is no estimate for other places, and has no interval."
+    ]
+    if not fit.r0_determined:
+        found.append(f"The fit does not determine R0: {fit.r0_doubt}. Do not quote these values.")
+    return found
+
+
+def _compute(
+    shared: tuple[Model, np.ndarray, dict[str, float], tuple[str, ...]], chunk: Chunk
+) -> tuple[np.ndarray, np.ndarray] | str:
     """Values and statuses as (R0 or averaged, warming, cell), or a reason that holds for all."""
-    model, warming = shared
+    model, warming, held, needed = shared
+    if missing := [name for name in needed if name not in chunk.values]:
+        return f"The fit used {' and '.join(missing)}, which this place lacks."
     try:
         signal = mean_years(chunk.edges, chunk.values)
         values = {name: np.tile(v, (len(warming), 1)) for name, v in signal.values.items()}
+        shape = next(iter(values.values())).shape
+        values |= {name: np.full(shape, level) for name, level in held.items()}
         if "temperature" in values:
             values["temperature"] += np.repeat(warming, len(chunk.cells))[:, None]
         found = [
@@ -187,7 +214,7 @@ def _compute(shared: tuple[Model, np.ndarray], chunk: Chunk) -> tuple[np.ndarray
 
 @spelled_out()
 def r0_map(
-    model: Model,
+    model: Model | Fit,
     source: Any,
     *,
     warming: float | Iterable[float] = 0.0,
@@ -210,7 +237,8 @@ def r0_map(
     Returns:
         An `R0Map`. A place with no valid R0 holds NaN, and the map records the reason.
     """
-    model = model.replace(params=params)
+    fit = model if isinstance(model, Fit) else None
+    model = (model.model if isinstance(model, Fit) else model).replace(params=params)
     if not model.weather:
         raise InputError(
             model.no_climate
@@ -223,7 +251,13 @@ def r0_map(
         raise InputError(
             "The model does not read the temperature, so warming cannot change it. Leave it out."
         )
-    places = open_source(source, model.weather, fill_gaps, options)
+    drivers = model.weather if fit is None else fit._drivers
+    if not (wanted := tuple(name for name in drivers if name in LIMITS)):
+        raise InputError("A map needs a model that reads the temperature or the rainfall.")
+    held = _held_covariates(model, drivers)
+    places = open_source(source, wanted, fill_gaps, options)
+    if fit is not None:
+        fit._check_drivers((*places.variables, *held), "the map's weather")
     size = math.prod(places.shape)
     values, reason = (
         np.full((2, len(degrees), size), np.nan),
@@ -242,7 +276,12 @@ def r0_map(
     threads = 1 if jax.local_device_count() > 1 else None  # the devices already work side by side
     with progress_bar(f"Mapping {model.name}", size, progress) as tick:
         for cells, result in run_tasks(
-            _compute, (model, degrees), tasks(), workers, scheduler, threads
+            _compute,
+            (model, degrees, held, () if fit is None else wanted),
+            tasks(),
+            workers,
+            scheduler,
+            threads,
         ):
             if isinstance(result, str):
                 reason[:, cells] = codes.setdefault(result, len(codes))
@@ -266,6 +305,7 @@ def r0_map(
     shape = (len(degrees), *places.shape)
     notes = [*places.notes, "Each place's R0 is that of its mean year."]
     notes += ["R0 is that of local transmission, with no imported infection."] * bool(model.imports)
+    notes += [f"{name} is held at {level:.3g} everywhere." for name, level in held.items()]
     return R0Map(
         model.name,
         degrees,
@@ -274,6 +314,6 @@ def r0_map(
         values[1].reshape(shape),
         reason.reshape(shape),
         reasons,
-        [*model.notes],
+        [*_fit_cautions(fit), *model.notes],
         notes,
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,6 +72,7 @@ class Source:
     coordinates: dict[str, np.ndarray]  # one for each axis; the cells run through them in C order
     chunks: Iterator[Chunk]
     notes: list[str]
+    variables: tuple[str, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,9 +93,16 @@ def open_source(
     if hasattr(source, "data_vars"):
         return _grid(source, wanted, ReadOptions(**options))
     weather = read_weather(source, **options)
+    if weather.covariates:
+        raise InputError("A map varies only temperature and rainfall. Leave --covariate out.")
+    if any(name in weather.variables for name in wanted):
+        weather = replace(weather, **dict.fromkeys({*LIMITS} - {*wanted}))  # type: ignore[arg-type]
     places = weather.split() or {"": weather}
     return Source(
-        {"location": np.array([*places], object)}, _table(places, fill_gaps), [*weather.notes]
+        {"location": np.array([*places], object)},
+        _table(places, fill_gaps),
+        [*weather.notes],
+        tuple(weather.variables),
     )
 
 
@@ -280,4 +288,4 @@ def _grid(data: Any, wanted: tuple[str, ...], options: ReadOptions) -> Source:
                 yield _screened(cell + np.arange(count), edges, values)
                 cell += count
 
-    return Source({str(d): data[d].values for d in axes}, chunks(), notes)
+    return Source({str(d): data[d].values for d in axes}, chunks(), notes, tuple(variables))

@@ -21,11 +21,13 @@ from seasonal.internal import climate_for, csv_text, unknown, yearly_cases
 from seasonal.internal import schedules as schedules_of
 
 from . import report
+from .baseline import CaseScale
 from .optimisation import Choice, Outcome, least_coverage, optimise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FORMAT_VERSION = 1
 FILES = ("start_days.csv", "report.html", "plan.json")
 READY_MADE = ("bed_nets", "spraying", "larviciding", "drug_rounds")
 
@@ -37,7 +39,7 @@ class Plan:
     Attributes:
         coverage, start: for each intervention; one that acts all year has no start.
         r0_before, r0, cases_before, cases: without and with the plan. Cases are a year's on the
-            periodic orbit, and for a fit they are reported cases in its latest population.
+            periodic orbit, and for a fit they are reported cases, in an average year of its data.
         averted: those cases' difference, with a 90% interval if there was a fit.
         least_coverage: the least common coverage that takes R0 to 1, with the starts
             `least_start`; None if full coverage does not, in which case it reaches `r0_at_full`.
@@ -75,7 +77,7 @@ class Plan:
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write plan.json, start_days.csv and report.html."""
         document = {
-            "format_version": storage.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             **{k: v for k, v in vars(self).items() if k not in ("curves", "model")},
             "averted": self.averted._asdict(),
             "params": dict(self.model.params),
@@ -144,7 +146,8 @@ def plan(
     if minimise not in ("r0", "cases"):
         raise unknown("quantity to minimise", minimise, ("r0", "cases"))
     fit = subject if isinstance(subject, Fit) else None
-    model = subject.model if isinstance(subject, Fit) else subject
+    model = subject._under(climate) if isinstance(subject, Fit) else subject
+    climate = climate if fit is None else None
     for wrap in [interventions] if isinstance(interventions, str) else interventions:
         model = ready_made(wrap)(model) if isinstance(wrap, str) else wrap(model)
     model = model.replace(params=params, climate=climate_for(model, climate, periodic=True))
@@ -155,11 +158,14 @@ def plan(
     prices = _budget([s.name for s in schedules], budget, costs)
     people = None if fit is None else fit._problem.population
     population = None if people is None else float(people[-1])
-    reporting = 1.0 if fit is None else fit.estimates.get("reporting", fit.settings.reporting)
-    reporting = 1.0 if "reporting" in model.params else reporting
+
+    def in_model(values: Mapping[str, Any], throw: bool = False, climate: Any = None) -> Any:
+        return yearly_cases(model, values, climate, population=population, throw=throw)
+
+    scale = CaseScale(fit, model, in_model)
 
     def cases(values: Mapping[str, Any], throw: bool = False) -> Any:
-        return reporting * yearly_cases(model, values, population=population, throw=throw)
+        return scale.reported * in_model(values, throw)
 
     by_r0 = Outcome(lambda values: r0(model, values, throw=False), schedules)
     outcome = by_r0 if minimise == "r0" else Outcome(cases, schedules)
@@ -182,20 +188,22 @@ def plan(
         tick()
         curves = {schedules[i].name: outcome.curve(best, i) for i in outcome.timed}
         try:
-            before, after = (float(cases(values, throw=True)) for values in (nothing, chosen))
+            factor = scale.to_fit(throw=True)
+            before, after = (factor * float(cases(v, throw=True)) for v in (nothing, chosen))
         except (InputError, SolveError) as error:
             if minimise == "cases":
                 raise
-            before = after = np.nan
+            factor = before = after = np.nan
             cautions.append(f"Yearly cases could not be computed. {error}")
         tick()
         averted = Interval(before - after, np.nan, np.nan)
         if fit is not None and np.isfinite(before):
 
             def difference(values: dict[str, Any]) -> float:
-                scale = 1.0 if "reporting" in model.params else values.pop("reporting") / reporting
-                values = {k: v for k, v in values.items() if k not in (params or {})}
-                return scale * float(cases(values | nothing) - cases(values | chosen))
+                share = 1.0 if "reporting" in model.params else values.pop("reporting")
+                kept = {k: v for k, v in values.items() if k not in (params or {})}
+                change = float(in_model(kept | nothing) - in_model(kept | chosen))
+                return change * (scale.reported * scale.to_fit(values) if scale.anchored else share)
 
             averted = fit.interval(difference)
         tick()
@@ -223,13 +231,13 @@ def plan(
         least_coverage=None if least is None else float(least.coverage[0]),
         least_start=starts(least),
         r0_at_full=at_full,
-        warnings=[*dict.fromkeys([*_fit_cautions(fit, before), *cautions])],
+        warnings=[*dict.fromkeys([*_fit_cautions(fit, factor), *cautions])],
         curves=pd.DataFrame(curves, index=pd.Index(outcome.days, name="start_day")),
         model=model.replace(params=chosen),
     )
 
 
-def _fit_cautions(fit: Fit | None, yearly: float) -> list[str]:
+def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
     if fit is None:
         return []
     cautions = [
@@ -237,13 +245,12 @@ def _fit_cautions(fit: Fit | None, yearly: float) -> list[str]:
         "the data is part of that fit, so the plan comes on top of it.",
         *fit.warnings,
     ]
-    seen = 365 * np.mean(fit.fitted / (fit.cases.end - fit.cases.start).astype(float))
-    if fit.settings.observe == "incidence" and abs(yearly - seen) > 0.25 * seen:
+    if abs(np.log(factor)) > np.log(1.25):
         cautions.insert(
             0,
-            f"With no intervention, the mean year gives {figure(yearly)} cases, against "
-            f"{figure(seen)} in an "
-            "average year of the fit. Trust the share of cases averted more than their number.",
+            f"Left to itself, the model's mean year gives {figure(1 / factor)} times the cases of "
+            "an average year of the fit, to which it was scaled. The model is sensitive to what "
+            "the mean year leaves out, so the share of cases averted is in doubt too.",
         )
     if not fit.r0_determined:
         cautions.insert(

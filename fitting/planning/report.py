@@ -1,6 +1,5 @@
 """A plan in words, a table and a picture."""
 
-import datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from fitting.reports.html import Section, page, picture
-from fitting.reports.wording import Block, as_html, as_text, figure
+from fitting.reports.wording import Block, as_html, as_text, day_in_words, figure
 from seasonal.internal import style
 
 if TYPE_CHECKING:
@@ -18,8 +17,7 @@ if TYPE_CHECKING:
 def _day(plan: "Plan", day: float) -> str:
     if plan.model.period != 365:
         return f"day {day:.1f}"
-    date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day + 0.5) % 365)
-    return f"{date.day} {style.MONTHS[date.month - 1]} (day {day:.0f})"
+    return f"{day_in_words(day)} (day {day:.0f})"
 
 
 def _title(plan: "Plan") -> str:

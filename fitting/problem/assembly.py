@@ -1,9 +1,11 @@
 """Put a model, its data and the settings together as the three parts of a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model, Parameter
-from seasonal.internal import structure_of
+from seasonal.internal import Surveys, structure_of
 
 from . import rows
 from .guesses import with_roles
@@ -12,7 +14,8 @@ from .observations import Counts
 from .parameters import FreeParameters
 from .run import Clock, Run
 from .settings import Settings
-from .terms import Terms
+from .surveys import observations
+from .terms import Terms, effect_units, with_effects
 
 
 class FitProblem:
@@ -24,6 +27,8 @@ class FitProblem:
             first of the observations.
         climate: covers the observed rows, if it is dated.
         settings: with `free` filled in.
+        surveys: inside the dates of the cases.
+        inflation: by how much the cases' likelihood overstates their information.
         future: the weather after a dated climate ends; by default its mean year.
     """
 
@@ -33,44 +38,104 @@ class FitProblem:
         cases: Cases,
         climate: Climate | None,
         settings: Settings,
+        *,
+        surveys: Surveys | None = None,
+        inflation: float = 1.0,
         future: Climate | None = None,
     ) -> None:
         assert settings.free is not None
         self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
+        self.surveys, self.inflation, self._future = surveys, inflation, future
         self.clock = Clock(cases.start[0], cases.end[-1])
         seen = rows.observed(cases)
         span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
         terms = Terms.among(settings.free, model, span)
-        model, self.guesses = with_roles(model, cases, settings.observe)
-        self.model = terms.added_to(model)
+        model, self.guesses = with_roles(model, cases, settings.observe, surveys is not None)
+        self.model = terms.added_to(with_effects(model, settings.free))
 
         self.counts = Counts.of(self.model, cases, self.clock, settings)
-        self.observations = (self.counts,)
-        self.parameters = FreeParameters.of(self.model, self._extra(), terms, settings)
+        units = effect_units(self.model, climate)
+        self.parameters = FreeParameters.of(self.model, self._extra(), terms, units, settings)
         self.space = self.parameters.space
-        self.run = Run.of(
-            self.model,
-            climate,
-            self.clock,
-            settings,
-            times=np.concatenate([each.times() for each in self.observations]),
-            flows=tuple(dict.fromkeys(f for each in self.observations for f in each.flows())),
-            drifts=tuple(terms.drifts),
-            future=future,
+        if self.informed:
+            # The cases count for less against priors and surveys. The terms' priors give way with
+            # them, so that the fit follows the shape of the series as closely as before.
+            self.parameters = self.parameters.loosened(inflation)
+            self.counts = replace(self.counts, weight=np.float64(1 / inflation))
+        self.surveyed = () if surveys is None else observations(surveys, self.model, self.clock)
+        self.observations = (self.counts, *self.surveyed)
+        self.run = self.run_to(
+            np.concatenate([each.times() for each in self.observations]),
+            tuple(dict.fromkeys(name for each in self.observations for name in each.flows())),
         )
         parts = Parts(self.space.scales, self.parameters.prior, self.observations, self.run)
         self.objective = Objective(structure_of(self.model), parts)
+
+    def run_to(self, times: np.ndarray, flows: tuple[str, ...] = ()) -> Run:
+        """This fit's run, stopping at `times` and adding up `flows`."""
+        return Run.of(
+            self.model,
+            self.climate,
+            self.clock,
+            self.settings,
+            times=times,
+            flows=flows,
+            drifts=tuple(self.parameters.terms.drifts),
+            future=self._future,
+        )
+
+    def inflated(self, inflation: float) -> "FitProblem":
+        arguments = (self.base, self.cases, self.climate, self.settings)
+        return FitProblem(*arguments, surveys=self.surveys, inflation=inflation)
 
     def _extra(self) -> dict[str, Parameter]:
         """The parameters that belong to the observations."""
         if "dispersion" in self.model.params:
             raise InputError("A fit needs the name 'dispersion' for itself. Rename that parameter.")
-        share = self.settings.reporting
-        limits = (1e-7, 1.0) if self.counts.people and share <= 1 else None
-        extra = {"reporting": Parameter(share, "", "share of cases that are reported", limits)}
+        extra = {}
+        if self.counts.estimates_reporting:
+            share, prior = self.settings.reporting, self.settings.priors.get("reporting")
+            capped = self.counts.people and share <= 1 and not (prior and prior.high >= 1)
+            limits = (1e-7, 1.0) if capped else None
+            extra["reporting"] = Parameter(share, "", "share of cases that are reported", limits)
+        elif self.reporting_is_scale:
+            extra["reporting"] = replace(self.model.parameters["reporting"], range=None, prior=None)
         if (dispersion := self.counts.likelihood.dispersion) is not None:
             extra["dispersion"] = dispersion
         return extra
+
+    @property
+    def reporting_is_scale(self) -> bool:
+        """Whether the model's prior on reporting is void, for want of a population.
+
+        `reporting` must then also carry the size of the real population, which could be anything.
+        """
+        own = self.model.parameters.get("reporting")
+        estimated = "reporting" in (self.settings.free or ()) and not self.settings.priors.get(
+            "reporting"
+        )
+        return bool(
+            own and own.prior and estimated and self.model.people and not self.counts.people
+        )
+
+    @property
+    def level_unknown(self) -> bool:
+        """Whether nothing in the data says how common infection is."""
+        return self.reporting_is_scale and self.surveys is None
+
+    @property
+    def has_priors(self) -> bool:
+        return bool(self.space.has_prior.any())
+
+    @property
+    def informed(self) -> bool:
+        """Whether priors or surveys stand beside the cases, so that the cases' weight matters."""
+        return self.has_priors or self.surveys is not None
+
+    @property
+    def slack(self) -> float:
+        """The part of `inflation` that the objective leaves out, and that must widen intervals."""
+        return 1.0 if self.informed else self.inflation
 
     @property
     def population(self) -> np.ndarray | None:

@@ -17,7 +17,9 @@ def _joined(model: Model, state: str) -> list[str]:
     return [name for name in model.states if name in group]
 
 
-def with_roles(model: Model, cases: Cases, observe: str) -> tuple[Model, list[str]]:
+def with_roles(
+    model: Model, cases: Cases, observe: str, surveyed: bool = False
+) -> tuple[Model, list[str]]:
     """The model with the roles that these data need, and a sentence on each guess."""
     routes = structure_of(model).routes
     infections = [
@@ -39,10 +41,12 @@ def with_roles(model: Model, cases: Cases, observe: str) -> tuple[Model, list[st
 
     if observe == "incidence" and not model.cases and not model.people:
         assume("cases", [r.name for r in infections if r.target in host], len(infections) == 1)
-    if observe == "prevalence" and not model.prevalence:
+    derived = "prevalence" in (*structure_of(model).output_layout.names, *model.states)
+    if (observe == "prevalence" or (surveyed and not derived)) and not model.prevalence:
         sick = [name for name in host if name in model.infected]
         passing = {r.source for r in routes if r.target in sick}
         assume("prevalence", [name for name in sick if name not in passing] or sick, len(sick) == 1)
-    if cases.population is not None and not model.people and infections[0].source is not None:
+    counted = cases.population is not None or (surveyed and not derived)
+    if counted and not model.people and infections[0].source is not None:
         assume("people", host, len(host) == len(model.states))
     return (model.replace(**roles) if roles else model), guesses

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp, xlogy
+from jax.scipy.stats import norm
 
 from seasonal import Parameter
 
 Values = Mapping[str, Any]
 """The free parameters by name. A likelihood reads its `dispersion` from them."""
 
+_SLIVER = 1e-12  # keeps a share off 0 and 1, where its logarithm is infinite
 _RESOLUTION = 1e-5  # of the data's size: sigma stays above the solver's error on exact data
 
 
@@ -96,6 +98,42 @@ class Squares(Likelihood):
     def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
         error = np.sqrt(np.mean((y - mean) ** 2))
         return {"dispersion": float(error + _RESOLUTION * np.abs(y).mean())}
+
+
+class Binomial(Likelihood):
+    """The share who are positive among those `examined`, who need not be a whole number."""
+
+    examined: Any
+
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
+        n, k, share = self.examined, self.examined * y, jnp.clip(mean, _SLIVER, 1 - _SLIVER)
+        ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+        return ways + k * jnp.log(share) + (n - k) * jnp.log1p(-share)
+
+    def variance(self, mean: Any, values: Values) -> Any:
+        share = mean.clip(_SLIVER, 1 - _SLIVER)
+        return share * (1 - share) / self.examined
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        n = np.ceil(self.examined).astype(int)
+        return rng.binomial(n, mean) / n
+
+
+class Normal(Likelihood):
+    """Normal errors whose size is known for each row."""
+
+    sd: Any
+
+    counts: ClassVar = False
+
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
+        return norm.logpdf(y, mean, self.sd)
+
+    def variance(self, mean: Any, values: Values) -> Any:
+        return self.sd**2 + 0 * mean
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return rng.normal(mean, self.sd)
 
 
 def named(name: str, y: np.ndarray) -> Likelihood:

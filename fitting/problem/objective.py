@@ -51,16 +51,27 @@ class Objective:
         self._structure, self._method = structure, parts.run.method()
         self._parts = jax.device_put(parts)
 
-    def _call(self, compiled: Any, x: Any, rtol: float, throw: bool) -> Any:
+    def _call(self, compiled: Any, x: Any, rtol: float, throw: bool, persist: bool = True) -> Any:
         arrays = (self._parts, x, np.float64(rtol))
-        return dispatch(compiled, self._structure, None, *arrays, throw=throw, method=self._method)
+        return dispatch(
+            compiled,
+            self._structure,
+            None,
+            *arrays,
+            throw=throw,
+            method=self._method,
+            persist=persist,
+        )
 
     def traced(self, x: Array, rtol: float = POLISH) -> Array:
         """The value alone, as a plain JAX function."""
         return self._call(_evaluate, x, rtol, False).objective
 
-    def evaluate(self, x: np.ndarray, rtol: float = POLISH, throw: bool = False) -> Evaluation:
-        value, fit, expected = jax.device_get(self._call(_evaluate, x, rtol, throw))
+    def evaluate(
+        self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
+    ) -> Evaluation:
+        """Unless it must `persist`, the stiff solver is not tried."""
+        value, fit, expected = jax.device_get(self._call(_evaluate, x, rtol, throw, persist))
         return Evaluation(float(value), float(fit), expected)
 
     def differentiate(
@@ -79,7 +90,7 @@ def _expected(
 
 def _log_likelihood(parts: Parts, x: Array, expected: Each) -> Array:
     values, pairs = parts.scales.values(x), zip(parts.observations, expected, strict=True)
-    return jnp.asarray(sum(rows.log_likelihood(mean, values) for rows, mean in pairs))
+    return jnp.asarray(sum(rows.weight * rows.log_likelihood(mean, values) for rows, mean in pairs))
 
 
 def _total(parts: Parts, x: Array, expected: Each) -> Array:
@@ -109,7 +120,7 @@ def _differentiate(
     for rows, mean, slope, jacobian in zip(
         parts.observations, expected, by_expected, jacobians, strict=True
     ):
-        weights = rows.known / rows.likelihood.variance(mean, values)
+        weights = rows.weight * rows.known / rows.likelihood.variance(mean, values)
         information += jacobian.T @ (weights[:, None] * jacobian)
         gradient += slope @ jacobian
     if "dispersion" in values:

@@ -25,10 +25,11 @@ _MOST_CENSORED = 1000
 
 
 class Observations(eqx.Module):
-    """Independent rows `y` that share a likelihood."""
+    """Rows `y` that share a likelihood."""
 
     y: Any
     known: Any
+    weight: Any  # of their log-likelihood: below 1 if they are not as independent as it assumes
     likelihood: Likelihood
 
     @abc.abstractmethod
@@ -85,6 +86,7 @@ class Counts(Observations):
         return cls(
             y=rows.padded(y),
             known=rows.padded(known, "constant"),
+            weight=np.float64(1.0),
             likelihood=likelihood,
             start=rows.padded(start),
             end=rows.padded(end),

@@ -7,12 +7,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from scipy.special import ndtri
 
-from seasonal import Model, Parameter
+from seasonal import InputError, Model, Parameter
 from seasonal.internal import unknown
 
 from .settings import Settings
-from .space import Space
+from .space import LOOSE, Space
 from .terms import Terms
 
 
@@ -37,33 +38,72 @@ class FreeParameters:
 
     @classmethod
     def of(
-        cls, model: Model, extra: Mapping[str, Parameter], terms: Terms, settings: Settings
+        cls,
+        model: Model,
+        extra: Mapping[str, Parameter],
+        terms: Terms,
+        units: Mapping[str, float],
+        settings: Settings,
     ) -> "FreeParameters":
         """Those that `settings` frees, among the model's and the observations' `extra` ones."""
-        available = {**extra, **model.parameters}
+        available = {**model.parameters, **extra}
         names = dict.fromkeys([*(settings.free or ()), *({"dispersion"} & set(extra))])
         for name in names:
             if name not in available:
                 raise unknown("parameter", name, available)
-        for name in settings.bounds:
+        for name in (*settings.bounds, *(k for k, prior in settings.priors.items() if prior)):
             if name not in names:
                 raise unknown("free parameter", name, names)
+        for name in settings.priors:
+            if name not in available:
+                raise unknown("parameter", name, available)
+            if name in terms:
+                raise InputError(f"{name} has a prior of its own, which keeps it smooth. Leave it.")
         declared = {}
         for name in names:
             parameter = available[name]
+            parameter = replace(parameter, prior=settings.priors.get(name, parameter.prior))
             if name in terms:  # signed, whatever values it starts from
                 parameter = replace(parameter, range=(-np.inf, np.inf))
             elif bounds := settings.bounds.get(name):
                 inside = np.clip(parameter.value, *bounds)
                 parameter = replace(parameter, value=inside, range=bounds)
             declared[name] = parameter
-        space = Space.of(declared)
-        precision = np.zeros((space.layout.size,) * 2)
+        space = Space.of(declared, units)
+        precision = np.diag(space.prior_sd**-2.0)
         for name, part in space.layout.slices.items():
             if name in terms:
                 precision[part, part] = terms.precision(name, space.layout.shape[name][0])
         own = tuple(name for name in names if name in model.params)
-        return cls(declared, own, terms, space, NormalPrior(np.zeros(len(precision)), precision))
+        return cls(declared, own, terms, space, NormalPrior(space.prior_mean, precision))
+
+    def draws(self, count: int, seed: int) -> np.ndarray:
+        """Coordinates from the priors, one set a row, spread evenly by a Latin hypercube.
+
+        With no prior, a parameter is uniform over its range, or else `LOOSE` units about its start.
+        """
+        from scipy.stats import qmc, truncnorm  # slow to import, and seldom needed
+
+        space, terms = self.space, self.in_terms
+        shares = qmc.LatinHypercube(space.layout.size, seed=seed).random(count)
+        mean = np.where(space.has_prior, space.prior_mean, space.start)
+        sd = np.where(space.has_prior, space.prior_sd, LOOSE * space.unit)
+        x = truncnorm.ppf(shares, (space.low - mean) / sd, (space.high - mean) / sd, mean, sd)
+        flat = space.bounded & ~space.has_prior
+        x[:, flat] = space.low[flat] + space.width[flat] * shares[:, flat]
+        root = np.linalg.cholesky(np.linalg.inv(self.prior.precision[np.ix_(terms, terms)]))
+        x[:, terms] = ndtri(shares[:, terms]) @ root.T
+        return x
+
+    def loosened(self, factor: float) -> "FreeParameters":
+        """With the variance of the priors on drifts and seasonal terms multiplied by `factor`."""
+        precision = self.prior.precision / np.where(self.in_terms, factor, 1.0)[:, None]
+        return replace(self, prior=NormalPrior(self.prior.mean, precision))
+
+    @property
+    def in_model(self) -> np.ndarray:
+        """Which coordinates the model reads."""
+        return self.space.layout.mask(self.own)
 
     @property
     def in_terms(self) -> np.ndarray:

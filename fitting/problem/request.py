@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model
-from seasonal.internal import DAY, FillGaps
+from seasonal.internal import DAY, FillGaps, Surveys
 
 from . import rows, weather
 from .assembly import FitProblem
+from .likelihoods import Binomial
 from .objective import SEARCH
 from .settings import FILL_GAPS, Settings
+from .surveys import SurveySource, for_cases, read
+from .terms import with_effects
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Request:
     cases: Cases
     climate: Climate | None
     settings: Settings
+    surveys: Surveys | None
     cautions: list[str]
 
     @classmethod
@@ -34,25 +38,28 @@ class Request:
         settings: Settings,
         *,
         params: Mapping[str, Any] | None = None,
+        surveys: SurveySource = None,
         fill_gaps: FillGaps = FILL_GAPS,
         weather_lag: int = 0,
     ) -> "Request":
         """The weather may end `weather_lag` days before the cases do."""
         model, cases = model.replace(params=params), rows.trimmed(cases)
-        climate, cautions = weather.choose(model, cases, climate, fill_gaps)
+        free = (*(model.free if settings.defaults_are_free else ()), *settings.named_free)
+        climate, cautions = weather.choose(with_effects(model, free), cases, climate, fill_gaps)
         weather.require_cover(
             climate, cases.start[0], cases.end[-1] - weather_lag * DAY, "the cases"
         )
-        return cls(model, cases, climate, settings, cautions)
+        table = read(surveys, model)
+        own = None if table is None else for_cases(table, cases)
+        return cls(model, cases, climate, settings, own, cautions)
 
     def problem(self) -> tuple[FitProblem, list[str]]:
         """The problem, with the default free parameters filled in, and notes on them."""
         counted = self.cases.values[~np.isnan(self.cases.values)]
         if not counted.any():
             raise InputError("No case was counted, so there is nothing to fit. Choose other data.")
-        free, notes = (
-            self._default_free() if self.settings.free is None else (self.settings.free, [])
-        )
+        defaults = self.settings.defaults_are_free
+        free, notes = self._default_free() if defaults else (self.settings.named_free, [])
         problem = self._freeing(free)
         needed = int(np.sum(np.diag(problem.parameters.prior.precision) == 0))
         if not problem.space.layout.size:
@@ -62,24 +69,42 @@ class Request:
                 f"There are {len(counted)} observations for {needed} free parameters. Supply more "
                 "data, or free fewer (--free)."
             )
+        _check_surveys(problem)
         return problem, notes
 
     def _freeing(self, free: tuple[str, ...]) -> FitProblem:
-        return FitProblem(self.model, self.cases, self.climate, replace(self.settings, free=free))
+        settings = replace(self.settings, free=free)
+        return FitProblem(self.model, self.cases, self.climate, settings, surveys=self.surveys)
 
     def _default_free(self) -> tuple[tuple[str, ...], list[str]]:
         """The model's own list, and the reporting fraction, less any that cannot matter here."""
         model, settings = self.model, self.settings
-        if not model.free:
+        if not model.free and not settings.named_free:
             raise InputError(
                 "Say which parameters to estimate, with free=[...] or --free. The model has "
                 f"{', '.join(model.params)}; 'reporting' can be estimated too."
             )
         free = (*model.free, *(("reporting",) if settings.observe == "incidence" else ()))
+        free = tuple(dict.fromkeys((*free, *settings.named_free)))
         trial = self._freeing(free)
         jacobians = trial.objective.differentiate(trial.space.start, SEARCH).jacobians
-        moves = np.any(np.vstack(jacobians) != 0, axis=0) | trial.parameters.in_terms
+        moves = np.any(np.vstack(jacobians) != 0, axis=0)
+        moves |= trial.parameters.in_terms | trial.space.has_prior  # a prior reaches the outputs
         idle = [name for name in free if not moves[trial.space.layout.slices[name]].any()]
-        idle = [name for name in idle if name not in settings.bounds]
+        idle = [name for name in idle if name not in (*settings.bounds, *settings.named_free)]
         notes = [f"{', '.join(idle)} have no effect on these data, and were not estimated."]
         return tuple(name for name in free if name not in idle), notes if idle else []
+
+
+def _check_surveys(problem: FitProblem) -> None:
+    """Refuse a survey of a share when what it observes is none."""
+    if problem.surveys is None:
+        return
+    expected = problem.objective.evaluate(problem.space.start, SEARCH).expected
+    for rows_of, means in zip(problem.surveyed, expected[1:], strict=True):
+        if isinstance(rows_of.likelihood, Binomial) and (highest := means.max()) > 1 + 1e-6:
+            name = problem.surveys.observes[rows_of.positions[0]]
+            raise InputError(
+                f"The surveys give {name!r} as a share, but in the model it reaches {highest:.3g}. "
+                "Make that output a fraction, or declare the model's `people`."
+            )

@@ -18,6 +18,7 @@ from seasonal.internal import (
     Signal,
     Status,
     Structure,
+    System,
     bind,
     capacity_for,
     first,
@@ -86,16 +87,22 @@ class Run(eqx.Module):
         days = self.ts[-1] - self.ts[0]
         return Method(capacity=capacity_for(max(6 * days, 4 * len(self.ts))))
 
+    def system(
+        self, structure: Structure, method: Method, values: dict[str, Array]
+    ) -> tuple[System, Status]:
+        """The bound model. Those of `values` that it has replace its own."""
+        params = {name: v for name, v in values.items() if name in structure.params.shape}
+        return bind(structure, self.inputs._replace(traced={"params": params}), method)
+
     def __call__(
         self, structure: Structure, method: Method, values: dict[str, Array], rtol: Array
     ) -> tuple[Trajectory, Status]:
-        """Solve, inside compiled code. Those of `values` that the model has replace its own."""
-        params = {name: v for name, v in values.items() if name in structure.params.shape}
-        system, status = bind(structure, self.inputs._replace(traced={"params": params}), method)
+        """Solve, inside compiled code."""
+        system, status = self.system(structure, method, values)
         y0 = structure.states.pack(system.initial)
         if self.cycle is not None:
-            held = {name: jnp.full_like(params[name], params[name][0]) for name in self.drifts}
-            periodic = Inputs(self.inputs.known, {"params": params | held}, self.cycle)
+            held = {name: jnp.full_like(values[name], values[name][0]) for name in self.drifts}
+            periodic = Inputs(self.inputs.known, {"params": system.p | held}, self.cycle)
             _, y0, found = orbit_start(structure, periodic, method, "reached", 1)
             status = first(status, found)
         ts = self.ts * (status == OK)  # nothing is solved after a failure

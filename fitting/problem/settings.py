@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
-from seasonal import InputError
+from seasonal import InputError, Prior
 from seasonal.internal import FillGaps, unknown, whole_number
 
 Observe = Literal["incidence", "prevalence"]
@@ -22,6 +22,7 @@ class FitOptions(TypedDict, total=False):
 
     free: str | Iterable[str] | None
     bounds: Mapping[str, tuple[float, float]] | None
+    priors: Mapping[str, Prior | None] | None
     reporting: float
     observe: Observe
     likelihood: LikelihoodName
@@ -46,6 +47,7 @@ class Settings:
     starts: int = 8
     max_iterations: int = 300
     seed: int = 0
+    priors: Mapping[str, Prior | None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -73,3 +75,20 @@ class Settings:
                 raise InputError(f"The bounds of {name!r} must be (low, high), with low < high.")
             bounds[name] = (float(pair[0]), float(pair[1]))
         object.__setattr__(self, "bounds", bounds)
+        if not isinstance(self.priors, Mapping | None):
+            raise InputError("`priors` must map names to priors, as in {'beta': Prior(0.1, 0.5)}.")
+        for name, prior in (self.priors or {}).items():
+            if not isinstance(prior, Prior | None):
+                raise InputError(f"The prior of {name!r} must be Prior(low, high), or None.")
+        object.__setattr__(self, "priors", dict(self.priors or {}))
+
+    @property
+    def defaults_are_free(self) -> bool:
+        """Whether the model's own list is free, as it is if `free` is None or begins with +."""
+        return self.free is None or any(name.startswith("+") for name in self.free)
+
+    @property
+    def named_free(self) -> tuple[str, ...]:
+        """What the user frees by name. Beside the model's own list, a prior frees its parameter."""
+        given = [k for k, prior in self.priors.items() if prior and self.defaults_are_free]
+        return tuple(name.lstrip("+ ") for name in (*(self.free or ()), *given))

@@ -1,35 +1,67 @@
 """The free parameters as one vector, in three scales.
 
-A *value* is what the model reads. Its *coordinate* x is the logarithm of a positive value, or else
-the value itself; uncertainty is measured there. The optimiser's u is x with any bounds opened out
-by a logistic curve.
+A *value* is what the model reads. Its *coordinate* x is the logarithm of a positive value, the
+logit of a share that has a prior, or else the value itself; priors are normal there, and
+uncertainty is measured there. The optimiser's u is x with any bounds opened out by a logistic
+curve.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
-from seasonal import InputError, Parameter
+from seasonal import InputError, Parameter, Prior
 from seasonal.internal import Layout
 
+LEVEL = 0.9  # of every prior's interval, and every estimate's
+Z = float(ndtri(0.5 + LEVEL / 2))
+LOOSE = 3.0  # units: how far a parameter with no prior and no range is taken to stray
 _EDGE = 1e-3  # of the range: nearer than this counts as on the bound
 
 
 class Scales(eqx.Module):
-    """From coordinates to named values, inside compiled code."""
+    """Between coordinates and values. With `xp=np`, nothing is compiled."""
 
     layout: Layout = eqx.field(static=True)
     logarithmic: Any
+    logistic: Any
+
+    def natural(self, x: Any, xp: Any = jnp) -> Any:
+        positive = xp.exp(xp.where(self.logarithmic, x, 0.0))
+        share = 0.5 + 0.5 * xp.tanh(x / 2)
+        return xp.where(self.logarithmic, positive, xp.where(self.logistic, share, x))
 
     def values(self, x: Array) -> dict[str, Array]:
-        positive = jnp.exp(jnp.where(self.logarithmic, x, 0.0))
-        return self.layout.unpack(jnp.where(self.logarithmic, positive, x))
+        return self.layout.unpack(self.natural(x))
+
+    def coordinate(self, value: Any, xp: Any = jnp) -> Any:
+        transformed = self.logarithmic | self.logistic
+        odds = value / xp.where(self.logistic, 1 - value, 1.0)
+        return xp.where(transformed, xp.log(xp.where(transformed, odds, 1.0)), value)
+
+    def log_slope(self, x: Array) -> Array:
+        """log(d value / dx), which turns a density of values into one of coordinates."""
+        of_share = -jnp.logaddexp(0, x) - jnp.logaddexp(0, -x)
+        return jnp.where(self.logarithmic, x, jnp.where(self.logistic, of_share, 0.0))
+
+
+class _Slot(NamedTuple):
+    """One number's entries in the fields of `Space`."""
+
+    logarithmic: bool
+    low: float
+    high: float
+    unit: float
+    start: float
+    logistic: bool = False
+    prior_mean: float = 0.0
+    prior_sd: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +72,43 @@ class Space:
     high: np.ndarray
     unit: np.ndarray  # a change in x that is large: an e-fold, or a quarter of a linear range
     start: np.ndarray
+    logistic: np.ndarray
+    prior_mean: np.ndarray
+    prior_sd: np.ndarray  # infinite where a parameter has no prior of its own
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Parameter]) -> "Space":
+    def of(
+        cls, parameters: Mapping[str, Parameter], units: Mapping[str, float] | None = None
+    ) -> "Space":
+        """`units` says what is a large change in an unbounded parameter whose value does not."""
         layout = Layout.of("free parameter", {k: p.value for k, p in parameters.items()})
-        rows = [
-            _slot(k, float(v), p.range) for k, p in parameters.items() for v in np.ravel(p.value)
-        ]
-        logarithmic, *numbers = np.array(rows).reshape(-1, 5).T
-        return cls(layout, logarithmic.astype(bool), *numbers)
+        slots = []
+        for name, parameter in parameters.items():
+            for value in np.ravel(parameter.value):
+                if parameter.prior is None:
+                    slot = _slot(name, float(value), parameter.range)
+                else:
+                    slot = _with_prior(name, float(value), parameter.range, parameter.prior)
+                if units and name in units and np.isinf(slot.low):
+                    slot = slot._replace(unit=units[name])
+                slots.append(slot)
+        columns = {
+            name: np.array([getattr(slot, name) for slot in slots], kind)
+            for name, kind in _Slot.__annotations__.items()
+        }
+        return cls(layout, **columns)
 
     @property
     def scales(self) -> Scales:
-        return Scales(self.layout, self.logarithmic)
+        return Scales(self.layout, self.logarithmic, self.logistic)
 
     @property
     def bounded(self) -> np.ndarray:
         return np.isfinite(self.low)
+
+    @property
+    def has_prior(self) -> np.ndarray:
+        return np.isfinite(self.prior_sd)
 
     @property
     def width(self) -> np.ndarray:
@@ -64,23 +116,23 @@ class Space:
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.where(self.logarithmic, np.exp(x), x)
+            return self.scales.natural(x, np)
 
     def values(self, x: np.ndarray) -> dict[str, Any]:
         named = self.layout.unpack(self.natural(x))
         return {name: v if v.shape else float(v) for name, v in named.items()}
 
     def coordinates(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The inverse of `values`. A name that is absent keeps its starting value."""
-        x = self.start.copy()
+        """The inverse of `values`. A name that is absent keeps its starting value.
+
+        An array is cut, or its last entry repeated, to fit: a drift grows with the data.
+        """
+        flat = self.natural(self.start)
         for name, part in self.layout.slices.items():
             if name in values:
-                given = np.ravel(values[name]).astype(float)
-                given = np.pad(given, (0, max(0, len(x[part]) - len(given))), "edge")[
-                    : len(x[part])
-                ]
-                x[part] = np.log(given, out=given.copy(), where=self.logarithmic[part])
-        return x
+                given, size = np.ravel(values[name]), part.stop - part.start
+                flat[part] = given[np.minimum(np.arange(size), len(given) - 1)]
+        return np.where(self.layout.mask(values), self.scales.coordinate(flat, np), self.start)
 
     def close(self, u: Any, xp: Any = np) -> tuple[Any, Any]:
         """x, and dx/du."""
@@ -103,8 +155,8 @@ class Space:
         )
 
 
-def _slot(name: str, value: float, limits: tuple[float, float] | None) -> tuple[float, ...]:
-    """Whether one number is taken by its logarithm, then its bounds, unit and start."""
+def _slot(name: str, value: float, limits: tuple[float, float] | None) -> _Slot:
+    """A number with no prior. It is taken by its logarithm if it must be positive."""
     low, high = limits or (0.0 if value > 0 else -np.inf, np.inf)
     if not np.isfinite(value):
         raise InputError(f"The parameter {name!r} is NaN or infinite. Give it a finite value.")
@@ -115,15 +167,39 @@ def _slot(name: str, value: float, limits: tuple[float, float] | None) -> tuple[
         )
     size = abs(value) or 1.0
     if np.isinf(high) and low == 0:
-        return True, -np.inf, np.inf, 1.0, np.log(value or 1e-3)
+        return _Slot(True, -np.inf, np.inf, 1.0, np.log(value or 1e-3))
     if np.isinf(high) and np.isinf(low):
-        return False, low, high, size, value
+        return _Slot(False, low, high, size, value)
     if low > 0:
-        return True, np.log(low), np.log(min(high, 1e12 * size)), 1.0, np.log(value)
+        return _Slot(True, np.log(low), np.log(min(high, 1e12 * size)), 1.0, np.log(value))
     low, high = (x if np.isfinite(x) else np.sign(x) * 1e3 * size for x in (low, high))
     inside = (
         value
         if low < value < high
         else np.clip(value, low + (high - low) / 50, high - (high - low) / 50)
     )
-    return False, low, high, (high - low) / 4, inside
+    return _Slot(False, low, high, (high - low) / 4, inside)
+
+
+def _with_prior(name: str, value: float, limits: tuple[float, float] | None, prior: Prior) -> _Slot:
+    """A number on the scale where its prior is normal."""
+    low, high = limits or (0.0 if value > 0 and prior.low > 0 else -np.inf, np.inf)
+    if prior.high <= low or prior.low >= high:
+        raise InputError(
+            f"The prior of {name!r}, {prior.low:g} to {prior.high:g}, is outside its range "
+            f"{low:g} to {high:g}. Change the prior, or give other bounds "
+            f"(--bounds {name}=LOW:HIGH)."
+        )
+    ends = np.array([prior.low, prior.high])
+    if (low, high) == (0, 1) and prior.low > 0 and prior.high < 1:
+        ends, start = logit(ends), logit(value) if 0 < value < 1 else logit(ends).mean()
+        slot = _Slot(False, -np.inf, np.inf, 1.0, start, logistic=True)
+    elif low >= 0 and prior.low > 0:
+        floor = 1e-9 * prior.low if low == 0 and np.isfinite(high) else low
+        ends = np.log(ends)
+        slot = _slot(name, value or np.clip(np.exp(ends.mean()), floor, high), (floor, high))
+    else:
+        if low == 0 and np.isinf(high):  # a prior that reaches 0 has no logarithm
+            high = max(value, 1e3 * prior.high)
+        slot = _slot(name, value, (low, high))._replace(unit=np.ptp(ends) / (2 * Z))
+    return slot._replace(prior_mean=ends.mean(), prior_sd=np.ptp(ends) / (2 * Z))

@@ -5,12 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seasonal import Model, with_drift, with_season
-from seasonal.internal import drift_weights, split_term
+from seasonal import Climate, Model, with_drift, with_effect, with_season
+from seasonal.internal import drift_weights, split_effect, split_term
 
 DRIFT_SD = 0.3  # of the log factor's change in a year
 SEASON_SD = 0.5  # of the first harmonic's coefficients; the k-th has 1/k of it
 _LEVEL_SD = 0.01  # pins the mean drift to 0, since the parameter itself sets the level
+
+
+def with_effects(model: Model, free: Iterable[str]) -> Model:
+    """The model with the effect that each free name such as `beta_by_nets` stands for."""
+    for name in free:
+        if name not in model.params and (effect := split_effect(name, model.params)):
+            model = with_effect(model, *effect)
+    return model
+
+
+def effect_units(model: Model, climate: Climate | None) -> dict[str, float]:
+    """For each effect, the coefficient that gives an e-fold over the covariate's usual swing."""
+    units = {}
+    for name in model.params:
+        effect = split_effect(name, model.params)
+        if climate is not None and effect and effect[1] in climate.variables:
+            values = climate.to_frame()[effect[1]].to_numpy()
+            units[name] = 1 / (max(2 * values.std(), np.abs(values.mean()) / 10) or 1.0)
+    return units
 
 
 @dataclass(frozen=True)
@@ -26,7 +45,11 @@ class Terms:
     def among(cls, free: Iterable[str], model: Model, span: tuple[float, float]) -> "Terms":
         kinds: dict[str, dict[str, str]] = {"drift": {}, "season": {}}
         for name in free:
-            if (term := split_term(name)) and term[0] in model.params:
+            if (
+                (term := split_term(name))
+                and not split_effect(name, model.params)
+                and term[0] in model.params
+            ):
                 kinds[term[1]][name] = term[0]
         return cls(kinds["drift"], kinds["season"], span, model.period)
 

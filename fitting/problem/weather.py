@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model
-from seasonal.internal import DAY, FillGaps, Signal, climate_for, from_weather, new_year, weather_on
+from seasonal.internal import (
+    DAY,
+    LIMITS,
+    FillGaps,
+    Signal,
+    climate_for,
+    from_weather,
+    new_year,
+    weather_on,
+)
 
 from .rows import padded
 
@@ -16,14 +25,20 @@ def choose(
     model: Model, cases: Cases, climate: Climate | None, fill_gaps: FillGaps
 ) -> tuple[Climate | None, list[str]]:
     """The climate given, else the cases' own weather, else the model's, with any warning due."""
-    if climate is None and model.weather:
+    if climate is None and (model.weather or _covariates(cases)):
         climate = _climate_of(cases, fill_gaps)
+    if climate is not None and not model.weather and _covariates(cases):
+        return climate, []  # kept, so that the report can say that they were not used
     if climate is not None or not model.weather:
         return climate_for(model, climate, periodic=False), []
     return model.climate, [
         "No weather came with the cases, so the model's default climate was used, and it is not "
         "this place's. Supply weather (--climate FILE)."
     ]
+
+
+def _covariates(cases: Cases) -> bool:
+    return cases.weather is not None and bool(cases.weather.covariates)
 
 
 def _climate_of(cases: Cases, fill_gaps: FillGaps) -> Climate | None:
@@ -68,12 +83,32 @@ def _means(climate: Climate, edges: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.add.reduceat(values, at[:-1]) / np.diff(at) for name, values in days.items()}
 
 
+def lasting(climate: Climate) -> list[str]:
+    """The covariates of a dated record that follow no season, such as the coverage of nets.
+
+    Outside the record they keep their nearest value, where other drivers follow their mean year.
+    """
+    edges, values = _rows(climate)
+    covariates = [name for name in values if name not in LIMITS]
+    if not covariates or edges[-1] - edges[0] < 2 * 365 * DAY:  # too short to tell
+        return covariates
+    seasonal = _means(climate.mean_year(), edges)
+    return [n for n in covariates if np.var(values[n] - seasonal[n]) >= np.var(values[n]) / 2]
+
+
+def held(climate: Climate, count: int, row: int) -> dict[str, np.ndarray]:
+    """`count` copies of one row of each lasting covariate."""
+    values = _rows(climate)[1]
+    return {name: np.full(count, values[name][row]) for name in lasting(climate)}
+
+
 def usual(climate: Climate | None) -> Climate | None:
-    """A dated climate with each row replaced by the mean year's weather on its dates."""
+    """A dated climate with each row's seasonal drivers replaced by the mean year's."""
     if climate is None or climate.span is None:
         return climate
-    edges, _ = _rows(climate)
-    return Climate.series(edges[:-1], **_means(climate.mean_year(), edges), end=edges[-1])
+    edges, values = _rows(climate)
+    rows = _means(climate.mean_year(), edges) | {name: values[name] for name in lasting(climate)}
+    return Climate.series(edges[:-1], **rows, end=edges[-1])
 
 
 def extended(
@@ -81,14 +116,14 @@ def extended(
 ) -> Climate:
     """A dated climate carried back to `start` by its mean year, and on to `end` by `future`.
 
-    `future` defaults to the mean year too.
+    `future` defaults to the mean year too. A lasting covariate keeps its nearest value instead.
     """
     edges, values = _rows(climate)
     step = max(_SHORTEST_FILL, int(np.median(np.diff(edges).astype(int))))
 
     if start < edges[0]:
         cuts = np.append(start, np.arange(edges[0], start, -step * DAY)[::-1])
-        rows = _means(climate.mean_year(), cuts)
+        rows = _means(climate.mean_year(), cuts) | held(climate, len(cuts) - 1, 0)
         edges, values = (
             np.append(cuts[:-1], edges),
             {n: np.append(rows[n], v) for n, v in values.items()},
@@ -96,6 +131,8 @@ def extended(
     if end > edges[-1]:
         cuts = np.append(np.arange(edges[-1], end, step * DAY), end)
         rows = _means(future or climate.mean_year(), cuts)
+        if future is None:
+            rows |= held(climate, len(cuts) - 1, -1)
         edges, values = (
             np.append(edges, cuts[1:]),
             {n: np.append(v, rows[n]) for n, v in values.items()},

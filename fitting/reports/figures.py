@@ -1,5 +1,6 @@
 """Figures of fits and forecasts. Each takes and returns matplotlib axes."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.dates as mdates
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from fitting.estimation.diagnostics import autocorrelation
+from fitting.estimation.season import rain
 from seasonal import Cases
 from seasonal.internal import style, take_rows, weather_on
 
@@ -30,12 +32,18 @@ def _date_axis(ax: Axes) -> None:
     ax.margins(x=0.01)
 
 
+def _legend_above(ax: Axes, columns: int = 2) -> None:
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small"
+    )
+
+
 def _count_axis(ax: Axes, label: str) -> None:
     _date_axis(ax)
     ax.set_ylim(bottom=0)
     ax.set_ylabel(label)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.0f}" if y >= 1000 else f"{y:g}"))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+    _legend_above(ax)
 
 
 def _points(ax: Axes, cases: Cases, values: np.ndarray, **options: Any) -> None:
@@ -54,22 +62,56 @@ def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def weather(fit: "Fit", ax: Axes | None = None) -> Axes:
-    """The weather over the span of the cases; as weekly means, when that is long."""
+def data_and_prior(fit: "Fit", ax: Axes | None = None) -> Axes:
+    ax, when = style.axes(ax), _middles(fit.cases.start, fit.cases.end)
+    lowest, low, median, high, highest = fit.prior_band
+    _points(ax, fit.cases, fit.cases.values, label="observed", zorder=3)
+    ax.plot(when, median, color=style.GREEN, label="median under the priors")
+    ax.fill_between(when, low, high, color=style.GREEN, alpha=0.3, lw=0, label="50%")
+    ax.fill_between(when, lowest, highest, color=style.GREEN, alpha=0.15, lw=0, label="90%")
+    style.log_axis(ax, floor=1e-4 * np.nanmean(fit.cases.values))
+    _date_axis(ax)
+    ax.set_ylabel("cases in each period" if fit.settings.observe == "incidence" else "prevalence")
+    _legend_above(ax)
+    return ax
+
+
+def weather(fit: "Fit", ax: Axes | None = None, names: Sequence[str] = ()) -> Axes:
+    """One or two drivers over the span of the cases; as weekly means, when that is long."""
     assert fit.climate is not None
     ax, dates = style.axes(ax), np.arange(fit.cases.start[0], fit.cases.end[-1])
-    cuts = np.arange(0, len(dates), 7 if len(dates) > 800 else 1)
-    for k, (name, values) in enumerate(sorted(weather_on(fit.climate, dates).items())):
-        (unit, colour), side = style.WEATHER[name], ax.twinx() if k else ax
-        means = np.add.reduceat(values, cuts) / np.diff(cuts, append=len(dates))
+    cuts, daily = (
+        np.arange(0, len(dates), 7 if len(dates) > 800 else 1),
+        weather_on(fit.climate, dates),
+    )
+    for k, name in enumerate(sorted(names)):
+        (unit, colour), side = style.driver(name, k), ax.twinx() if k else ax
+        means = np.add.reduceat(daily[name], cuts) / np.diff(cuts, append=len(dates))
         if name == "rainfall":
             side.fill_between(dates[cuts], means, color=colour, alpha=0.45, lw=0)
             side.set_ylim(bottom=0)
         else:
             side.plot(dates[cuts], means, color=colour, lw=1.2)
-        side.set_ylabel(f"{name} ({unit})", color=colour)
+        side.set_ylabel(style.with_unit(name, unit), color=colour)
         side.spines["top"].set_visible(False)
         _date_axis(side)
+    return ax
+
+
+def force_and_rain(fit: "Fit", ax: Axes | None = None) -> Axes:
+    """The force of infection through the year. Its level is shown only if R0 is determined."""
+    ax, scale = style.axes(ax), 1.0 if fit.r0_determined else np.nanmean(fit.force) or 1.0
+    ax.plot(fit.force / scale, color=style.RED)
+    unit = "infections a year" if fit.r0_determined else "against its mean"
+    ax.set_ylabel(f"force of infection ({unit})", color=style.RED)
+    ax.set_ylim(bottom=0)
+    if (rains := rain(fit)) is not None:
+        side = ax.twinx()
+        side.fill_between(np.arange(len(rains)), rains, color=style.BLUE, alpha=0.25, lw=0)
+        side.set_ylabel("rainfall (mm/day)", color=style.BLUE)
+        side.set_ylim(bottom=0)
+        side.spines["top"].set_visible(False)
+    style.year_axis(ax)
     return ax
 
 
@@ -82,7 +124,7 @@ def season(fit: "Fit", ax: Axes | None = None) -> Axes:
         ax.axhline(fit.r0, color=style.RED, label="R0")
         ax.axhline(fit.r0_averaged, color=style.RED, ls="--", label="time-averaged R0")
         style.threshold_line(ax)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+        _legend_above(ax, 3)
     ax.set_ylabel("R(t)" if fit.r0_determined else "R(t) relative to R0")
     if np.nanmax(values, initial=0) > 20 * fit.r0 / scale > 0:
         style.log_axis(ax, floor=0.01)

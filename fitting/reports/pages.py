@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
-from seasonal.internal import DAY
+from fitting.estimation.season import peak
+from seasonal.internal import DAY, LIMITS
 
 from . import figures, wording
 from .html import Picture, Section, page, picture
@@ -24,16 +25,34 @@ _SEASON = (
     "R(t) is the R0 that would hold if one day's conditions lasted for ever. It shows when "
     "transmission is strongest, and is not a threshold."
 )
+_PRIORS = (
+    "What the priors alone expect, before the data are seen. Data far outside the bands mean that "
+    "the priors do not suit this place."
+)
 
 
 def fit_report(fit: "Fit") -> str:
     def drawn(caption: str, figure: Callable[..., Axes], half: bool = False) -> Picture:
         return picture(caption, partial(figure, fit), half=half)
 
-    climate = (
-        [] if fit.climate is None else [drawn("The weather that drove the model.", figures.weather)]
-    )
-    season = [drawn(_SEASON, figures.season)] if len(fit.season) else []
+    drivers = () if fit.climate is None else fit.climate.variables
+    weather = [name for name in drivers if name in LIMITS]
+    climate = [
+        drawn(caption, partial(figures.weather, names=names))
+        for caption, names in (
+            ("The weather that drove the model.", weather),
+            *((f"The covariate {name}.", [name]) for name in drivers if name not in weather),
+        )
+        if names
+    ]
+    season = []
+    if (day := peak(fit)) is not None:
+        caption = f"The fitted force of infection peaks near {wording.day_in_words(day)}."
+        season.append(drawn(caption, figures.force_and_rain))
+    if len(fit.season):
+        season.append(drawn(_SEASON, figures.season))
+    assumed, sources = wording.assumption_rows(fit), wording.source_sentences(fit)
+    priors = [drawn(_PRIORS, figures.data_and_prior)] if fit.prior_band.size else []
     checks = [
         drawn("Residuals should show no pattern.", figures.residuals),
         drawn(
@@ -46,8 +65,8 @@ def fit_report(fit: "Fit") -> str:
     settings = fit.settings
     method = (
         f"Start: {settings.start}; {settings.starts} starts from seed {settings.seed}. Intervals "
-        "come "
-        "from a Laplace approximation. result.json holds every setting, version and input hash."
+        "come from a Laplace approximation, unless a profile is named. result.json holds every "
+        "setting, version and input hash."
     )
     fixed = [
         [name, wording.figure(p["value"]), p["unit"]]
@@ -55,15 +74,19 @@ def fit_report(fit: "Fit") -> str:
         if name not in fit.estimates and isinstance(p["value"], float)
     ]
     sections = [
+        Section("Main results", table=wording.headline_rows(fit)),
         Section("Reproduction number", [*wording.r0_sentences(fit), _TWO_R0S]),
         Section("Warnings", bullets=fit.warnings, alert=True),
         Section(
             "Data and fit",
             pictures=[drawn(f"The correlation is {fit.correlation:.2f}.", figures.data_and_fit)],
         ),
-        Section("Estimates", table=wording.estimate_rows(fit)),
-        Section("What the data leave open", bullets=wording.flat_sentences(fit)),
+        Section("Surveys", table=wording.survey_rows(fit)),
         Section("Season of transmission", pictures=season),
+        Section("Estimates", table=wording.estimate_rows(fit)),
+        Section("From the priors", [wording.ASSUMED] if assumed else [], assumed),
+        Section("The priors and their sources", bullets=sources, pictures=priors),
+        Section("What the data leave open", bullets=wording.flat_sentences(fit)),
         Section("Climate", pictures=climate),
         *(
             [Section("R0 by year", [wording.BY_YEAR], wording.year_rows(fit))]

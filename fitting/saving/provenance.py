@@ -4,6 +4,7 @@ import hashlib
 import platform
 import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 import seasonal
 from fitting.problem.request import Request
-from seasonal import Climate, InputError, Model, Parameter
+from seasonal import Climate, InputError, Model, Parameter, Prior
 from seasonal.internal import Inputs, Method, bind, build, identify, inputs_of, structure_of
 
 
@@ -36,9 +37,10 @@ def _equations(model: Model, climate: Climate | None) -> str:
     def everything(inputs: Inputs, t: Any, y: Any) -> Any:
         system, _ = bind(structure, inputs, Method())
         flows = system.flows(system.now(t), structure.states.unpack(y))
-        return flows, system.initial, system.disease_free, system.timing().breaks
+        outputs = system.outputs(system.now(t), structure.states.unpack(y))
+        return flows, outputs, system.initial, system.disease_free, system.timing().breaks
 
-    inputs = inputs_of(model, climate, periodic=False)
+    inputs = inputs_of(model, climate if model.weather else None, periodic=False)
     traced = jax.make_jaxpr(everything)(inputs, 0.0, np.ones(structure.states.size))
     roles = (
         structure.routes,
@@ -64,7 +66,10 @@ def input_hashes(request: Request) -> dict[str, str]:
     }
     if climate is not None:
         hashes["climate"] = _digest(climate.edges, *jax.tree.leaves(climate.signal))
+    if (surveys := request.surveys) is not None:
+        hashes["surveys"] = hashlib.sha256(surveys.to_frame().to_csv().encode()).hexdigest()
     asked = (
+        () if climate is None else climate.variables,
         _equations(model, climate),
         describe_model(model),
         request.settings,
@@ -80,6 +85,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     return {
         "built_in": identify(model),
         "states": list(model.states),
+        "vectors": list(structure_of(model).vectors),
         "flows": list(model.flow_names),
         "parameters": {
             name: {
@@ -87,6 +93,7 @@ def describe_model(model: Model) -> dict[str, Any]:
                 "unit": p.unit,
                 "description": p.description,
                 "range": p.range,
+                "prior": p.prior and asdict(p.prior),
             }
             for name, p in model.parameters.items()
         },
@@ -108,6 +115,9 @@ def restore_model(declaration: Mapping[str, Any], model: Model | None) -> Model 
                 f"This is not the model that was fitted: its {kind} differ in "
                 f"{', '.join(sorted(different))}. Pass the model that the result was made with."
             )
-    params = {name: Parameter(**fields) for name, fields in declaration["parameters"].items()}
+    params = {
+        name: Parameter(**{**fields, "prior": fields.get("prior") and Prior(**fields["prior"])})
+        for name, fields in declaration["parameters"].items()
+    }
     initial = {"initial": declaration["initial"]} if declaration["initial"] else {}
     return model.replace(params=params, **initial)

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fitting.estimation.diagnostics import Scores
+from fitting.estimation.estimates import Estimate
 from fitting.problem.settings import Settings
-from seasonal import Climate, InputError, Model
-from seasonal.internal import Signal, csv_text
+from fitting.problem.surveys import observed
+from seasonal import Climate, InputError, Model, Prior
+from seasonal.internal import Signal, Surveys, csv_text
 from seasonal.tables import Cases
 
 from .folders import write_files
@@ -21,8 +24,37 @@ from .provenance import restore_model
 if TYPE_CHECKING:
     from fitting.result import Fit
 
-FORMAT_VERSION = 1
-FILES = ("fitted.csv", "report.html", "result.json")
+FORMAT_VERSION = 2
+SURVEYS = "surveys.csv"
+
+# How each field is read back. Format 2 added to format 1 and changed nothing in it, so a field that
+# a file's format lacks keeps its default.
+_AS_IS = (
+    *(
+        "name",
+        "location",
+        "r0_determined",
+        "r0_doubt",
+        "r0_basis",
+        "converged",
+        "warnings",
+        "notes",
+    ),
+    *("flat_directions", "versions", "input_hashes", "declaration", "r0_method"),
+)
+_NUMBERS = (
+    *("r0", "r0_averaged", "objective", "inflation", "season", "fitted", "band", "residuals"),
+    *("hessian", "r0_narrowing", "imported_share", "force", "prior_band", "survey_fitted"),
+    "survey_residuals",
+)
+_SINCE_FORMAT_2 = (
+    *("r0_method", "r0_prior", "r0_narrowing", "r0_rests_on", "outputs", "imported_share", "force"),
+    *("prior_band", "surveys", "survey_fitted", "survey_residuals"),
+)
+
+
+def file_names(surveys: Surveys | None) -> tuple[str, ...]:
+    return ("fitted.csv", *([] if surveys is None else [SURVEYS]), "report.html", "result.json")
 
 
 def plain(value: Any) -> Any:
@@ -59,8 +91,26 @@ def _number(value: Any) -> Any:
 def save(fit: "Fit", directory: str | PathLike[str], report: str, overwrite: bool) -> None:
     fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name != "base"}
     document = {"format_version": FORMAT_VERSION, "seed": fit.settings.seed, **fields}
-    contents = (csv_text(fit.to_frame()), report, json_text(document))
-    write_files(directory, dict(zip(FILES, contents, strict=True)), overwrite)
+    files = {"fitted.csv": csv_text(fit.to_frame())}
+    if fit.surveys is not None:
+        table = fit.surveys.to_frame().assign(
+            observed=observed(fit.surveys), fitted=fit.survey_fitted
+        )
+        files[SURVEYS] = csv_text(table)
+    stale = fit.surveys is None and _had_surveys(Path(directory))
+    write_files(
+        directory, files | {"report.html": report, "result.json": json_text(document)}, overwrite
+    )
+    if stale:
+        (Path(directory) / SURVEYS).unlink(missing_ok=True)
+
+
+def _had_surveys(folder: Path) -> bool:
+    """Whether a surveys.csv there was written by the fit that is being replaced."""
+    try:
+        return bool(json.loads((folder / "result.json").read_text(encoding="utf-8"))["surveys"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def read(directory: str | PathLike[str], model: Model | None) -> dict[str, Any]:
@@ -89,53 +139,39 @@ def read(directory: str | PathLike[str], model: Model | None) -> dict[str, Any]:
 
 
 def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
-    kept = (
-        "name",
-        "location",
-        "r0_determined",
-        "r0_doubt",
-        "r0_basis",
-        "converged",
-        "warnings",
-        "notes",
-    )
-    fields = {
-        k: document[k]
-        for k in (*kept, "flat_directions", "versions", "input_hashes", "declaration")
+    readers: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(_AS_IS, lambda value: value),
+        **dict.fromkeys(_NUMBERS, _number),
+        **dict.fromkeys(("estimates", "terms", "r0_by_year", "r0_rests_on"), _each(_number)),
+        **dict.fromkeys(("r0_interval", "r0_prior"), lambda pair: tuple(map(_number, pair))),
+        **dict.fromkeys(("intervals", "outputs"), _each(_estimate)),
+        "waterfall": lambda values: [*map(_number, values)],
+        "scores": _each(lambda scores: Scores(**_each(_number)(scores))),
+        "settings": _settings,
+        "cases": lambda cases: Cases(**cases),
+        "surveys": lambda surveys: surveys and Surveys(**surveys),
+        "climate": lambda climate: climate and _climate(**climate),
     }
-    for key in (
-        "r0",
-        "r0_averaged",
-        "objective",
-        "inflation",
-        "season",
-        "fitted",
-        "band",
-        "residuals",
-        "hessian",
-    ):
-        fields[key] = _number(document[key])
-    for key in ("estimates", "terms", "r0_by_year"):
-        fields[key] = {name: _number(value) for name, value in document[key].items()}
-    fields["r0_interval"] = tuple(map(_number, document["r0_interval"]))
-    fields["waterfall"] = [*map(_number, document["waterfall"])]
-    fields["intervals"] = {
-        name: {**e, **{k: _number(e[k]) for k in ("value", "low", "high")}}
-        for name, e in document["intervals"].items()
-    }
-    fields["scores"] = {
-        name: Scores(**{k: _number(v) for k, v in s.items()})
-        for name, s in document["scores"].items()
-    }
-    fields["settings"], fields["cases"] = (
-        Settings(**document["settings"]),
-        Cases(**document["cases"]),
-    )
-    fields["climate"] = document["climate"] and _climate(**document["climate"])
+    absent = _SINCE_FORMAT_2 if document["format_version"] == 1 else ()
+    fields = {key: reader(document[key]) for key, reader in readers.items() if key not in absent}
     for parameter in fields["declaration"]["parameters"].values():
         parameter["range"] = parameter["range"] and tuple(map(_number, parameter["range"]))
     fields["base"] = restore_model(fields["declaration"], model)
     return fields
+
+
+def _each(reader: Callable[[Any], Any]) -> Callable[[dict[str, Any]], dict[str, Any]]:
+    return lambda values: {name: reader(value) for name, value in values.items()}
+
+
+def _estimate(saved: dict[str, Any]) -> Estimate:
+    numbers = ("value", "low", "high", "prior_low", "prior_high", "narrowing")
+    return Estimate(**{k: _number(v) if k in numbers else v for k, v in saved.items()})
+
+
+def _settings(saved: dict[str, Any]) -> Settings:
+    priors = {name: prior and Prior(**prior) for name, prior in saved.get("priors", {}).items()}
+    return Settings(**{**saved, "priors": priors})
 
 
 def _climate(signal: dict[str, Any], edges: list[int], notes: list[str]) -> Climate:

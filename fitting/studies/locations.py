@@ -1,5 +1,6 @@
 """Fit many locations in one call, keeping each result as soon as it is ready."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,13 +13,14 @@ import pandas as pd
 from fitting.calibration import calibrate, saved_fit
 from fitting.problem.request import Request
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
+from fitting.problem.surveys import SurveySource, read
 from fitting.reports.wording import figure, r0_cell
 from fitting.result import Fit
 from fitting.running.cluster import run_tasks
 from fitting.running.progress import progress_bar
 from fitting.saving.folders import check_folder, write_files
-from seasonal import Climate, InputError, Model, SolveError
-from seasonal.internal import FillGaps, Tabular, csv_text, safe_name, spelled_out
+from seasonal import Climate, InputError, Model, SeasonalWarning, SolveError
+from seasonal.internal import FillGaps, Surveys, Tabular, csv_text, safe_name, spelled_out
 from seasonal.tables import Cases
 
 SUMMARY = "summary.csv"
@@ -74,10 +76,17 @@ def _row(fit: Fit) -> dict[str, Any]:
         "r0_high": fit.r0_interval[1],
         "r0_best_fit": fit.r0,
         "r0_averaged": fit.r0_averaged,
+        **{
+            f"{name}{end}": number if e.determined or end else np.nan
+            for name, e in fit.outputs.items()
+            for end, number in (("", e.value), ("_low", e.low), ("_high", e.high))
+        },
+        "imported_share": fit.imported_share,
         "correlation": fit.correlation,
         "aic": fit.aic,
         "aic_monthly_means": fit.scores["monthly means"].aic,
         **{name: estimate.value for name, estimate in fit.intervals.items()},
+        "from_prior": " ".join(name for name, e in fit.intervals.items() if e.from_prior),
         "error": "",
     }
 
@@ -102,6 +111,7 @@ def fit_many(
     scheduler: str | None = None,
     progress: bool | None = None,
     params: Mapping[str, Any] | None = None,
+    surveys: SurveySource = None,
     fill_gaps: FillGaps = FILL_GAPS,
     **options: Unpack[FitOptions],
 ) -> Fits:
@@ -114,6 +124,7 @@ def fit_many(
             call again resumes: it keeps every result that came from the same inputs.
         overwrite: fit everything again, and replace what is there.
         workers, scheduler: start a local Dask cluster of this size, or join one at this address.
+        surveys: with a location for each row. A location with none is fitted to its cases alone.
         model, params, fill_gaps, progress, options: as in `fit`.
 
     Returns:
@@ -122,6 +133,7 @@ def fit_many(
     if not isinstance(cases, Cases) or not cases.locations:
         raise InputError("These cases name no locations. Use fit, or give --location-column.")
     model, settings = model.replace(params=params), Settings.of(options)
+    surveyed = _by_location(read(surveys, model), cases)
     folder = None if out is None else Path(out)
     results: dict[str, Fit] = {}
     failures: dict[str, Exception] = {}
@@ -132,7 +144,12 @@ def fit_many(
                 raise InputError(f"There is no climate for {place!r}. Add one to the mapping.")
             own = climate[place] if isinstance(climate, Mapping) else climate
             waiting[place] = Request.of(
-                model, cases.select(place), own, settings, fill_gaps=fill_gaps
+                model,
+                cases.select(place),
+                own,
+                settings,
+                surveys=surveyed.get(place),
+                fill_gaps=fill_gaps,
             )
         except InputError as error:
             failures[place] = error
@@ -163,6 +180,26 @@ def fit_many(
     if folder is not None:
         write_files(folder, {SUMMARY: csv_text(fits.to_frame())}, overwrite=True)
     return fits
+
+
+def _by_location(surveys: Surveys | None, cases: Cases) -> dict[str, Surveys]:
+    if surveys is None:
+        return {}
+    if len(cases.locations) == 1:
+        return {cases.locations[0]: surveys}
+    if surveys.location is None or "" in surveys.location:
+        raise InputError(
+            "A survey names no location, and the cases cover several. Give each survey's location, "
+            "or fit one with --location."
+        )
+    found = {place: own for place in cases.locations if len(own := surveys.select(place))}
+    used = {name for own in found.values() for name in own.locations}
+    if unused := [name for name in surveys.locations if name not in used]:
+        message = f"The surveys of {', '.join(unused)} match no location of the cases."
+        if not found:
+            raise InputError(f"{message} Use the same names in both files.")
+        warnings.warn(f"{message} They were not used.", SeasonalWarning, stacklevel=3)
+    return found
 
 
 def _lists_only(path: Path, cases: Cases) -> bool:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fitting.estimation.laplace import Z
-from fitting.estimation.optimisers import Surface, score
+from fitting.estimation.optimisers import score
+from fitting.estimation.ridges import Gauge, held
 from fitting.estimation.search import surface
 from fitting.problem.objective import POLISH
+from fitting.problem.space import Z
 from fitting.reports.figures import profile_curve
 from fitting.reports.wording import figure
 from fitting.result import Fit
@@ -24,9 +25,6 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 14  # on each side
 _FURTHEST = 7.0  # units from the estimate: a factor of about 1,000
-
-Gauge = Callable[[np.ndarray, bool], tuple[float, np.ndarray]]
-"""(x, with gradient?) → the profiled quantity in its own coordinate, and its gradient."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,15 +59,20 @@ class Profile(Tabular):
         return profile_curve(self, ax)
 
 
-def _gauge(fit: Fit, name: str) -> tuple[Gauge, bool, float]:
-    """The quantity, whether it is a logarithm, and its unit."""
+def _gauge(fit: Fit, name: str) -> tuple[Gauge, Callable[[Any], Any], float]:
+    """The quantity, the way from its coordinate to its value, and its unit."""
     problem = fit._problem
     space = problem.space
     if name != "r0":
         if name not in fit.intervals:
             raise unknown("estimate", name, ["r0", *fit.intervals])
         k = space.layout.labels.index(name)
-        return lambda x, _: (x[k], np.eye(len(x))[k]), space.logarithmic[k], space.unit[k]
+        own = np.eye(space.layout.size)[k]
+
+        def natural(at: np.ndarray) -> np.ndarray:
+            return space.natural(np.outer(at, own))[:, k]
+
+        return lambda x, _: (x[k], own), natural, space.unit[k]
     if not fit.r0 > 0:
         raise SolveError("This fit has no positive R0 to profile. See its warnings.")
 
@@ -82,26 +85,14 @@ def _gauge(fit: Fit, name: str) -> tuple[Gauge, bool, float]:
         value, gradient = jax.value_and_grad(log_r0)(jnp.asarray(x)) if slope else (log_r0(x), x)  # type: ignore[arg-type]
         return float(value), np.asarray(gradient)
 
-    return gauge, True, 1.0
-
-
-def _held(free: Surface, gauge: Gauge, target: float, slack: float) -> Surface:
-    """The objective with a stiff spring that holds the quantity near `target`."""
-
-    def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        (value, gradient, hessian), (at, slope) = free.local(x), gauge(x, True)
-        pull, slope = (at - target) / slack, slope / slack
-        return value + pull**2 / 2, gradient + pull * slope, hessian + np.outer(slope, slope)
-
-    return Surface(
-        lambda x: free.value(x) + ((gauge(x, False)[0] - target) / slack) ** 2 / 2, local
-    )
+    return gauge, np.exp, 1.0
 
 
 def profile(fit: Fit, name: str = "r0") -> Profile:
     """Walk one estimate, or "r0", away from the optimum while refitting all the others.
 
-    Unlike the Laplace interval, this follows curved ridges and respects the bounds.
+    Unlike the Laplace interval, this follows curved ridges and respects the bounds. The fit's
+    priors count, as they do in the fit.
 
     Args:
         fit: a result whose model is at hand.
@@ -111,11 +102,11 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
         A `Profile`, with the 90% interval as `low` and `high`.
     """
     with quietly():
-        gauge, logarithmic, unit = _gauge(fit, name)
+        gauge, natural, unit = _gauge(fit, name)
         laplace, free = fit._laplace, surface(fit._problem, POLISH)
         centre, slope = gauge(laplace.x, True)
         spread = np.linalg.norm(slope @ laplace.root_within_ranges)
-        threshold, points = fit.inflation * Z**2 / 2, [(centre, 0.0)]
+        threshold, points = fit._problem.slack * Z**2 / 2, [(centre, 0.0)]
         for sign in (-1, 1):
             x, at, rise, step = (
                 laplace.x,
@@ -125,8 +116,8 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
             )
             for _ in range(_MOST_POINTS):
                 start = laplace.space.close(laplace.space.open(x, margin=1e-3))[0]
-                held = _held(free, gauge, at + sign * step, step / (20 * fit.inflation**0.5))
-                x = score(held, laplace.space, start, 80, 2e-3).x
+                spring = held(free, gauge, at + sign * step, step / (20 * fit._problem.slack**0.5))
+                x = score(spring, laplace.space, start, 80, 2e-3).x
                 reached, height = gauge(x, False)[0], free.value(x) - fit.objective
                 if not (np.isfinite(height) and sign * (reached - at) > step / 20):
                     break  # a bound, or the edge of what can be solved
@@ -144,6 +135,5 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
         else sign * np.inf
         for i, sign in ((inside[0], -1), (inside[-1], 1))
     ]
-    if logarithmic:
-        where, ends = np.exp(where), [np.exp(e) if np.isfinite(e) else e for e in ends]
-    return Profile(name, where, rises, threshold, float(ends[0]), float(ends[1]))
+    low, high = (float(natural(np.array([e]))[0] if np.isfinite(e) else e) for e in ends)
+    return Profile(name, natural(where), rises, threshold, low, high)

@@ -1,5 +1,6 @@
 """Run a model's functions once on abstract values, to check them and learn their structure."""
 
+import difflib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -7,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seasonal.errors import InputError
+from seasonal.errors import InputError, unknown
 from seasonal.flows import Flow, Infection
 
-from .names import Layout, Namespace, is_traced
+from .names import Layout, Namespace, as_floats, is_traced
 from .structure import Route, flow_shape
 
 _WEATHER = ("temperature", "rainfall")
@@ -24,7 +25,28 @@ _BRANCHING = (
 class Declared(NamedTuple):
     routes: tuple[Route, ...]
     rates: tuple[str, ...]
-    weather: tuple[str, ...]  # the climate variables that the model reads
+    weather: tuple[str, ...]  # the climate variables that the model reads, or asks after
+    outputs: Layout
+
+
+class _Listener(Namespace):
+    """An `env` that learns what a model needs: any name that is not a rate is a driver."""
+
+    def __init__(self, t: Any, rates: Mapping[str, Any] | None, drivers: dict[str, None]) -> None:
+        super().__init__("rate", {**dict.fromkeys(_WEATHER, t), **(rates or {})})
+        self._t, self._rates, self._drivers = t, rates, drivers
+
+    def _hear(self, name: str) -> None:
+        if name not in (self._rates or ()):
+            self._drivers[name] = None
+
+    def __getitem__(self, name: str) -> Any:
+        self._hear(name)
+        return self._values.get(name, self._t)
+
+    def __contains__(self, name: str) -> bool:
+        self._hear(name)
+        return self._rates is None or name in self._values  # `rates` can only ask after drivers
 
 
 def names(value: str | Iterable[str]) -> tuple[str, ...]:
@@ -67,21 +89,47 @@ def state_layout(declared: Any, params: Layout, what: str) -> Layout:
 
 
 def inspect(
-    flows: Callable[..., Any], rates: Callable[..., Any] | None, states: Layout, params: Layout
+    flows: Callable[..., Any],
+    rates: Callable[..., Any] | None,
+    outputs: Callable[..., Any] | None,
+    states: Layout,
+    params: Layout,
 ) -> Declared:
-    def run(t: Any, y: Mapping[str, Any], values: Mapping[str, Any]) -> Declared:
-        read: set[str] = set()
-        p, weather = Namespace("parameter", values), dict.fromkeys(_WEATHER, t)
-        own = {} if rates is None else rates(t, p, Namespace("rate", weather, read))
-        own = mapping(own, "What `rates` returns")
-        env = Namespace("rate", {**weather, **own}, read)
-        found = mapping(flows(t, Namespace("state", y), p, env), "What `flows` returns")
+    def run(t: Any, values: Mapping[str, Any], numbers: Mapping[str, Any]) -> Declared:
+        read: dict[str, None] = {}
+        y, p = Namespace("state", values), Namespace("parameter", numbers)
+        own = {} if rates is None else rates(t, p, _Listener(t, None, read))
+        env = _Listener(t, mapping(own, "What `rates` returns"), read)
+        found = mapping(flows(t, y, p, env), "What `flows` returns")
         if not found:
             raise InputError("`flows` returned no flow. Return a dict of named Flow objects.")
         routes = tuple(_route(name, flow, states) for name, flow in found.items())
-        return Declared(routes, tuple(own), tuple(n for n in _WEATHER if n in read))
+        derived = {} if outputs is None else outputs(t, y, p, env)
+        for name in mapping(derived, "What `outputs` returns"):
+            if name in states.shape:
+                raise InputError(f"The output {name!r} has the name of a state. Rename it.")
+        shapes = {k: as_floats(v, f"The output {k!r}") for k, v in derived.items()}
+        return Declared(routes, tuple(own), in_order(read), Layout.of("output", shapes))
 
     return abstractly(run, states, params)
+
+
+def in_order(drivers: Iterable[str]) -> tuple[str, ...]:
+    """Temperature and rainfall first, and then the covariates by name."""
+    found = set(drivers)
+    return (*(name for name in _WEATHER if name in found), *sorted(found - {*_WEATHER}))
+
+
+def refuse_slips(drivers: Iterable[str], rates: Iterable[str]) -> None:
+    """A driver whose name is a letter or so from a rate's, or the weather's, is a misspelling."""
+    known = (*_WEATHER, *rates)
+    for name in drivers:
+        unrelated = [k for k in known if not name.startswith(k)]
+        if name not in known and difflib.get_close_matches(name, unrelated, cutoff=0.85):
+            raise InputError(
+                f"{unknown('rate', name, known)} If it is a covariate, give the model a default "
+                "`climate` that has it."
+            )
 
 
 def _route(name: str, flow: Any, states: Layout) -> Route:

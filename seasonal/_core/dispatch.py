@@ -52,8 +52,12 @@ def dispatch(
     *arrays: Any,
     throw: bool,
     method: Method = Method(),  # noqa: B008
+    persist: bool = True,
 ) -> Any:
-    """Run a kernel. The robust methods are compiled only if needed, or if that cannot be known."""
+    """Run a kernel. The robust methods are compiled only if needed, or if that cannot be known.
+
+    With `persist` false they are not tried at all, for a result that is not worth compiling them.
+    """
 
     def attempt(method: Method) -> tuple[Any, Status, int | None]:
         result, flags = compiled(structure, method, options, *arrays)
@@ -66,7 +70,7 @@ def dispatch(
     if status is None:
         method = method._replace(thorough=True, blind=True)
         result, flags, status = attempt(method)
-    while status is not None and may_recover(status) and (robust := method.fallback()):
+    while persist and status is not None and may_recover(status) and (robust := method.fallback()):
         method = robust
         result, flags, status = attempt(method)
     if status is not None and fault_of(status) == Fault.TOO_LONG:

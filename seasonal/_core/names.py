@@ -24,14 +24,12 @@ class MissingName(InputError, AttributeError, KeyError):
 class Namespace:
     """`y`, `p` and `env` in a declaration: `p.beta`, `p["beta"]` and `"beta" in p` all work."""
 
-    def __init__(self, kind: str, values: Mapping[str, Any], read: set[str] | None = None) -> None:
-        self._kind, self._values, self._read = kind, values, read
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self._kind, self._values = kind, values
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:
             raise MissingName(self._missing(name))
-        if self._read is not None:
-            self._read.add(name)
         return self._values[name]
 
     def __getattr__(self, name: str) -> Any:
@@ -46,12 +44,18 @@ class Namespace:
         return iter(self._values)
 
     def _missing(self, name: str) -> str:
-        if self._kind == "rate" and name in ("temperature", "rainfall"):
+        if self._kind != "rate":
+            return str(unknown(self._kind, name, self._values))
+        if name in ("temperature", "rainfall"):
             return (
                 f"This model needs {name}, and the climate has none. Pass a climate with {name} "
                 "(climate=... in Python, --climate FILE on the command line)."
             )
-        return str(unknown(self._kind, name, self._values))
+        return (
+            f"{unknown('rate or covariate', name, self._values)} If it is a covariate, it is "
+            f"missing from the climate: build that with {name}=..., or read it from a file with "
+            f"--covariate {name}."
+        )
 
 
 def is_traced(x: Any) -> bool:

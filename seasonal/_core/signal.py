@@ -18,6 +18,11 @@ LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day
 Weather = Callable[[Array], dict[str, Array]]
 
 
+def limits(name: str) -> tuple[float, float, str]:
+    """The possible values of a driver, and their unit. A covariate may be any number."""
+    return LIMITS.get(name, (-math.inf, math.inf, ""))
+
+
 def _cosine(turns: Any) -> Any:
     """cos(2π·turns) to rounding, as a polynomial: XLA does not vectorise its own cosine."""
     square = (math.pi * (turns - turns.round())) ** 2
@@ -84,9 +89,10 @@ class Signal:
     def plausible(self) -> Array:
         ok = jnp.array(True)
         for name, values in self.values.items():
-            (low, high, _), wave = LIMITS[name], self.waves.get(name, np.zeros(2))
+            (low, high, _), wave = limits(name), self.waves.get(name, np.zeros(2))
             swing = jnp.abs(wave[0]) + 0 * wave[1]
             # A little slack lets a finite difference step below no rain, and a map warm a desert.
+            ok &= jnp.all(jnp.isfinite(values + swing))
             ok &= jnp.all((values - swing >= low - 0.01) & (values + swing <= high + 30))
         return ok
 

@@ -22,13 +22,22 @@ class Route(NamedTuple):
     infection: bool
     shape: tuple[int, ...]
 
+    @property
+    def tally(self) -> bool:
+        """Whether it only counts events, and moves nobody."""
+        return self.source == self.target and not self.infection
+
 
 class Scaling(NamedTuple):
-    """Multiplies one parameter, rate or flow by `factor(t, p)`."""
+    """Multiplies one parameter, rate or flow by `factor(t, p)`.
+
+    If it `reads` some drivers, the factor also takes `env`.
+    """
 
     kind: Literal["parameter", "rate", "flow"]
     name: str
     factor: Callable[..., Any]
+    reads: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Structure:
 
     flows: Callable[..., Any]
     rates: Callable[..., Any] | None
+    outputs: Callable[..., Any] | None
     initial: Callable[..., Any] | None  # None when the initial state is a constant
     disease_free: Callable[..., Any] | bool  # true for a constant, false for "compute it"
     breaks: tuple[Any, ...]  # each a tuple of times or a function of p
@@ -47,6 +57,7 @@ class Structure:
     states: Layout
     params: Layout
     routes: tuple[Route, ...]
+    output_layout: Layout
     infected: tuple[str, ...]
     imports: tuple[str, ...]
     non_negative: tuple[str, ...]

@@ -27,6 +27,11 @@ class Now(NamedTuple):
     rates: Values
     factors: dict[int, Array]  # by the index of a scaling
 
+    def arguments(self, y: Values) -> tuple[Array, Namespace, Namespace, Namespace]:
+        """The `t, y, p, env` of a declaration."""
+        env = Namespace("rate", {**self.weather, **self.rates})
+        return self.t, Namespace("state", y), Namespace("parameter", self.p), env
+
 
 def shaped(value: Array, shape: tuple[int, ...]) -> Array:
     """A flow's contribution to a state of `shape`: its sum, if the state is a scalar."""
@@ -75,8 +80,11 @@ class System(eqx.Module):
         structure = self.structure
         outside = (weather or self.signal.at)(t)
         if self.means is None:
-            base = Namespace("parameter", self.p)
-            factors = {i: s.factor(t, base) for i, s in enumerate(structure.scalings)}
+            base, env = Namespace("parameter", self.p), Namespace("rate", outside)
+            factors = {
+                i: s.factor(t, base, env) if s.reads else s.factor(t, base)
+                for i, s in enumerate(structure.scalings)
+            }
         else:
             factors = self.means[1]
         p = self._scaled("parameter", self.p, factors)
@@ -97,15 +105,17 @@ class System(eqx.Module):
 
     def flows(self, now: Now, y: Values) -> Values:
         """The rate of every flow."""
-        env = Namespace("rate", {**now.weather, **now.rates})
-        flows = self.structure.flows(
-            now.t, Namespace("state", y), Namespace("parameter", now.p), env
-        )
+        flows = self.structure.flows(*now.arguments(y))
         rates = {
             route.name: jnp.broadcast_to(jnp.asarray(flows[route.name].rate, float), route.shape)
             for route in self.structure.routes
         }
         return self._scaled("flow", rates, now.factors)
+
+    def outputs(self, now: Now, y: Values) -> Values:
+        declared = self.structure.outputs
+        found = {} if declared is None else declared(*now.arguments(y))
+        return {name: jnp.asarray(value, float) for name, value in found.items()}
 
     def changes(
         self, flows: Values, layout: Layout, infections: Any = 1.0, rest: Any = 1.0
@@ -118,7 +128,7 @@ class System(eqx.Module):
         for route in self.structure.routes:
             gain = infections if route.infection else rest
             for state, weight in ((route.target, gain), (route.source, -rest)):
-                ignored = isinstance(weight, float) and weight == 0
+                ignored = route.tally or (isinstance(weight, float) and weight == 0)
                 if state in layout.shape and route.name in flows and not ignored:
                     term = weight * shaped(flows[route.name], layout.shape[state])
                     change[state] = change[state] + term if state in change else term

@@ -5,7 +5,7 @@ rate set by temperature. Fits add a drift and a seasonal term to `transmission`.
 """
 
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 from jax import Array
 from jax.typing import ArrayLike
@@ -17,6 +17,8 @@ from seasonal.errors import unknown
 from seasonal.flows import Flow, Infection
 from seasonal.model import Model
 from seasonal.parameters import Parameter
+
+from . import _mosquitoes as mosquitoes
 
 PARAMETERS = {
     "m": Parameter(0.05, "mosquitoes/person", "scale of mosquito emergence", (1e-3, 100)),
@@ -39,27 +41,16 @@ PRESETS = ("falciparum", "vivax")
 
 PEOPLE = ("S_h", "E_h", "I_h", "R_h")
 LATENT = ("L1_h", "L2_h", "L3_h", "L4_h")  # a chain, so that the latency clusters about its mean
-VECTORS = ("S_v", "E_v", "I_v")
 REFUGE = 1e-3
 """Births per day that no weather stops, so that some mosquitoes outlast a winter."""
 
 
-def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, ArrayLike]:
+def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, Any]:
     T = env.temperature
-    return {
-        "theta": traits.biting_rate(T),
-        "competence": traits.competence_percent(T) / 100,
-        "sigma_v": traits.parasite_development(T),
-        "mu_v": traits.mortality(traits.adult_survival(T)),
-        "b_v": traits.mosquito_births(T) + REFUGE,
-        "exposure": p.transmission,
-        **({"rain": env.rainfall} if "rainfall" in env else {}),
-    }
+    return {**mosquitoes.rates(p, env, T), "b_v": traits.mosquito_births(T) + REFUGE}
 
 
 def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
-    rain = env.rain if "rain" in env else 0.0
-    habitat = p.floor + y.W / (p.half + y.W) if "rain" in env else 1.0
     force = env.exposure * (env.theta * y.I_v + p.imported)
     return {
         "birth": Flow(None, "S_h", p.mu_h * p.N_h),
@@ -68,14 +59,7 @@ def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flo
         "recovery": Flow("I_h", "R_h", p.gamma_h * y.I_h),
         "waning": Flow("R_h", "S_h", p.k_h * y.R_h),
         **{f"death_{X}": Flow(X, None, p.mu_h * y[X]) for X in PEOPLE},
-        "rain": Flow(None, "W", rain / p.drying),
-        "evaporation": Flow("W", None, y.W / p.drying),
-        "emergence": Flow(None, "S_v", p.m * env.b_v * habitat),
-        "vector_infection": Infection(
-            "S_v", "E_v", env.theta * env.competence * y.I_h / p.N_h * y.S_v
-        ),
-        "incubation": Flow("E_v", "I_v", env.sigma_v * y.E_v),
-        **{f"death_{X}": Flow(X, None, env.mu_v * y[X]) for X in VECTORS},
+        **mosquitoes.flows(y, p, env, p.m * env.b_v, y.I_h / p.N_h),
     }
 
 
@@ -127,14 +111,8 @@ def field(preset: Literal["falciparum", "vivax"] = "falciparum") -> Model:
         cases="onset",
         prevalence="I_h",
         people=(*PEOPLE, *latent),
-        vectors=VECTORS,
+        vectors=mosquitoes.VECTORS,
         free=(*free, "transmission_season", "transmission_drift"),
-        levers={
-            "biting": "theta",
-            "adult_mortality": "mu_v",
-            "emergence": "emergence",
-            "infection": "exposure",
-            "recovery": "recovery",
-        },
+        levers=mosquitoes.LEVERS,
         name="field",
     )

@@ -1,5 +1,6 @@
 """The built-in models by name, for the command line and for saved results."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,13 +8,15 @@ from seasonal.errors import InputError, unknown
 from seasonal.model import Model
 
 from .density import density
+from .endemic import endemic
 from .field import field
 from .lifecycle import lifecycle
 from .migration import migration
 from .thermal import thermal
 
 BUILDERS: dict[str, Callable[..., Model]] = {
-    builder.__name__: builder for builder in (field, thermal, lifecycle, migration, density)
+    builder.__name__: builder
+    for builder in (field, endemic, thermal, lifecycle, migration, density)
 }
 # The options that change a model's equations. Other presets change only its numbers.
 _VARIANTS = {
@@ -28,6 +31,8 @@ def build(name: str, preset: str | None = None, rates: str | None = None) -> Mod
         raise unknown("model", name, BUILDERS)
     if rates is not None and name != "lifecycle":
         raise InputError(f"--rates belongs to the lifecycle model, not to {name}. Leave it out.")
+    if preset is not None and "preset" not in inspect.signature(BUILDERS[name]).parameters:
+        raise InputError(f"The {name} model has no presets. Leave --preset out.")
     options = {"preset": preset, "rates": rates}
     return BUILDERS[name](**{key: value for key, value in options.items() if value is not None})
 

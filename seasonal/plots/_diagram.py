@@ -164,7 +164,7 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     """The model's states as boxes and its flows as arrows.
 
     Infected states are bold and orange. Infections are thick, and name the states that cause them.
-    Births and deaths are short stubs beneath the boxes.
+    Births and deaths are short stubs beneath the boxes. A flow that only counts is left out.
 
     Args:
         model: any `Model`.
@@ -175,7 +175,7 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     """
     style.require(model, Model, "a Model")
     ends: dict[Any, list[Route]] = {}
-    for route in model._structure.routes:
+    for route in (r for r in model._structure.routes if not r.tally):
         joins = None not in (route.source, route.target)
         ends.setdefault((route.source, route.target, route.infection and joins), []).append(route)
     links = [key for key in ends if None not in key]

@@ -1,6 +1,6 @@
 """Plots against time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from seasonal._core.binding import Inputs, bind
+from seasonal._core.declaration import in_order
 from seasonal._core.declaration import names as as_names
 from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.faults import Status
@@ -174,30 +175,35 @@ def orbit(
     return ax
 
 
-def _weather(ax: Axes, x: np.ndarray, series: Mapping[str, ArrayLike], label: str) -> list[Axes]:
-    """Temperature and rainfall, each on its own y axis."""
-    sides = [ax, ax.twinx()] if len(series) == 2 else [ax]
-    ordered = [name for name in style.WEATHER if name in series]
-    for side, name, dashes in zip(sides, ordered, style.DASHES, strict=False):
-        unit, colour = style.WEATHER[name]
-        side.plot(x, np.asarray(series[name]), color=colour, linestyle=dashes, label=name)
-        side.set_ylabel(label.format(name=name, unit=unit), color=colour)
+def _weather(
+    ax: Axes, x: np.ndarray, series: Mapping[str, ArrayLike], label: Callable[[str, str], str]
+) -> list[Axes]:
+    """Each driver on its own y axis: the first on the left, and the others on the right."""
+    sides = [ax, *(ax.twinx() for _ in range(len(series) - 1))]
+    for k, (side, name) in enumerate(zip(sides, in_order(series), strict=True)):
+        (unit, colour), dashes = style.driver(name, k), style.DASHES[k % len(style.DASHES)]
+        side.plot(
+            x, np.asarray(series[name]), color=colour, linestyle=dashes, label=style.plain(name)
+        )
+        side.set_ylabel(label(name, unit), color=colour)
         side.spines["top"].set_visible(False)
         side.margins(x=0)
-    if len(sides) == 2:
+        if k > 1:
+            side.spines["right"].set_position(("outward", 52 * (k - 1)))
+    if len(sides) > 1:
         style.legend(*sides)
     return sides
 
 
 def climate(weather: Climate, *, ax: Axes | None = None) -> Axes:
-    """A climate over one period, or its whole dated record. Rainfall has an axis on the right.
+    """A climate over one period, or its whole dated record. Each driver has its own axis.
 
     Args:
         weather: a `Climate`.
         ax: the axes to draw on. The default is a new figure.
 
     Returns:
-        The matplotlib axes; with both variables, those of the temperature.
+        The matplotlib axes; with several drivers, those of the first.
     """
     style.require(weather, Climate, "a Climate")
     ax, period = style.axes(ax), weather.period or YEAR
@@ -207,10 +213,10 @@ def climate(weather: Climate, *, ax: Axes | None = None) -> Axes:
     else:
         ts = np.asarray(weather.signal.knots)
         x = _dates(ax, new_year(weather.span[0]), ts)
-    series = {name: getattr(weather, name)(ts) for name in weather.variables}
-    sides = _weather(ax, x, series, "{name} ({unit})")
+    series = weather.signal.at(ts)
+    sides = _weather(ax, x, series, style.with_unit)
     if "rainfall" in series:
-        sides[-1].set_ylim(bottom=0)
+        sides[weather.variables.index("rainfall")].set_ylim(bottom=0)
     return ax
 
 
@@ -222,14 +228,19 @@ def climate_sensitivity(slopes: Mapping[str, ArrayLike], *, ax: Axes | None = No
         ax: the axes to draw on. The default is a new figure.
 
     Returns:
-        The matplotlib axes; with both variables, those of the temperature.
+        The matplotlib axes; with several drivers, those of the first.
     """
     style.require(slopes, Mapping, "the result of climate_sensitivity")
-    if not slopes or not set(slopes) <= set(style.WEATHER):
+    if not slopes or any(np.size(daily) < 2 for daily in slopes.values()):
         raise InputError("This plot takes the result of climate_sensitivity.")
     days, ax = len(_single(next(iter(slopes.values())))), style.axes(ax)
-    sides = _weather(ax, np.arange(days) + 0.5, slopes, "change in R0 per {unit} on one day")
-    if len(sides) == 2:  # both axes share their zero
+    sides = _weather(
+        ax,
+        np.arange(days) + 0.5,
+        slopes,
+        lambda name, unit: style.plain(f"change in R0 per {unit or name} on one day"),
+    )
+    if len(sides) > 1:  # the axes share their zero
         for side in sides:
             reach = max(map(abs, side.get_ylim()))
             side.set_ylim(-reach, reach)

@@ -47,6 +47,11 @@ def with_unit(name: str, unit: str = "") -> str:
     return plain(f"{name} ({unit})" if unit else name)
 
 
+def driver(name: str, index: int) -> tuple[str, str]:
+    """The unit and the colour of a driver. A covariate has no unit that we know."""
+    return WEATHER.get(name, ("", COLOURS[2 + index % (len(COLOURS) - 2)]))
+
+
 def line_style(index: int) -> dict[str, Any]:
     """The colour and dashes of the line with this index. The first 28 all differ."""
     lap, colour = divmod(index, len(COLOURS))

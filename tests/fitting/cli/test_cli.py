@@ -2,6 +2,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -29,18 +30,33 @@ def run(capsys, tmp_path, monkeypatch):
     return run
 
 
-def test_the_demo_fit_follows_phalombe_and_forecasts_again(run, tmp_path):
+def test_the_default_fit_follows_phalombe_and_forecasts_again(run, tmp_path):
     out = run("fit --example malawi --location Phalombe --out demo")
     assert "time-averaged R0" in out and "monthly means" in out
     saved = json.loads((tmp_path / "demo/result.json").read_text())
-    assert saved["converged"] and saved["format_version"] == 1 and saved["r0"] > 0
+    assert saved["converged"] and saved["format_version"] == 2 and saved["r0"] > 0
     table = pd.read_csv(tmp_path / "demo/fitted.csv")
     assert list(table) == ["start", "end", "observed", "fitted"] and len(table) == 96
     by_month = table.groupby(table["start"].str[5:7])["observed"].transform("mean")
     assert table["observed"].corr(table["fitted"]) > 0.85 > 0.7 > table["observed"].corr(by_month)
-    assert (tmp_path / "demo/report.html").read_text().count("<img") == 6
+    assert (tmp_path / "demo/report.html").read_text().count("<img") == 7
+    assert "--location Phalombe --model endemic" in " ".join(out.split())
     forecast = fitting.load(tmp_path / "demo").forecast(3)
     assert (forecast["q05"] > 1000).all() and (forecast["q95"] < 40_000).all()
+
+
+def test_a_saved_fit_is_mapped_and_planned_from_its_own_level(run, tmp_path):
+    released = Path(__file__).parents[2] / "released/format1"
+    fit = fitting.load(released)
+    run(f"map {released} --example malawi --out map")
+    assert pd.read_csv("map/r0.csv", index_col="location")["r0"]["Phalombe"] == approx(fit.r0)
+    assert "does not determine R0" in (tmp_path / "map/report.html").read_text()
+    run(f"plan {released} --intervention bed_nets --out plan")
+    plan = json.loads((tmp_path / "plan/plan.json").read_text())
+    assert plan["cases_before"] == approx(fit.fitted.sum() / 8, rel=1e-3)
+    assert any("gives 1.56 times the cases" in warning for warning in plan["warnings"])
+    assert plan["averted"]["low"] < plan["cases_before"] - plan["cases"] < plan["averted"]["high"]
+    assert plan["averted"]["value"] == approx(plan["cases_before"] - plan["cases"])
 
 
 def test_ones_own_model_from_fit_to_comparison(run, tmp_path, cases):
@@ -90,6 +106,12 @@ def test_r0_simulate_inspect_map_and_plan(run, tmp_path):
         ("fit --out x", "--example malawi"),
         ("fit --example malawi --location Blantyre --out x", "Chikwawa, Dedza, Phalombe"),
         ("fit --example malawi --location Dedza --out mine.py/x", "not a writable folder"),
+        ("fit --example malawi --prior m=3:1 --out x", "--prior m: A prior is a 90% interval"),
+        ("fit --example malawi --prior m=3 --out x", "NAME=LOW:HIGH"),
+        ("fit --example malawi --covariate nets --out x", "Unknown --covariate 'nets'"),
+        ("fit --example malawi --surveys absent.csv --out x", "absent.csv"),
+        ("r0 --model endemic --preset vivax", "no presets"),
+        ("map . --out x", "Give the weather to map the fit over"),
         ("plan --model thermal --out x", "would do nothing"),
     ],
 )

@@ -21,6 +21,13 @@ def test_inflation_is_how_much_more_the_mean_of_the_residuals_varies(rho, size):
     assert found == approx(500 * series.mean(axis=1).var(), rel=0.07)
 
 
+def test_a_yearly_wave_in_monthly_errors_is_inflated_by_its_own_variance():
+    series = autoregression(np.random.default_rng(0), 0.6, (4000, 480))
+    wave = np.cos(np.arange(480) * np.pi / 6)
+    found = np.mean([inflation(row, 1 / 12) for row in series[:200]])
+    assert found == approx((series @ wave).var() / (wave @ wave), rel=0.07)
+
+
 def test_chance_seldom_inflates_and_gaps_do_not():
     series = np.random.default_rng(0).normal(size=(400, 96))
     series[:, 40:50] = np.nan

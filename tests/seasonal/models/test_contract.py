@@ -16,6 +16,7 @@ MIGRATION = {"beta_H": 2e-10, "beta_V": 2e-8}
 CASES = {
     "thermal": (sn.models.thermal, "alpha", "gamma_h"),
     "field": (lambda: sn.models.field().replace(climate=WEATHER), "m", "k_h"),
+    "endemic": (lambda: sn.models.endemic().replace(climate=WEATHER), "m", "duration"),
     "lifecycle": (
         lambda: sn.models.lifecycle(rates="climate").replace(climate=WEATHER),
         "C_vh",
@@ -58,9 +59,12 @@ def test_states_stay_positive_and_change_by_their_flows(case):
         signed = [
             (int(route.target == state) - int(route.source == state)) * path.totals[route.name][1:]
             for route in model._structure.routes
+            if state in (route.source, route.target)
         ]
         turnover = np.abs(signed).sum(0).max()
-        assert np.diff(path[state]) == approx(np.sum(signed, 0), abs=1e-9 * turnover + 1e-12)
+        assert np.diff(path[state], axis=0) == approx(
+            np.sum(signed, 0), abs=1e-9 * turnover + 1e-12
+        )
 
 
 def test_r0_has_the_right_gradient(case):
@@ -83,7 +87,9 @@ def test_a_small_infection_grows_exactly_when_r0_exceeds_one(case):
         healthy = run(model, 365 * 300, params, empty)
         start = {state: healthy[state][-1] for state in model.states} | dict.fromkeys(empty, 1e-15)
         infected = run(model, 365 * 8, params, start)[model.prevalence[0]]
-        assert (infected[-1] > infected[-2]) == (sn.r0(model, params) > 1) == (factor > 1)
+        assert (
+            (infected[-1].sum() > infected[-2].sum()) == (sn.r0(model, params) > 1) == (factor > 1)
+        )
 
 
 def test_parameters_are_recovered_from_simulated_cases(case):
@@ -94,7 +100,9 @@ def test_parameters_are_recovered_from_simulated_cases(case):
     edges = np.arange("2001-01", "2004-02", dtype="datetime64[M]").astype("datetime64[D]")
     flow = model.cases[0]
     counts = sn.simulate(model, edges, truth, totals=flow).totals[flow][1:]
+    counts = counts.reshape(len(counts), -1).sum(axis=1)
     cases = sn.Cases(edges[:-1], edges[1:], counts)
-    result = fitting.fit(model, cases, free=names, likelihood="squares", start="initial", starts=2)
+    options = {"likelihood": "squares", "start": "initial", "priors": dict.fromkeys(names)}
+    result = fitting.fit(model, cases, free=names, starts=2, **options)
     assert result.converged
     assert {name: result.estimates[name] for name in names} == approx(truth, rel=1e-3)

@@ -1,0 +1,108 @@
+"""The fitted run between its observations: outputs, the force of infection and imports."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fitting.problem.assembly import FitProblem
+from fitting.problem.objective import POLISH
+from fitting.problem.run import Run
+from fitting.problem.space import Scales
+from seasonal.internal import (
+    Method,
+    Status,
+    Structure,
+    System,
+    day_of_year,
+    dispatch,
+    kernel,
+    structure_of,
+)
+
+_SPACING = 5  # days, at most
+
+
+class Series(NamedTuple):
+    """One row for each time."""
+
+    outputs: Any  # a column for each element of each output
+    force: Any  # infections a day for each host at risk
+    infections: Any  # a day, by the flows that imports add to
+    imported: Any
+
+
+def _force(structure: Structure, flows: dict[str, Array], y: dict[str, Array]) -> Array:
+    """The hosts are the states that are not vectors or, failing that, the first to be infected."""
+    infections = [route for route in structure.routes if route.infection]
+    of_hosts = [r for r in infections if structure.vectors and r.target not in structure.vectors]
+    routes = of_hosts or [r for r in infections if r.source == infections[0].source]
+    at_risk = {r.source for r in routes if r.source is not None}
+    if not at_risk and any(r.target in structure.people for r in routes):
+        at_risk = {*structure.people}
+    new = jnp.asarray(sum(flows[route.name].sum() for route in routes), float)
+    return new / sum(y[name].sum() for name in sorted(at_risk)) if at_risk else new
+
+
+def _at(system: System, local: System, t: Array, y: dict[str, Array]) -> Series:
+    structure, now = system.structure, system.now(t)
+    flows, without = system.flows(now, y), local.flows(local.now(t), y)
+    entries = [
+        r
+        for r in structure.routes
+        if r.target in structure.infected and r.source not in structure.infected
+    ]
+    infections = imported = jnp.zeros(())
+    for state in structure.infected:
+        inflow, own = (
+            sum(f[r.name].sum() for r in entries if r.target == state) for f in (flows, without)
+        )
+        reached = inflow - own > 1e-12 * inflow
+        infections += jnp.where(reached, inflow, 0.0)
+        imported += jnp.where(reached, inflow - own, 0.0)
+    outputs = structure.output_layout.pack(system.outputs(now, y))
+    return Series(outputs, _force(structure, flows, y), infections, imported)
+
+
+@kernel
+def _series(
+    structure: Structure, method: Method, _: None, scales: Scales, run: Run, x: Array, rtol: Array
+) -> tuple[Series, Status]:
+    values = scales.values(x)
+    path, status = run(structure, method, values, rtol)
+    system, _status = run.system(structure, method, values)
+    local = replace(system, p=system.p | {k: 0 * system.p[k] for k in structure.imports})
+    return jax.vmap(lambda t, y: _at(system, local, t, y))(path.ts, path.states), status
+
+
+class Course:
+    """A fit's run at evenly spaced `times` through the data, for any coordinates."""
+
+    def __init__(self, problem: FitProblem) -> None:
+        first, last = problem.parameters.terms.span
+        count = max(100, int(np.ceil((last - first) / _SPACING)))
+        self.times = first + (last - first) * (np.arange(count) + 0.5) / count
+        self._problem, run = problem, problem.run_to(self.times)
+        self._rows, self._method = np.searchsorted(run.ts, self.times), run.method()
+        self._arrays = jax.device_put((problem.space.scales, run))
+
+    def __call__(self, x: np.ndarray, rtol: float = POLISH, persist: bool = True) -> Series:
+        """NaN if the solve fails. Unless it must `persist`, the stiff solver is not tried."""
+        structure, arrays = structure_of(self._problem.model), (*self._arrays, x, np.float64(rtol))
+        found = dispatch(
+            _series, structure, None, *arrays, throw=False, method=self._method, persist=persist
+        )
+        return Series(*(np.asarray(part)[self._rows] for part in found))
+
+    def through_the_year(self, values: np.ndarray) -> np.ndarray:
+        """The mean on each of 365 days of the year; NaN on days that the data never reach."""
+        clock = self._problem.clock
+        dates = np.arange(clock.start, clock.end)
+        dates = dates[day_of_year(dates) >= 0]
+        day = day_of_year(dates)
+        daily = np.interp(clock.days(dates) + 0.5, self.times, values)
+        with np.errstate(invalid="ignore"):
+            return np.bincount(day, daily, 365) / np.bincount(day, minlength=365)

@@ -1,0 +1,162 @@
+"""Surveys as observations: each row is compared with the model's mean over its own dates."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
+
+from seasonal import Cases, InputError, Model, Trajectory
+from seasonal.internal import DAY, Surveys, is_share, read_surveys, structure_of, unknown
+
+from .likelihoods import Binomial, Likelihood, Normal, Values
+from .observations import Observations, total
+from .rows import padded
+from .run import Clock
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SurveySource: TypeAlias = "str | PathLike[str] | pd.DataFrame | Surveys | None"
+
+_Z95 = float(ndtri(0.975))
+_SPACING, _FEWEST = 7, 8  # the most days between the times in a row's mean, and the fewest times
+_TINY = 1e-12
+
+
+def _shares(model: Model) -> tuple[str, ...]:
+    """The states that a survey sees as a share of their own species."""
+    return (*model.people, *model.vectors)
+
+
+def read(source: SurveySource, model: Model, day_first: bool | None = None) -> Surveys | None:
+    if source is None or isinstance(source, Surveys):
+        return source
+    return read_surveys(source, shares=_shares(model), day_first=day_first)
+
+
+def for_cases(surveys: Surveys, cases: Cases) -> Surveys:
+    """The rows that belong to one location's cases: its own, and those that name no place."""
+    if surveys.location is not None and cases.locations:
+        own = surveys.select(cases.locations[0]).locations
+        kept = surveys.take(np.isin(surveys.location, ["", *own]))
+        if not len(kept):
+            raise InputError(
+                f"No survey is of {cases.locations[0]!r}; they are of "
+                f"{', '.join(surveys.locations[:8])}. Use the same names as in the cases."
+            )
+        surveys = kept
+    elif len(surveys.locations) > 1:
+        raise InputError("The surveys cover several locations, but the cases name none. Keep one.")
+    outside = (surveys.start < cases.start[0]) | (surveys.end > cases.end[-1])
+    if outside.any():
+        i = np.argmax(outside)
+        raise InputError(
+            f"The survey of {surveys.start[i]} to {surveys.end[i] - DAY} is outside the cases, "
+            f"which run from {cases.start[0]} to {cases.end[-1] - DAY}. Drop that survey, or "
+            "supply cases for its dates."
+        )
+    return surveys
+
+
+class Reading(eqx.Module):
+    """One number at each time of a run: an element of an output, or the sum of some states."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    whole: tuple[str, ...] = eqx.field(static=True, default=())  # the states it is a share of
+    element: int | None = eqx.field(static=True, default=None)
+
+    @classmethod
+    def of(cls, model: Model, name: str) -> "Reading":
+        outputs = structure_of(model).output_layout
+        if name in outputs.labels:
+            owner = outputs.names[outputs.owners[k := outputs.labels.index(name)]]
+            return cls((owner,), element=k - outputs.slices[owner].start)
+        states = model.prevalence if name == "prevalence" and name not in model.states else (name,)
+        if not states or not {*states} <= {*model.states}:
+            error = unknown("output or state", name, (*outputs.labels, *model.states))
+            raise InputError(f"A survey observes what the model lacks. {error}")
+        groups = (group for group in (model.people, model.vectors) if {*states} <= {*group})
+        return cls(states, next(groups, ()))
+
+    def __call__(self, path: Trajectory) -> Array:
+        if self.element is not None:
+            return path[self.names[0]].reshape(len(path.ts), -1)[:, self.element]
+        found = total(path[name] for name in self.names)
+        return found / total(path[name] for name in self.whole) if self.whole else found
+
+
+class Surveyed(Observations):
+    """The survey rows that observe the same thing, under the same kind of likelihood."""
+
+    reading: Reading
+    nodes: Any  # the times that the means are taken over
+    owners: Any  # the row of each node
+    portions: Any  # each node's weight in its row's mean
+    positions: Any  # of the rows among all the surveys
+    logarithmic: bool = eqx.field(static=True)  # `y` holds logarithms
+
+    def times(self) -> np.ndarray:
+        return self.nodes
+
+    def mean(self, path: Trajectory) -> Array:
+        at_nodes = self.reading(path)[jnp.searchsorted(path.ts, self.nodes)]
+        return jnp.zeros(len(self.y)).at[self.owners].add(self.portions * at_nodes)
+
+    def expected(self, path: Trajectory, values: Values) -> Array:
+        mean = jnp.where(self.known, self.mean(path), 0.5)
+        return jnp.log(mean + _TINY) if self.logarithmic else mean
+
+    def natural(self, expected: np.ndarray) -> np.ndarray:
+        """The expected values of the real rows, in the unit of the surveys."""
+        return (np.exp(expected) if self.logarithmic else expected)[self.known]
+
+
+def observed(surveys: Surveys) -> np.ndarray:
+    return np.where(
+        np.isnan(surveys.estimate), surveys.positive / surveys.examined, surveys.estimate
+    )
+
+
+def _likelihood(kind: str, rows: Surveys) -> tuple[np.ndarray, Likelihood]:
+    y, low, high = observed(rows), rows.low, rows.high
+    if kind == "share":
+        # The sample whose Wilson interval is the one given. That holds up at a share of 0.
+        spread = np.sqrt(low * (1 - low)) + np.sqrt(high * (1 - high))
+        equivalent = np.maximum((_Z95 * spread / (high - low)) ** 2, _TINY)
+        return y, Binomial(padded(np.where(np.isnan(rows.examined), equivalent, rows.examined)))
+    if kind == "positive":
+        y, low, high = np.log([y, low, high])
+    return y, Normal(padded((high - low) / (2 * _Z95)))
+
+
+def observations(surveys: Surveys, model: Model, clock: Clock) -> tuple[Surveyed, ...]:
+    share = ~np.isnan(surveys.examined) | [is_share(n, _shares(model)) for n in surveys.observes]
+    kinds = np.where(share, "share", np.where(surveys.low > 0, "positive", "plain"))
+    found = []
+    for name, kind in sorted({*zip(surveys.observes, kinds.tolist(), strict=True)}):
+        positions = np.flatnonzero((surveys.observes == name) & (kinds == kind))
+        rows = surveys.take(positions)
+        start, days = clock.days(rows.start), (rows.end - rows.start).astype(int)
+        counts = np.minimum(days, np.maximum(_FEWEST, -(-days // _SPACING)))
+        owners = np.repeat(np.arange(len(rows)), counts)
+        places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+        y, likelihood = _likelihood(kind, rows)
+        found.append(
+            Surveyed(
+                y=padded(y),
+                known=padded(np.ones(len(rows), bool), "constant"),
+                weight=np.float64(1.0),
+                likelihood=likelihood,
+                reading=Reading.of(model, name),
+                nodes=padded(start[owners] + days[owners] * places),
+                owners=padded(owners),
+                portions=padded(1 / counts[owners], "constant"),
+                positions=padded(positions),
+                logarithmic=kind == "positive",
+            )
+        )
+    return tuple(found)

@@ -1,0 +1,110 @@
+"""The demo, from the command line, and what is built on it. One compiled model serves them all."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import approx
+
+import fitting
+import seasonal as sn
+from fitting.cli import main
+from fitting.estimation import season
+from fitting.problem import weather
+
+pytestmark = pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")
+
+
+def run(command):
+    with pytest.raises(SystemExit) as stop:
+        main(command.split())
+    assert stop.value.code == 0
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("demo")
+    run(f"fit --example malawi --location Phalombe --model endemic --out {out}")
+    return out
+
+
+@pytest.fixture(scope="module")
+def demo(folder):
+    return fitting.load(folder)
+
+
+def test_the_demo_gives_an_r0_that_can_be_quoted(demo, folder):
+    saved = json.loads((folder / "result.json").read_text())
+    assert saved["format_version"] == 2 and saved["converged"] and saved["r0_determined"]
+    assert 1 < demo.r0_interval[0] < demo.r0 < demo.r0_interval[1] and demo.r0_method == "profile"
+    assert not any(e.on_bound or e.conflict for e in demo.intervals.values())
+    assert demo.correlation > 0.8 and demo.aic < demo.scores["monthly means"].aic
+    # The Malaria Atlas Project's yearly means for Malawi, 2015–2020. Two priors were set with them
+    # in view, so this guards against a change, and is no evidence for the model.
+    assert saved["outputs"]["prevalence"]["low"] < 0.155 < 0.185 < demo.outputs["prevalence"].high
+    assert demo.intervals["unevenness"].from_prior and demo.r0_rests_on["unevenness"] > 0
+    report = (folder / "report.html").read_text()
+    lead = report.partition("Data and fit")[0]
+    for words in ("human to human", "prevalence", "EIR", "control that was in place", "Imports"):
+        assert words in lead
+    assert "must not be quoted as findings" in report and "priors alone expect" in report
+
+
+def test_outputs_and_imports_are_means_over_the_fitted_run(demo):
+    problem, days = demo._problem, np.arange(8 * 365 + 2) + 0.5
+    start = np.datetime64("2010-01-02")
+    climate = weather.extended(demo.climate, start, demo.cases.end[-1])
+    model = problem.model.replace(
+        params={k: v for k, v in (demo.estimates | demo.terms).items() if k != "dispersion"}
+    )
+    shifted = replace(climate.signal, knots=climate.signal.knots - 1826)
+    path = sn.simulate(
+        model, np.append(-1825, days), climate=sn.Climate(shifted), totals="infection"
+    )
+    for name, found in demo.outputs.items():
+        assert found.value == approx(path[name][1:].mean(), rel=2e-3), name
+    assert demo.force.mean() == approx(path.totals["infection"][2:].mean() * 365, rel=5e-3)
+    assert demo.imported_share == approx(
+        365 * demo.estimates["imported"] / demo.force.mean(), rel=0.3
+    )
+
+
+def test_a_peak_in_the_dry_season_is_flagged(demo):
+    assert 0 <= season.peak(demo) < 151 and not season.peaks_when_dry(demo)
+    in_october = replace(demo, force=np.roll(demo.force, 285 - season.peak(demo)))
+    assert season.peaks_when_dry(in_october)
+    assert not season.peaks_when_dry(replace(in_october, climate=sn.Climate.constant(25, 3)))
+
+
+def test_r0_takes_a_saved_fit(demo, folder, capsys):
+    run(f"r0 {folder} --json")
+    found = json.loads(capsys.readouterr().out)
+    assert found["r0"] == approx(demo.r0) and found["r0_interval"] == [*demo.r0_interval]
+    run(f"r0 {folder} --set m={4 * demo.estimates['m']} --json")
+    found = json.loads(capsys.readouterr().out)
+    assert found["r0"] == approx(2 * demo.r0) and "r0_interval" not in found
+    with pytest.raises(sn.InputError, match="The fit used rainfall"):
+        demo._under(sn.Climate.constant(25))
+
+
+def test_without_a_population_the_level_is_said_to_be_unknown(demo):
+    cases = replace(demo.cases, population=None)
+    result = fitting.fit(demo.base, cases, demo.climate, starts=1)
+    assert result.converged and result.correlation > 0.8
+    assert not result.r0_determined and not result.outputs["prevalence"].determined
+    assert "no population" in result.warnings[0] and np.isnan(
+        result.intervals["reporting"].prior_low
+    )
+
+
+def test_surveys_pull_prevalence_and_r0_with_them(demo):
+    found = []
+    for share in (0.05, 0.35):
+        surveys = pd.DataFrame({"date": ["2018"], "positive": [20_000 * share], "examined": 20_000})
+        result = fitting.fit(demo.base, demo.cases, demo.climate, surveys=surveys, starts=1)
+        assert result.survey_fitted == approx([share], rel=0.05)
+        assert result.outputs["prevalence"].value == approx(share, rel=0.2)
+        found.append(result.r0)
+    assert found[0] < demo.r0 < found[1]
