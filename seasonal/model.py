@@ -166,11 +166,11 @@ class Model:
         for key in (key for key in self.free if key not in layout.shape):
             layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
 
-        routes, self.rate_names, self.weather, derived = inspect(
+        routes, self.rate_names, self.weather, derived, read = inspect(
             flows, rates, outputs, states, layout
         )
         supplied = () if self.climate is None else self.climate.variables
-        refuse_slips([key for key in self.weather if key not in supplied], self.rate_names)
+        refuse_slips([key for key in read if key not in supplied], self.rate_names)
         for route in routes:
             if route.infection and route.target not in self.infected:
                 raise InputError(

@@ -68,9 +68,12 @@ def fit(
     """
     from fitting.calibration import calibrate, saved_fit
     from fitting.problem.request import Request
+    from fitting.saving.storage import SURVEYS
     from fitting.studies import profiles
     from fitting.studies.locations import fit_many
 
+    if flags.surveys and flags.surveys.resolve() == (out / SURVEYS).resolve():
+        raise InputError(f"The fit would write over {flags.surveys}. Choose another --out.")
     model, cases, options = _inputs(source, climate, choice, flags, reading)
     if len(cases.locations) > 1:
         if profile:
@@ -123,6 +126,7 @@ def backtest(
     locations and no --location, each gets a folder.
     """
     from fitting.forecasting import backtests
+    from fitting.problem.surveys import by_location
     from fitting.saving.folders import check_folder
 
     model, cases, options = _inputs(source, climate, choice, flags, reading)
@@ -130,11 +134,20 @@ def backtest(
     jobs = {out / safe_name(place): cases.select(place) for place in places} or {out: cases}
     for folder in jobs:
         check_folder(folder, backtests.FILES, overwrite)
+    surveys = options.pop("surveys")
+    surveyed = by_location(surveys, cases) if places else {}
     errors = []
     for folder, own in jobs.items():
+        table = surveyed.get(own.locations[0]) if places else surveys
         try:
             result = backtests.backtest(
-                model, own, horizon=horizon, origins=origins, progress=True, **options
+                model,
+                own,
+                surveys=table,
+                horizon=horizon,
+                origins=origins,
+                progress=True,
+                **options,
             )
         except (InputError, SolveError) as error:
             errors.append(type(error)(f"{own.locations[0]}: {error}") if places else error)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.objective import SEARCH, Derivatives
+from fitting.problem.terms import covariates_of
 from fitting.result import Fit
 from fitting.saving import provenance
 from seasonal.internal import structure_of
@@ -34,8 +35,12 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
     draws = np.zeros((0, len(x)))
     if problem.has_priors:
         draws = problem.inflated(1.0).parameters.draws(_PRIOR_DRAWS, problem.settings.seed)
+        # An effect with no prior could be any size, which would make every prior look wide.
+        effects = space.layout.mask(covariates_of(problem.model, problem.climate))
+        draws = np.where(effects & ~space.has_prior, x, draws)
     course, values = Course(problem), space.values(x)
     series = course(x)
+    stiff = bool(np.isnan(course(x, persist=False).force).all())  # or else, spare that solver
     survey_fitted, survey_residuals = diagnostics.surveys(problem, x, found.expected)
     weather = () if problem.climate is None else problem.climate.notes
     notes = [*notes, *cautions.notes(problem, values), *cases.notes, *weather]
@@ -49,7 +54,7 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
         estimates={name: v for name, v in values.items() if name not in terms},
         terms={name: v for name, v in values.items() if name in terms},
         intervals=estimates.of_parameters(problem, laplace, found.gradient),
-        outputs=_outputs(problem, course, laplace, draws),
+        outputs=_outputs(problem, course, laplace, draws, stiff),
         imported_share=float(series.imported.sum() / (series.infections.sum() or 1.0)),
         force=365 * course.through_the_year(series.force),
         converged=optimum.converged,
@@ -62,7 +67,7 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
         },
         fitted=expected,
         band=diagnostics.band(problem, x, expected, jacobian @ laplace.root_within_ranges),
-        prior_band=_prior_band(problem, draws),
+        prior_band=_prior_band(problem, draws, stiff),
         residuals=diagnostics.residuals(problem, x, expected),
         survey_fitted=survey_fitted,
         survey_residuals=survey_residuals,
@@ -94,7 +99,7 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
 
 
 def _outputs(
-    problem: FitProblem, course: Course, laplace: Laplace, draws: np.ndarray
+    problem: FitProblem, course: Course, laplace: Laplace, draws: np.ndarray, stiff: bool
 ) -> dict[str, Estimate]:
     """Each output's mean over the data."""
     if not (labels := structure_of(problem.model).output_layout.labels):
@@ -106,7 +111,7 @@ def _outputs(
     slopes = laplace.slope(means, problem.parameters.in_model, rough=True)
     spreads = np.linalg.norm(slopes.T @ laplace.root_within_ranges, axis=1)
     drawn = np.reshape(
-        [course(x, SEARCH, False).outputs.mean(axis=0) for x in draws], (-1, len(labels))
+        [course(x, SEARCH, stiff).outputs.mean(axis=0) for x in draws], (-1, len(labels))
     )
     return {
         label: estimates.of_output(label, float(value), spread, estimates.central(prior))
@@ -116,9 +121,9 @@ def _outputs(
     }
 
 
-def _prior_band(problem: FitProblem, draws: np.ndarray) -> np.ndarray:
+def _prior_band(problem: FitProblem, draws: np.ndarray, stiff: bool) -> np.ndarray:
     """Quantiles of the expected cases under the priors alone, if there are any."""
-    runs = (problem.objective.evaluate(x, SEARCH, persist=False).expected[0] for x in draws)
+    runs = (problem.objective.evaluate(x, SEARCH, persist=stiff).expected[0] for x in draws)
     solved = [run[: len(problem.cases)] for run in runs if np.isfinite(run).all()]
     return np.quantile(solved, _PRIOR_QUANTILES, axis=0) if solved else np.zeros(0)
 
@@ -126,7 +131,7 @@ def _prior_band(problem: FitProblem, draws: np.ndarray) -> np.ndarray:
 def _held_positive(problem: FitProblem, x: np.ndarray, found: Derivatives) -> list[str]:
     """Parameters with no range that have collapsed towards 0, and would gain by crossing it."""
     space = problem.space
-    collapsed = space.logarithmic & ~space.bounded & (x < space.start - 3)
+    collapsed = space.logarithmic & ~space.bounded & ~space.has_prior & (x < space.start - 3)
     gains = (found.gradient > 0) & (found.gradient**2 > np.diag(found.information))
     return [
         space.layout.labels[i]

@@ -7,6 +7,8 @@ import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.surveys import observed
+from fitting.problem.terms import covariates_of
+from fitting.problem.weather import lasting
 from fitting.reports.wording import day_in_words, figure
 from fitting.result import Fit
 from seasonal.internal import LIMITS, season_factor
@@ -27,8 +29,8 @@ def explains_little(result: Fit) -> bool:
 
 def hangs_on_imports(result: Fit, problem: FitProblem) -> bool:
     """Whether imports carry much of the infection, at a level that the data have not fixed."""
-    estimates = [result.intervals.get(name) for name in problem.model.imports]
-    assumed = any(e is not None and (not e.determined or e.narrowing < 0.5) for e in estimates)
+    estimates = [e for k, e in result.intervals.items() if k.split("[")[0] in problem.model.imports]
+    assumed = any(not e.determined or e.narrowing < 0.5 for e in estimates)
     return assumed and result.imported_share > _MOSTLY_IMPORTS
 
 
@@ -44,6 +46,11 @@ def notes(problem: FitProblem, values: dict[str, Any]) -> list[str]:
         found.append("The data's population was not used, because the model declares no `people`.")
     if (skipped := len(problem.cases) - int(problem.counts.known.sum())) > 0:
         found.append(f"{skipped} rows with no usable count were skipped.")
+    if problem.climate is not None and problem.climate.span is not None:
+        found += [
+            f"{name} follows no season, so before and after its record it keeps its nearest value."
+            for name in lasting(problem.climate)
+        ]
     if problem.surveys is not None:
         found += problem.surveys.notes
     return found
@@ -63,8 +70,9 @@ def _on_level(result: Fit, problem: FitProblem) -> Iterator[str]:
     if problem.level_unknown:
         yield (
             "The data give no population, so the counts cannot say how common infection is. R0 and "
-            "the outputs then rest on the priors and on the shape of the season alone; do not "
-            "quote them. Add a population column, or a prevalence survey (--surveys FILE)."
+            "the outputs then rest on assumptions and on the shape of the season; do not quote "
+            "them. Add a population column, or else a prevalence survey (--surveys FILE) with "
+            "`reporting` left free and given no prior."
         )
     if result.imported_share > _MANY_IMPORTS:
         yield (
@@ -126,6 +134,17 @@ def _on_drivers(result: Fit, problem: FitProblem) -> Iterator[str]:
             f"The covariate {name!r} was not used: the model does not read it. To estimate its "
             f"effect on a parameter, add --free +PARAMETER_by_{name}."
         )
+    for name, values in covariates_of(problem.model, problem.climate).items():
+        if (
+            problem.has_priors
+            and name in result.intervals
+            and abs(values.mean()) > 3 * values.std()
+        ):
+            yield (
+                f"The priors hold where the covariate of {name} is 0, far from its mean of "
+                f"{figure(values.mean())}, so they hold that effect back too. Subtract the mean "
+                "from the covariate, and fit again."
+            )
     if "rainfall" in read and problem.model.vectors and season.peaks_when_dry(result):
         day = day_in_words(season.peak(result) or 0)
         yield (

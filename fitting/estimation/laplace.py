@@ -22,11 +22,6 @@ class Interval(NamedTuple):
     high: float
 
 
-def range_precision(space: Space) -> np.ndarray:
-    """The precision of a normal as wide as each range, or a few units where there is none."""
-    return np.diag(np.where(space.bounded, 12 / space.width**2, 1 / (LOOSE * space.unit) ** 2))
-
-
 @dataclass(frozen=True, eq=False)
 class Laplace:
     """A normal approximation about x, with the Hessian of the penalised objective."""
@@ -51,7 +46,9 @@ class Laplace:
     @cached_property
     def root_within_ranges(self) -> np.ndarray:
         """The same, with each parameter that has no prior held to its plausible range."""
-        space, ranges = self.space, np.diag(range_precision(self.space))
+        space = self.space
+        # The precision of a normal as wide as each range, or a few units where there is none.
+        ranges = np.where(space.bounded, 12 / space.width**2, 1 / (LOOSE * space.unit) ** 2)
         prior = np.diag(np.where(space.has_prior, 0.0, ranges))
         scale = np.where(space.has_prior, space.prior_sd, ranges**-0.5)
         curvatures, axes = np.linalg.eigh((self.hessian + prior) * np.outer(scale, scale))

@@ -56,7 +56,7 @@ def with_r0(
         ends = np.log([low, high])
         profiled = _profiled(problem, laplace, at, slope / value)
         if np.any(np.abs(profiled - ends) > _POOR * np.ptp(ends)):
-            (low, high), method = np.exp(np.where(np.isnan(profiled), ends, profiled)), "profile"
+            (low, high), method = np.exp(profiled), "profile"
     # Another start that fits about as well is direct evidence, whatever the curvature says.
     allowed = result.objective + problem.slack * Z**2 / 2
     rivals = [at(point.x) for point in optimum.starts[1:] if point.value < allowed]

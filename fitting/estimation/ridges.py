@@ -44,7 +44,10 @@ def profile_end(
     gradient: Callable[[np.ndarray], np.ndarray],
     sign: int,
 ) -> float:
-    """One end of the 90% profile interval of `function`, or NaN if it is not found.
+    """One end of the 90% profile interval of `function`.
+
+    If the profile does not close, the end is the furthest point reached, or that of the normal
+    interval if it is further.
 
     The function is dear and the objective cheap, so each step holds the function's tangent plane,
     and refits on that. Progress is measured by the deviate √(2·rise), in which a normal profile is
@@ -53,6 +56,7 @@ def profile_end(
     space, free, x = problem.space, surface(problem, SEARCH), laplace.x
     best, slope, sloped_at = free.value(x), gradient(x), 0.0
     visited, step = [(0.0, function(x))], sign * Z * np.linalg.norm(slope @ laplace.root)
+    normal = visited[0][1] + step
     for _ in range(_MOST_STEPS):
         if not np.isfinite(step) or step == 0:
             break
@@ -73,4 +77,6 @@ def profile_end(
         step = end - at
         if abs(deviate - sloped_at) > _STALE:
             slope, sloped_at = gradient(x), deviate
-    return float(end) if max(visited)[0] > Z else np.nan
+    if max(visited)[0] > Z:
+        return float(end)
+    return float(sign * max(sign * normal, *(sign * at for _, at in visited)))

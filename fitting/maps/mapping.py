@@ -258,6 +258,8 @@ def r0_map(
     places = open_source(source, wanted, fill_gaps, options)
     if fit is not None:
         fit._check_drivers((*places.variables, *held), "the map's weather")
+    if degrees.any() and not {"temperature"} <= {*wanted} & {*places.variables}:
+        raise InputError("The map has no temperature to warm. Supply one, or leave warming out.")
     size = math.prod(places.shape)
     values, reason = (
         np.full((2, len(degrees), size), np.nan),

@@ -105,23 +105,21 @@ class FitProblem:
         return extra
 
     @property
-    def reporting_is_scale(self) -> bool:
-        """Whether the model's prior on reporting is void, for want of a population.
-
-        `reporting` must then also carry the size of the real population, which could be anything.
-        """
+    def _wants_population(self) -> bool:
+        """Whether the model has a prior on reporting, which means nothing without a population."""
         own = self.model.parameters.get("reporting")
-        estimated = "reporting" in (self.settings.free or ()) and not self.settings.priors.get(
-            "reporting"
-        )
-        return bool(
-            own and own.prior and estimated and self.model.people and not self.counts.people
-        )
+        return bool(own and own.prior and self.model.people and not self.counts.people)
+
+    @property
+    def reporting_is_scale(self) -> bool:
+        """Whether `reporting` drops that prior, to carry the real population's unknown size too."""
+        free, own_prior = self.settings.free or (), self.settings.priors.get("reporting")
+        return self._wants_population and "reporting" in free and not own_prior
 
     @property
     def level_unknown(self) -> bool:
-        """Whether nothing in the data says how common infection is."""
-        return self.reporting_is_scale and self.surveys is None
+        """Whether the data cannot say how common infection is."""
+        return self._wants_population and not (self.reporting_is_scale and self.surveys)
 
     @property
     def has_priors(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from seasonal import Cases, Model, Trajectory
+from seasonal.internal import structure_of
 
 from . import likelihoods, rows
 from .likelihoods import Likelihood, Values
@@ -66,6 +67,7 @@ class Counts(Observations):
     estimates_reporting: bool = eqx.field(static=True)  # false if the model has its own
     summed: tuple[str, ...] = eqx.field(static=True)
     states: tuple[str, ...] = eqx.field(static=True)
+    shared_among: tuple[str, ...] = eqx.field(static=True)  # if an output gives the prevalence
     people: tuple[str, ...] = eqx.field(static=True)  # empty when there is no population
     largest_limit: int = eqx.field(static=True)  # −1 when nothing is censored
 
@@ -83,6 +85,7 @@ class Counts(Observations):
             censored = np.zeros_like(censored)
         known = counted | censored
         population = rows.population(cases) if model.people else None
+        derived = "prevalence" in structure_of(model).output_layout.labels
         return cls(
             y=rows.padded(y),
             known=rows.padded(known, "constant"),
@@ -97,6 +100,7 @@ class Counts(Observations):
             estimates_reporting="reporting" not in model.params,
             summed=model.case_flows if incidence else (),
             states=() if incidence else model.prevalence,
+            shared_among=model.people if derived and not incidence else (),
             people=() if population is None else model.people,
             largest_limit=int(y[censored].max(initial=-1)),
         )
@@ -116,6 +120,8 @@ class Counts(Observations):
             inside = path.ts > self.start[jnp.minimum(row, len(self.y) - 1)]
             pieces = inside * total(path.totals[name] for name in self.summed)
             cases = jax.ops.segment_sum(pieces, row, len(self.y))
+        elif self.shared_among:
+            cases = (path["prevalence"] * total(path[name] for name in self.shared_among))[last]
         else:
             cases = total(path[name] for name in self.states)[last]
         if self.people:

@@ -44,6 +44,9 @@ class Request:
     ) -> "Request":
         """The weather may end `weather_lag` days before the cases do."""
         model, cases = model.replace(params=params), rows.trimmed(cases)
+        if (share := model.parameters.get("reporting")) and share.prior and settings.reporting != 1:
+            model = model.replace(params={"reporting": settings.reporting})  # it applies its own
+            settings = replace(settings, reporting=1.0)
         free = (*(model.free if settings.defaults_are_free else ()), *settings.named_free)
         climate, cautions = weather.choose(with_effects(model, free), cases, climate, fill_gaps)
         weather.require_cover(

@@ -1,5 +1,6 @@
 """Surveys as observations: each row is compared with the model's mean over its own dates."""
 
+import warnings
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from seasonal import Cases, InputError, Model, Trajectory
+from seasonal import Cases, InputError, Model, SeasonalWarning, Trajectory
 from seasonal.internal import DAY, Surveys, is_share, read_surveys, structure_of, unknown
 
 from .likelihoods import Binomial, Likelihood, Normal, Values
@@ -62,6 +63,26 @@ def for_cases(surveys: Surveys, cases: Cases) -> Surveys:
     return surveys
 
 
+def by_location(surveys: Surveys | None, cases: Cases) -> dict[str, Surveys]:
+    if surveys is None:
+        return {}
+    if len(cases.locations) == 1:
+        return {cases.locations[0]: surveys}
+    if surveys.location is None or "" in surveys.location:
+        raise InputError(
+            "A survey names no location, and the cases cover several. Give each survey's location, "
+            "or fit one with --location."
+        )
+    found = {place: own for place in cases.locations if len(own := surveys.select(place))}
+    used = {name for own in found.values() for name in own.locations}
+    if unused := [name for name in surveys.locations if name not in used]:
+        message = f"The surveys of {', '.join(unused)} match no location of the cases."
+        if not found:
+            raise InputError(f"{message} Use the same names in both files.")
+        warnings.warn(f"{message} They were not used.", SeasonalWarning, stacklevel=3)
+    return found
+
+
 class Reading(eqx.Module):
     """One number at each time of a run: an element of an output, or the sum of some states."""
 
@@ -70,7 +91,7 @@ class Reading(eqx.Module):
     element: int | None = eqx.field(static=True, default=None)
 
     @classmethod
-    def of(cls, model: Model, name: str) -> "Reading":
+    def of(cls, model: Model, name: str, share: bool) -> "Reading":
         outputs = structure_of(model).output_layout
         if name in outputs.labels:
             owner = outputs.names[outputs.owners[k := outputs.labels.index(name)]]
@@ -80,7 +101,7 @@ class Reading(eqx.Module):
             error = unknown("output or state", name, (*outputs.labels, *model.states))
             raise InputError(f"A survey observes what the model lacks. {error}")
         groups = (group for group in (model.people, model.vectors) if {*states} <= {*group})
-        return cls(states, next(groups, ()))
+        return cls(states, next(groups, ()) if share else ())
 
     def __call__(self, path: Trajectory) -> Array:
         if self.element is not None:
@@ -135,6 +156,7 @@ def _likelihood(kind: str, rows: Surveys) -> tuple[np.ndarray, Likelihood]:
 
 def observations(surveys: Surveys, model: Model, clock: Clock) -> tuple[Surveyed, ...]:
     share = ~np.isnan(surveys.examined) | [is_share(n, _shares(model)) for n in surveys.observes]
+    share &= ~(surveys.high > 1)  # a count of a state that was only guessed to be of people
     kinds = np.where(share, "share", np.where(surveys.low > 0, "positive", "plain"))
     found = []
     for name, kind in sorted({*zip(surveys.observes, kinds.tolist(), strict=True)}):
@@ -151,7 +173,7 @@ def observations(surveys: Surveys, model: Model, clock: Clock) -> tuple[Surveyed
                 known=padded(np.ones(len(rows), bool), "constant"),
                 weight=np.float64(1.0),
                 likelihood=likelihood,
-                reading=Reading.of(model, name),
+                reading=Reading.of(model, name, kind == "share"),
                 nodes=padded(start[owners] + days[owners] * places),
                 owners=padded(owners),
                 portions=padded(1 / counts[owners], "constant"),

@@ -21,15 +21,21 @@ def with_effects(model: Model, free: Iterable[str]) -> Model:
     return model
 
 
+def covariates_of(model: Model, climate: Climate | None) -> dict[str, np.ndarray]:
+    """For each effect that the model has, the values of its covariate."""
+    effects = {
+        name: effect[1] for name in model.params if (effect := split_effect(name, model.params))
+    }
+    table = climate.to_frame() if effects and climate is not None else {}
+    return {name: np.asarray(table[column]) for name, column in effects.items() if column in table}
+
+
 def effect_units(model: Model, climate: Climate | None) -> dict[str, float]:
     """For each effect, the coefficient that gives an e-fold over the covariate's usual swing."""
-    units = {}
-    for name in model.params:
-        effect = split_effect(name, model.params)
-        if climate is not None and effect and effect[1] in climate.variables:
-            values = climate.to_frame()[effect[1]].to_numpy()
-            units[name] = 1 / (max(2 * values.std(), np.abs(values.mean()) / 10) or 1.0)
-    return units
+    return {
+        name: 1 / (max(2 * values.std(), np.abs(values.mean()) / 10) or 1.0)
+        for name, values in covariates_of(model, climate).items()
+    }
 
 
 @dataclass(frozen=True)

@@ -90,10 +90,21 @@ def lasting(climate: Climate) -> list[str]:
     """
     edges, values = _rows(climate)
     covariates = [name for name in values if name not in LIMITS]
-    if not covariates or edges[-1] - edges[0] < 2 * 365 * DAY:  # too short to tell
-        return covariates
-    seasonal = _means(climate.mean_year(), edges)
-    return [n for n in covariates if np.var(values[n] - seasonal[n]) >= np.var(values[n]) / 2]
+    if not covariates or edges[-1] - edges[0] < 2 * 365 * DAY:  # too short to show a season
+        return [n for n in covariates if _one_way(np.diff(values[n]))]
+    days = np.arange(edges[0], edges[-1])
+    actual, seasonal = weather_on(climate, days), weather_on(climate.mean_year(), days)
+
+    def lasts(name: str) -> bool:
+        """Whether much of its variance lies in departures from the season that last months."""
+        departure = actual[name] - seasonal[name]
+        return bool(np.mean(departure[91:] * departure[:-91]) > np.var(actual[name]) / 3)
+
+    return [name for name in covariates if lasts(name)]
+
+
+def _one_way(steps: np.ndarray) -> bool:
+    return bool(np.all(steps >= 0) or np.all(steps <= 0))
 
 
 def held(climate: Climate, count: int, row: int) -> dict[str, np.ndarray]:

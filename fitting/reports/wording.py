@@ -74,15 +74,15 @@ def _percent(share: float) -> str:
     )
 
 
-def _form(output: str) -> Callable[[float], str]:
-    return _percent if "prevalence" in output else figure
+def _form(output: str, value: float) -> Callable[[float], str]:
+    return _percent if "prevalence" in output and value <= 1 else figure
 
 
 def _narrowed(share: float) -> str:
     return "" if math.isnan(share) else f"{share:.0%}"
 
 
-# What the usual outputs are called, and in which unit they are declared.
+# What the outputs of `endemic` are called, with their units.
 _OUTPUTS = {
     "prevalence": "prevalence",
     "eir": "EIR (infectious bites a year)",
@@ -96,18 +96,23 @@ def headline_rows(fit: "Fit") -> Rows:
     if not fit.outputs and math.isnan(fit.r0_narrowing):
         return []
     rows = [["", "estimate", "90% interval", "under the priors alone", "data narrowed it by"]]
-    powers = {"R0": 1, **({"R0², human to human": 2} if fit.declaration.get("vectors") else {})}
+    powers = {
+        "R0": 1,
+        **({"R0², human to human": 2} if fit.declaration.get("vector_borne") else {}),
+    }
     (low, high), (least, most) = fit.r0_interval, fit.r0_prior
     for name, k in powers.items() if not math.isnan(fit.r0) else ():
         found = [figure(fit.r0**k), _span(low**k, high**k)]
         found = found if fit.r0_determined else ["not determined", ""]
         rows.append([name, *found, _span(least**k, most**k), _narrowed(fit.r0_narrowing)])
+    labels = _OUTPUTS if fit.name == "endemic" else {}
     for name in sorted(fit.outputs, key=lambda n: [*_OUTPUTS, n].index(n)):
-        e, form = fit.outputs[name], _form(name)
+        e = fit.outputs[name]
+        form = _form(name, e.value)
         found = [form(e.value), _span(e.low, e.high, form)]
         found = found if e.determined else [_NO_FINDING if e.from_prior else "not determined", ""]
         prior = _span(e.prior_low, e.prior_high, form)
-        rows.append([_OUTPUTS.get(name, name), *found, prior, _narrowed(e.narrowing)])
+        rows.append([labels.get(name, name), *found, prior, _narrowed(e.narrowing)])
     return rows if fit.prior_band.size else [row[:3] for row in rows]
 
 
@@ -215,7 +220,7 @@ def survey_rows(fit: "Fit") -> Rows:
     rows = [["from", "to", "observes", "observed", "fitted"]]
     columns = (surveys.start, surveys.end, surveys.observes, observed(surveys), fit.survey_fitted)
     for start, end, name, seen, fitted in zip(*columns, strict=True):
-        rows.append([str(start), str(end - DAY), name, _form(name)(seen), _form(name)(fitted)])
+        rows.append([str(start), str(end - DAY), name, *map(_form(name, seen), (seen, fitted))])
     return rows
 
 

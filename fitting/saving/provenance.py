@@ -81,11 +81,14 @@ def input_hashes(request: Request) -> dict[str, str]:
 
 def describe_model(model: Model) -> dict[str, Any]:
     """All the model's numbers, and which built-in it is, if any. Code is never saved."""
+    structure = structure_of(model)
     initial = model.initial if isinstance(model.initial, Mapping) else {}
     return {
         "built_in": identify(model),
         "states": list(model.states),
-        "vectors": list(structure_of(model).vectors),
+        "vector_borne": any(
+            r.infection and r.target in structure.vectors for r in structure.routes
+        ),
         "flows": list(model.flow_names),
         "parameters": {
             name: {

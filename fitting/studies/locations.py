@@ -1,6 +1,5 @@
 """Fit many locations in one call, keeping each result as soon as it is ready."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -13,14 +12,14 @@ import pandas as pd
 from fitting.calibration import calibrate, saved_fit
 from fitting.problem.request import Request
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
-from fitting.problem.surveys import SurveySource, read
+from fitting.problem.surveys import SurveySource, by_location, read
 from fitting.reports.wording import figure, r0_cell
 from fitting.result import Fit
 from fitting.running.cluster import run_tasks
 from fitting.running.progress import progress_bar
 from fitting.saving.folders import check_folder, write_files
-from seasonal import Climate, InputError, Model, SeasonalWarning, SolveError
-from seasonal.internal import FillGaps, Surveys, Tabular, csv_text, safe_name, spelled_out
+from seasonal import Climate, InputError, Model, SolveError
+from seasonal.internal import FillGaps, Tabular, csv_text, safe_name, spelled_out
 from seasonal.tables import Cases
 
 SUMMARY = "summary.csv"
@@ -133,7 +132,7 @@ def fit_many(
     if not isinstance(cases, Cases) or not cases.locations:
         raise InputError("These cases name no locations. Use fit, or give --location-column.")
     model, settings = model.replace(params=params), Settings.of(options)
-    surveyed = _by_location(read(surveys, model), cases)
+    surveyed = by_location(read(surveys, model), cases)
     folder = None if out is None else Path(out)
     results: dict[str, Fit] = {}
     failures: dict[str, Exception] = {}
@@ -180,26 +179,6 @@ def fit_many(
     if folder is not None:
         write_files(folder, {SUMMARY: csv_text(fits.to_frame())}, overwrite=True)
     return fits
-
-
-def _by_location(surveys: Surveys | None, cases: Cases) -> dict[str, Surveys]:
-    if surveys is None:
-        return {}
-    if len(cases.locations) == 1:
-        return {cases.locations[0]: surveys}
-    if surveys.location is None or "" in surveys.location:
-        raise InputError(
-            "A survey names no location, and the cases cover several. Give each survey's location, "
-            "or fit one with --location."
-        )
-    found = {place: own for place in cases.locations if len(own := surveys.select(place))}
-    used = {name for own in found.values() for name in own.locations}
-    if unused := [name for name in surveys.locations if name not in used]:
-        message = f"The surveys of {', '.join(unused)} match no location of the cases."
-        if not found:
-            raise InputError(f"{message} Use the same names in both files.")
-        warnings.warn(f"{message} They were not used.", SeasonalWarning, stacklevel=3)
-    return found
 
 
 def _lists_only(path: Path, cases: Cases) -> bool:

@@ -27,25 +27,26 @@ class Declared(NamedTuple):
     rates: tuple[str, ...]
     weather: tuple[str, ...]  # the climate variables that the model reads, or asks after
     outputs: Layout
+    read: tuple[str, ...]  # those of `weather` that it does read
 
 
 class _Listener(Namespace):
     """An `env` that learns what a model needs: any name that is not a rate is a driver."""
 
-    def __init__(self, t: Any, rates: Mapping[str, Any] | None, drivers: dict[str, None]) -> None:
+    def __init__(self, t: Any, rates: Mapping[str, Any] | None, drivers: dict[str, bool]) -> None:
         super().__init__("rate", {**dict.fromkeys(_WEATHER, t), **(rates or {})})
         self._t, self._rates, self._drivers = t, rates, drivers
 
-    def _hear(self, name: str) -> None:
+    def _hear(self, name: str, read: bool) -> None:
         if name not in (self._rates or ()):
-            self._drivers[name] = None
+            self._drivers[name] = read or self._drivers.get(name, False)
 
     def __getitem__(self, name: str) -> Any:
-        self._hear(name)
+        self._hear(name, read=True)
         return self._values.get(name, self._t)
 
     def __contains__(self, name: str) -> bool:
-        self._hear(name)
+        self._hear(name, read=False)
         return self._rates is None or name in self._values  # `rates` can only ask after drivers
 
 
@@ -96,10 +97,10 @@ def inspect(
     params: Layout,
 ) -> Declared:
     def run(t: Any, values: Mapping[str, Any], numbers: Mapping[str, Any]) -> Declared:
-        read: dict[str, None] = {}
+        heard: dict[str, bool] = {}
         y, p = Namespace("state", values), Namespace("parameter", numbers)
-        own = {} if rates is None else rates(t, p, _Listener(t, None, read))
-        env = _Listener(t, mapping(own, "What `rates` returns"), read)
+        own = {} if rates is None else rates(t, p, _Listener(t, None, heard))
+        env = _Listener(t, mapping(own, "What `rates` returns"), heard)
         found = mapping(flows(t, y, p, env), "What `flows` returns")
         if not found:
             raise InputError("`flows` returned no flow. Return a dict of named Flow objects.")
@@ -109,7 +110,8 @@ def inspect(
             if name in states.shape:
                 raise InputError(f"The output {name!r} has the name of a state. Rename it.")
         shapes = {k: as_floats(v, f"The output {k!r}") for k, v in derived.items()}
-        return Declared(routes, tuple(own), in_order(read), Layout.of("output", shapes))
+        read = tuple(name for name in heard if heard[name])
+        return Declared(routes, tuple(own), in_order(heard), Layout.of("output", shapes), read)
 
     return abstractly(run, states, params)
 

@@ -69,6 +69,15 @@ def test_a_missing_covariate_is_named_with_its_remedy():
         sn.r0(HUMID, climate=sn.Climate.constant(25))
 
 
+def test_asking_after_an_absent_rate_is_no_misspelling():
+    def asking(t, y, p, env):
+        assert "sigma_v" not in env
+        return flows(t, y, p, env)
+
+    model = HUMID.replace(flows=asking, rates=lambda t, p, env: {"sigma_h": 1.0})
+    assert model.rate_names == ("sigma_h",)
+
+
 def test_a_misnamed_optional_driver_is_pointed_out():
     with pytest.warns(sn.SeasonalWarning, match="no rainfall.*but has rain"):
         sn.models.field().averaged(sn.Climate.constant(25, rain=3))

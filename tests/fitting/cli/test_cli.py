@@ -110,6 +110,7 @@ def test_r0_simulate_inspect_map_and_plan(run, tmp_path):
         ("fit --example malawi --prior m=3 --out x", "NAME=LOW:HIGH"),
         ("fit --example malawi --covariate nets --out x", "Unknown --covariate 'nets'"),
         ("fit --example malawi --surveys absent.csv --out x", "absent.csv"),
+        ("fit --example malawi --surveys x/surveys.csv --out x", "would write over"),
         ("r0 --model endemic --preset vivax", "no presets"),
         ("map . --out x", "Give the weather to map the fit over"),
         ("plan --model thermal --out x", "would do nothing"),

@@ -13,6 +13,8 @@ import seasonal as sn
 from fitting.cli import main
 from fitting.estimation import season
 from fitting.problem import weather
+from fitting.problem.request import Request
+from fitting.problem.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")
 
@@ -97,6 +99,18 @@ def test_without_a_population_the_level_is_said_to_be_unknown(demo):
     assert "no population" in result.warnings[0] and np.isnan(
         result.intervals["reporting"].prior_low
     )
+
+
+def test_reporting_cannot_stand_in_for_a_population_or_be_applied_twice(demo):
+    def problem(cases, **options):
+        settings = Settings(free=("m", "reporting"), **options)
+        return Request.of(demo.base, cases, demo.climate, settings).problem()[0]
+
+    priors = {"reporting": sn.Prior(0.3, 0.9)}
+    assert problem(replace(demo.cases, population=None), priors=priors).level_unknown
+    halved = problem(demo.cases, reporting=0.3)
+    assert halved.model.params["reporting"] == 0.3 and halved.counts.reporting == 1
+    assert not halved.level_unknown
 
 
 def test_surveys_pull_prevalence_and_r0_with_them(demo):

@@ -14,6 +14,7 @@ import seasonal as sn
 from fitting.problem import weather
 from fitting.problem.request import Request
 from fitting.problem.settings import Settings
+from fitting.problem.surveys import by_location, read
 from fitting.saving.storage import plain
 from seasonal.tables import Weather
 
@@ -140,6 +141,27 @@ def test_outside_its_record_a_covariate_follows_its_season_or_else_keeps_its_val
         assert (longer["nets"][rows] == nets).all() and np.ptp(longer["damp"][rows]) > 1.8
 
 
+def test_a_noisy_or_short_seasonal_covariate_is_not_frozen():
+    days, rng = np.arange(1500), np.random.default_rng(0)
+    damp = np.cos(W * days) + 2 * rng.normal(size=1500)
+    for count in (500, 1500):
+        record = sn.Climate.series(
+            EDGES[0] + days[:count], damp=damp[:count], nets=days[:count] > 400
+        )
+        assert weather.lasting(record) == ["nets"]
+
+
+def test_each_location_gets_its_own_surveys(cases):
+    columns = [np.tile(getattr(cases, name), 2) for name in ("start", "end", "values")]
+    both = sn.Cases(*columns, location=np.repeat(["North", "South"], 72))
+    rows = {"date": "2003", "positive": [1, 2], "examined": 50}
+    with pytest.warns(sn.SeasonalWarning, match="East match no location"):
+        found = by_location(read(pd.DataFrame({**rows, "location": ["south", "East"]}), SIRS), both)
+    assert {place: own.positive.tolist() for place, own in found.items()} == {"South": [1]}
+    with pytest.raises(sn.InputError, match="names no location"):
+        fitting.fit_many(SIRS, both, surveys=pd.DataFrame(rows), **QUICK)
+
+
 def test_a_backtest_sees_no_survey_from_its_origin_on(flat):
     options = {"free": ["beta", "reporting"], "params": {"eps": 0.0}, "starts": 3, "origins": 2}
 
@@ -147,5 +169,4 @@ def test_a_backtest_sees_no_survey_from_its_origin_on(flat):
         rows = {"date": ["2003-05", "2006-07"], "positive": [200, late], "examined": 10_000}
         return fitting.backtest(SIRS, flat, **options, surveys=pd.DataFrame(rows)).forecasts
 
-    same = (forecasts(200) == forecasts(450)).all(axis=1)
-    assert same[:3].all()
+    assert (forecasts(200) == forecasts(450)).all(axis=1).tolist() == [True] * 3 + [False] * 3
