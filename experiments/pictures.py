@@ -1,4 +1,4 @@
-"""Redraw the README's picture and the flow diagram of `field`, from a saved demo fit."""
+"""Redraw the README's picture and the flow diagrams of our own models, from a saved demo fit."""
 
 import argparse
 from pathlib import Path
@@ -17,7 +17,9 @@ def main():
     figure, ax = plt.subplots(figsize=(8, 2.7), layout="constrained")
     fitting.load(args.fit).plot(ax).set_ylabel("cases a month, Phalombe")
     figure.savefig(args.out / "phalombe.png", dpi=100)
-    sn.plots.flow_diagram(sn.models.field()).figure.savefig(args.out / "field_flows.png", dpi=80)
+    for model in (sn.models.field(), sn.models.endemic()):
+        figure = sn.plots.flow_diagram(model).figure
+        figure.savefig(args.out / f"{model.name}_flows.png", dpi=80)
 
 
 if __name__ == "__main__":
