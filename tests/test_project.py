@@ -17,6 +17,7 @@ import fitting
 import seasonal as sn
 from fitting.cli import main
 from fitting.cli.app import app
+from fitting.saving.storage import plain
 from seasonal import internal
 
 ROOT = Path(__file__).parents[1]
@@ -84,6 +85,24 @@ def test_a_result_saved_in_format_1_opens_whole():
     with pytest.warns(sn.SeasonalWarning, match="local transmission"):
         assert sn.r0(fit.model) == pytest.approx(saved["r0"], rel=1e-6)
     assert fit.forecast(2)["q50"].between(3000, 20_000).all()
+
+
+def test_a_result_saved_in_format_2_opens_whole():
+    """Never regenerate this file either."""
+    saved = json.loads((RELEASED / "format2/result.json").read_text())
+    fit = fitting.load(RELEASED / "format2")
+    assert saved.pop("format_version") == 2 and saved.pop("seed") == fit.settings.seed
+    for key, value in saved.items():
+        assert holds(plain(getattr(fit, key)), value), key
+    assert fit.base.parameters["b"].prior == sn.Prior(0.45, 0.8) and len(fit.surveys) == 1
+    assert "human to human" in fit.summary()
+
+
+def holds(now, saved):
+    """Whether `now` has all that was saved. A later version may add keys."""
+    if isinstance(saved, dict):
+        return all(key in now and holds(now[key], value) for key, value in saved.items())
+    return now == saved
 
 
 def imports():

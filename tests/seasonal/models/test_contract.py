@@ -82,9 +82,11 @@ def test_a_small_infection_grows_exactly_when_r0_exceeds_one(case):
         here, there = (float(sn.r0(model, {name: v})) for v in (x, 2 * x))
         x /= here ** (np.log(2) / np.log(there / here))
     empty = dict.fromkeys(model.infected, 0.0)
+    # `endemic` has no births, to make up for the carriers that were taken out.
+    everyone_well = {"S_h": 1e5 * np.array([1, 4, 1]) / 6} if model.name == "endemic" else {}
     for factor in (0.9, 1.1):
         params = {name: factor * x, **dict.fromkeys(model.imports, 0.0)}
-        healthy = run(model, 365 * 300, params, empty)
+        healthy = run(model, 365 * 300, params, empty | everyone_well)
         start = {state: healthy[state][-1] for state in model.states} | dict.fromkeys(empty, 1e-15)
         infected = run(model, 365 * 8, params, start)[model.prevalence[0]]
         assert (
