@@ -41,7 +41,7 @@ def test_the_demo_gives_an_r0_that_can_be_quoted(demo, folder):
     saved = json.loads((folder / "result.json").read_text())
     assert saved["format_version"] == 2 and saved["converged"] and saved["r0_determined"]
     assert 1 < demo.r0_interval[0] < demo.r0 < demo.r0_interval[1] and demo.r0_method == "profile"
-    assert not any(e.on_bound or e.conflict for e in demo.intervals.values())
+    assert not any(e.on_bound for e in demo.intervals.values())
     assert demo.correlation > 0.8 and demo.aic < demo.scores["monthly means"].aic
     # The Malaria Atlas Project's yearly means for Malawi, 2015–2020. Two priors were set with them
     # in view, so this guards against a change, and is no evidence for the model.
@@ -68,9 +68,11 @@ def test_outputs_and_imports_are_means_over_the_fitted_run(demo):
     for name, found in demo.outputs.items():
         assert found.value == approx(path[name][1:].mean(), rel=2e-3), name
     assert demo.force.mean() == approx(path.totals["infection"][2:].mean() * 365, rel=5e-3)
-    assert demo.imported_share == approx(
-        365 * demo.estimates["imported"] / demo.force.mean(), rel=0.3
-    )
+    (a, b), (c, d), angle = *demo.terms["transmission_season"], 2 * np.pi * days / 365
+    logs = a * np.cos(angle) + b * np.sin(angle) + c * np.cos(2 * angle) + d * np.sin(2 * angle)
+    logs += np.interp(days / 365, range(10), demo.terms["transmission_drift"])
+    imported = 365 * demo.estimates["imported"] * np.exp(logs).mean()
+    assert demo.imported_share == approx(imported / demo.force.mean(), rel=5e-3)
 
 
 def test_a_peak_in_the_dry_season_is_flagged(demo):

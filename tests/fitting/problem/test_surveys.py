@@ -11,6 +11,7 @@ from support import DAYS, EDGES, QUICK, SIRS, W, approx, sirs_cases
 
 import fitting
 import seasonal as sn
+from fitting.forecasting import backtests
 from fitting.problem import weather
 from fitting.problem.request import Request
 from fitting.problem.settings import Settings
@@ -162,11 +163,16 @@ def test_each_location_gets_its_own_surveys(cases):
         fitting.fit_many(SIRS, both, surveys=pd.DataFrame(rows), **QUICK)
 
 
-def test_a_backtest_sees_no_survey_from_its_origin_on(flat):
+def test_a_backtest_sees_no_survey_from_its_origin_on(flat, monkeypatch):
+    search, seen = backtests.search, []
+
+    def spy(problem, warm):
+        seen.append(problem.surveys.positive.tolist())
+        return search(problem, warm)
+
+    monkeypatch.setattr(backtests, "search", spy)
+    dates = ["2003-05", "2006-07", "2006-10"]  # the origins are 1 July and 1 October
+    surveys = pd.DataFrame({"date": dates, "positive": [200, 201, 202], "examined": 10_000})
     options = {"free": ["beta", "reporting"], "params": {"eps": 0.0}, "starts": 3, "origins": 2}
-
-    def forecasts(late):
-        rows = {"date": ["2003-05", "2006-07"], "positive": [200, late], "examined": 10_000}
-        return fitting.backtest(SIRS, flat, **options, surveys=pd.DataFrame(rows)).forecasts
-
-    assert (forecasts(200) == forecasts(450)).all(axis=1).tolist() == [True] * 3 + [False] * 3
+    fitting.backtest(SIRS, flat, **options, surveys=surveys)
+    assert seen == [[200], [200, 201]]

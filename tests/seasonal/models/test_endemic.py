@@ -53,7 +53,7 @@ def test_equilibria_match_algebra_and_the_imperial_model(prevalence, eir, incide
     exact = steady(brentq(lambda x: steady(x)["prevalence"] - prevalence / 100, 1e-6, 1))
     params = {"m": exact.pop("m"), "imported": 0}
     run = sn.simulate(MODEL, 365 * np.array([0, 899, 900]), params, totals="reported")
-    found = {name: values[-1] for name, values in (run.outputs | run.totals).items()}
+    found = {name: values[-1].sum() for name, values in (run.outputs | run.totals).items()}
     assert found == approx(exact, rel=1e-5)
     assert found["incidence"] == approx(incidence, rel=0.25) and 0.5 < found["eir"] / eir < 2
 
