@@ -206,6 +206,8 @@ def plan(
                 return change * (scale.reported * scale.to_fit(values) if scale.anchored else share)
 
             averted = fit.interval(difference)
+            if scale.anchored:  # no more can be averted than the fit's own cases
+                averted = averted._replace(high=min(averted.high, before))
         tick()
 
     def starts(choice: Choice | None) -> dict[str, float]:

@@ -78,7 +78,7 @@ def test_r0_takes_the_table_for_a_smooth_climate_and_falls_back_at_a_kink(monkey
     monkeypatch.setattr(reproduction, "r0_kernel", spy)
     sn.r0(THERMAL)
     assert taken == ["table"]
-    sn.r0(THERMAL, climate=sn.Climate.monthly(22 + 10 * np.cos(np.arange(12) * np.pi / 6)))
+    sn.r0(THERMAL, climate=sn.Climate.monthly(27 + 9 * np.cos(np.arange(12) * np.pi / 6)))
     assert taken == ["table", "table", "adaptive"]
 
 
