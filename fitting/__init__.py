@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from .planning.plans import Plan, plan
     from .result import Fit, load
     from .studies.comparison import compare
+    from .studies.densities import LogDensity, log_density
     from .studies.locations import Fits, fit_many
     from .studies.profiles import Profile, profile
-    from .studies.sampling import LogDensity, log_density, sample
+    from .studies.sampling import sample
 
 _HOMES = {
     "calibration": ("fit",),
@@ -31,7 +32,8 @@ _HOMES = {
     "studies.comparison": ("compare",),
     "studies.locations": ("Fits", "fit_many"),
     "studies.profiles": ("Profile", "profile"),
-    "studies.sampling": ("LogDensity", "log_density", "sample"),
+    "studies.densities": ("LogDensity", "log_density"),
+    "studies.sampling": ("sample",),
 }
 
 __all__ = [

@@ -15,7 +15,8 @@ runtime.configure()
 if TYPE_CHECKING:
     from . import interventions, models, plots, solvers, tables, traits
     from .analysis.r0.floquet import Monodromy, monodromy
-    from .analysis.r0.reproduction import r0, r0_averaged, r_frozen, vector_r0
+    from .analysis.r0.reproduction import r0, r0_averaged, r_frozen
+    from .analysis.r0.vectors import vector_r0
     from .analysis.sensitivity import Elasticities, climate_sensitivity, sensitivity
     from .analysis.steady.equilibria import Equilibrium, equilibrium
     from .analysis.steady.orbits import Orbit, periodic_orbit
@@ -32,7 +33,8 @@ _HOMES = {
     "analysis.steady.equilibria": ("Equilibrium", "equilibrium"),
     "analysis.r0.floquet": ("Monodromy", "monodromy"),
     "analysis.steady.orbits": ("Orbit", "periodic_orbit"),
-    "analysis.r0.reproduction": ("r0", "r0_averaged", "r_frozen", "vector_r0"),
+    "analysis.r0.reproduction": ("r0", "r0_averaged", "r_frozen"),
+    "analysis.r0.vectors": ("vector_r0",),
     "analysis.sensitivity": ("Elasticities", "climate_sensitivity", "sensitivity"),
     "analysis.sweeps": ("Sweep", "sweep", "threshold"),
     "climate": ("Climate", "read_climate"),

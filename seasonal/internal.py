@@ -10,7 +10,10 @@ from ._core.lazy import lazy
 if TYPE_CHECKING:
     import numpy as np
 
-    from ._core.binding import Inputs, bind
+    from .climate import Climate
+    from .model import Model
+    from .tables import Cases
+    from ._core.binding import Inputs, bind, corners
     from ._core.calendar import DAY, MONTH, day_of_year, new_year
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
@@ -22,138 +25,57 @@ if TYPE_CHECKING:
     from ._core.system import System
     from .analysis.r0.batches import r0_batch
     from .analysis.steady.orbits import orbit_start, yearly_cases
-    from .climate import Climate, from_weather, mean_years, weather_on
+    from .climate import from_weather, mean_years, weather_on
     from .errors import import_extra, unknown, whole_number
     from .interventions import Schedule, schedules
-    from .model import Model
     from .models.registry import build, identify
     from .parameters import split_effect, split_term
     from .plots import style
     from .simulation import run
+    from .solvers.fixed import Steps, lay_out
     from .solvers.problem import Control
     from .solvers.solve import Method, capacity_for
-    from .tables import Cases
     from .tables.api import read_surveys
     from .tables.options import ReadKeywords, ReadOptions
     from .tables.records import FillGaps
     from .tables.surveys import Surveys, is_share
-    from .tables.units import (
-        parse_rainfall_unit,
-        parse_temperature_unit,
-        rainfall_unit,
-        temperature_unit,
-        to_celsius,
-    )
+    from .tables.units import parse_rainfall_unit, parse_temperature_unit, rainfall_unit, temperature_unit, to_celsius
     from .tables.writing import csv_text, safe_name
-    from .terms import drift_weights, season_factor
+    from .terms import drift_level, season_factor
 
 _HOMES = {
-    "tables.api": ("read_surveys",),
-    "tables.surveys": (
-        "Surveys",
-        "is_share",
-    ),
-    "_core.system": ("System",),
-    "tables.records": ("FillGaps",),
-    "_core.binding": ("Inputs", "bind"),
-    "_core.calendar": ("day_of_year", "DAY", "MONTH", "new_year"),
-    "_core.dispatch": ("dispatch", "kernel"),
-    "_core.display": ("Tabular", "html_table", "text_table"),
-    "_core.faults": ("OK", "Status", "explain", "first"),
-    "_core.keywords": ("spelled_out",),
-    "_core.names": ("Layout", "MissingName"),
-    "_core.signal": ("LIMITS", "Signal"),
-    "_core.structure": ("Structure",),
-    "analysis.r0.batches": ("r0_batch",),
-    "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
-    "climate": ("from_weather", "mean_years", "weather_on"),
-    "errors": ("import_extra", "unknown", "whole_number"),
-    "interventions": ("Schedule", "schedules"),
-    "models.registry": ("build", "identify"),
-    "parameters": (
-        "split_effect",
-        "split_term",
-    ),
-    "simulation": ("run",),
-    "solvers.problem": ("Control",),
-    "solvers.solve": ("Method", "capacity_for"),
-    "tables.options": ("ReadKeywords", "ReadOptions"),
-    "tables.units": (
-        "parse_rainfall_unit",
-        "parse_temperature_unit",
-        "rainfall_unit",
-        "temperature_unit",
-        "to_celsius",
-    ),
-    "tables.writing": ("csv_text", "safe_name"),
-    "terms": ("drift_weights", "season_factor"),
-    "plots": ("style",),
+    '_core.binding': ('Inputs', 'bind', 'corners'),
+    '_core.calendar': ('DAY', 'MONTH', 'day_of_year', 'new_year'),
+    '_core.dispatch': ('dispatch', 'kernel'),
+    '_core.display': ('Tabular', 'html_table', 'text_table'),
+    '_core.faults': ('OK', 'Status', 'explain', 'first'),
+    '_core.keywords': ('spelled_out',),
+    '_core.names': ('Layout', 'MissingName'),
+    '_core.signal': ('LIMITS', 'Signal'),
+    '_core.structure': ('Structure',),
+    '_core.system': ('System',),
+    'analysis.r0.batches': ('r0_batch',),
+    'analysis.steady.orbits': ('orbit_start', 'yearly_cases'),
+    'climate': ('from_weather', 'mean_years', 'weather_on'),
+    'errors': ('import_extra', 'unknown', 'whole_number'),
+    'interventions': ('Schedule', 'schedules'),
+    'models.registry': ('build', 'identify'),
+    'parameters': ('split_effect', 'split_term'),
+    'plots': ('style',),
+    'simulation': ('run',),
+    'solvers.fixed': ('Steps', 'lay_out'),
+    'solvers.problem': ('Control',),
+    'solvers.solve': ('Method', 'capacity_for'),
+    'tables.api': ('read_surveys',),
+    'tables.options': ('ReadKeywords', 'ReadOptions'),
+    'tables.records': ('FillGaps',),
+    'tables.surveys': ('Surveys', 'is_share'),
+    'tables.units': ('parse_rainfall_unit', 'parse_temperature_unit', 'rainfall_unit', 'temperature_unit', 'to_celsius'),
+    'tables.writing': ('csv_text', 'safe_name'),
+    'terms': ('drift_level', 'season_factor'),
 }
 
-__all__ = [
-    "DAY",
-    "LIMITS",
-    "MONTH",
-    "OK",
-    "Control",
-    "FillGaps",
-    "Inputs",
-    "Layout",
-    "Method",
-    "MissingName",
-    "ReadKeywords",
-    "ReadOptions",
-    "Schedule",
-    "Signal",
-    "Status",
-    "Structure",
-    "Surveys",
-    "System",
-    "Tabular",
-    "bind",
-    "build",
-    "capacity_for",
-    "climate_for",
-    "csv_text",
-    "day_of_year",
-    "dispatch",
-    "drift_weights",
-    "explain",
-    "first",
-    "from_weather",
-    "html_table",
-    "identify",
-    "import_extra",
-    "inputs_of",
-    "is_share",
-    "kernel",
-    "lazy",
-    "mean_years",
-    "new_year",
-    "orbit_start",
-    "parse_rainfall_unit",
-    "parse_temperature_unit",
-    "r0_batch",
-    "rainfall_unit",
-    "read_surveys",
-    "run",
-    "safe_name",
-    "schedules",
-    "season_factor",
-    "spelled_out",
-    "split_effect",
-    "split_term",
-    "structure_of",
-    "style",
-    "take_rows",
-    "temperature_unit",
-    "text_table",
-    "to_celsius",
-    "unknown",
-    "weather_on",
-    "whole_number",
-    "yearly_cases",
-]
+__all__ = ['Control', 'DAY', 'FillGaps', 'Inputs', 'LIMITS', 'Layout', 'MONTH', 'Method', 'MissingName', 'OK', 'ReadKeywords', 'ReadOptions', 'Schedule', 'Signal', 'Status', 'Steps', 'Structure', 'Surveys', 'System', 'Tabular', 'bind', 'build', 'capacity_for', 'climate_for', 'corners', 'csv_text', 'day_of_year', 'dispatch', 'drift_level', 'explain', 'first', 'from_weather', 'html_table', 'identify', 'import_extra', 'inputs_of', 'is_share', 'kernel', 'lay_out', 'lazy', 'mean_years', 'new_year', 'orbit_start', 'parse_rainfall_unit', 'parse_temperature_unit', 'r0_batch', 'rainfall_unit', 'read_surveys', 'require_days', 'run', 'safe_name', 'schedules', 'season_factor', 'spelled_out', 'split_effect', 'split_term', 'structure_of', 'style', 'take_rows', 'temperature_unit', 'text_table', 'to_celsius', 'unknown', 'weather_on', 'whole_number', 'yearly_cases']
 
 __getattr__, __dir__ = lazy(globals(), _HOMES)
 
@@ -174,3 +96,7 @@ def inputs_of(model: "Model", climate: "Climate | None", periodic: bool = True) 
 
 def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":
     return cases._take(rows)
+
+
+def require_days(model: "Model", what: str) -> None:
+    model._require_days(what)

@@ -26,8 +26,6 @@ from .parameters import Parameter
 
 __all__ = ["bed_nets", "custom", "drug_rounds", "larviciding", "spraying"]
 
-_STAGGER = 1e-7  # days. Two jumps at the very same time could not be told apart in a derivative.
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -164,8 +162,7 @@ def custom(
         params[shape] = _number(
             shape, value, 1e-3, limit, "days", f"{shape.replace('_', '-')} of {name}"
         )
-    offset = _STAGGER * (len(schedules(model)) + 1)
-    delays = tuple(k * (every + _STAGGER / 100) + offset for k in range(int(rounds)))
+    delays = tuple(float(k * every) for k in range(int(rounds)))
     schedule = Schedule(name, next(iter(shapes), None), delays, period)
     extra: dict[str, Any] = {"params": {f"{name}_{key}": p for key, p in params.items()}}
     extra["breaks"] = schedule if shapes else ()

@@ -84,8 +84,10 @@ class Model:
         disease_free: the state without infection (absent names are 0), or a function of `p`.
             Leave it out to have the attracting disease-free orbit computed.
         imports: the parameters that bring infection in. R0 is computed with these at 0.
-        period: of the coefficients, in days. A periodic climate's period overrides it.
-        breaks: the times in a period at which a coefficient jumps, or a function of `p`.
+        period: of the coefficients, in days. A periodic climate's period overrides it. A model
+            in another unit of time can take neither dates nor a seasonal climate.
+        breaks: the times in a period at which a coefficient jumps, or a function of `p`. They are
+            needed only for a jump inside a `lax` loop; all others are found.
         climate: the climate to use when a call gives none.
         cases: the flow, or flows, that count as cases. The default is all infections of people.
         prevalence: the state, or states, that count as prevalence.
@@ -416,7 +418,24 @@ class Model:
                 f"{' and '.join(unread)}, which it does not read. Check the names."
             )
             warnings.warn(message, SeasonalWarning, stacklevel=4)
+        if climate.signal.knots is not None or climate.signal.waves:
+            self._require_days("a seasonal climate")
         return climate.mean_year() if periodic or self._structure.averaged else climate
+
+    def _require_days(self, what: str) -> None:
+        """Refuse, or warn of, a period that suggests a unit of time other than the day."""
+        units = {1.0: "years", 4.0: "quarters", 12.0: "months"}
+        if unit := "weeks" if 52 <= self.period < 52.2 else units.get(self.period):
+            raise InputError(
+                f"The model has period={self.period:g}, so its time seems to be in {unit}, but "
+                f"{what} counts in days. Write its rates per day, and leave `period` at 365."
+            )
+        if self.period < 360:
+            message = (
+                f"The model has period={self.period:g}, but {what} counts in days, with 365 to the "
+                "year. The result is wrong unless the model's rates are per day."
+            )
+            warnings.warn(message, SeasonalWarning, stacklevel=5)
 
     def _inputs(
         self, params: Params, climate: Climate | None, periodic: bool = True, initial: Params = None

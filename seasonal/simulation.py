@@ -23,6 +23,7 @@ from .climate import Climate, Dates
 from .errors import InputError, unknown
 from .model import Model, Params
 from .parameters import Numbers
+from .solvers.fixed import Steps, march_fixed
 from .solvers.foreign import adapt
 from .solvers.problem import Control
 from .solvers.solve import Method, capacity_for, solve
@@ -87,19 +88,30 @@ def _printable(ts: Array) -> bool:
 
 
 def run(
-    system: System, y0: Array, ts: Array, totals: tuple[str, ...], control: Control, method: Method
+    system: System,
+    y0: Array,
+    ts: Array,
+    totals: tuple[str, ...],
+    control: Control | Steps,
+    method: Method,
 ) -> tuple[Trajectory, Status]:
-    """Solve from the flat state `y0`, inside compiled code."""
+    """Solve from the flat state `y0`, inside compiled code: adaptively, or on given steps."""
     states = system.structure.states
     problem = Dynamics(system, states, totals)
-    solution = solve(problem, jnp.append(y0, jnp.zeros(problem.counters.size)), ts, control, method)
-    values, counts = jnp.split(solution.ys, [states.size], axis=1)
+    start = jnp.append(y0, jnp.zeros(problem.counters.size))
+    if isinstance(control, Steps):
+        ys, fine = march_fixed(problem, start, control, len(ts), method.capacity)
+        status = flag(~fine, Fault.STALLED)
+    else:
+        solution = solve(problem, start, ts, control, method)
+        ys, status = solution.ys, problem.status(solution)
+    values, counts = jnp.split(ys, [states.size], axis=1)
     values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
     named, outputs = states.unpack(values), {}
     if system.structure.outputs is not None:
         outputs = jax.vmap(lambda t, y: system.outputs(system.now(t), y))(ts, named)
     path = Trajectory(ts, named, problem.counters.unpack(counts), states.names, outputs=outputs)
-    return path, problem.status(solution)
+    return path, status
 
 
 @kernel
@@ -111,8 +123,9 @@ def _simulate(
     ts: Array,
     tolerances: Array,
 ) -> tuple[Trajectory, Status]:
-    system, status = bind(structure, inputs, method)
     ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(ts[1:] >= ts[:-1])
+    span = jnp.where(ordered, ts[0], 0.0), jnp.where(ordered, ts[-1], 0.0)
+    system, status = bind(structure, inputs, method, breaks=span)
     status = first(status, flag(~ordered, Fault.BAD_TIMES))
     if system.signal.dated:
         knots = system.signal.knots
@@ -163,6 +176,8 @@ def simulate(
     """
     climate = model._climate(climate, periodic=False)
     ts, origin = _days(ts, climate)
+    if origin is not None and (climate is None or climate.span is None):
+        model._require_days("a run between dates")
     totals = names(totals)
     model._structure.flow_layout.require(totals)
     if not (0 < rtol < 1 and atol >= 0):

@@ -32,8 +32,7 @@ class _Drift:
     period: float
 
     def __call__(self, t: Array, p: Namespace) -> Array:
-        levels = p[self.name]
-        return jnp.exp(jnp.sum(drift_weights(t / self.period, len(levels)) * levels))
+        return jnp.exp(drift_level(p[self.name], t / self.period))
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,11 @@ def season_factor(coefficients: Array | np.ndarray, angle: ArrayLike, xp: Module
     return xp.exp(total)
 
 
-def drift_weights(years: ArrayLike, count: int, xp: ModuleType = jnp) -> Any:
-    """How much each yearly level counts at a time in years: lines between them, flat outside."""
-    return xp.maximum(1 - xp.abs(xp.clip(years, 0, count - 1) - np.arange(count)), 0.0)
+def drift_level(levels: Any, years: ArrayLike, xp: ModuleType = jnp) -> Any:
+    """The drift at a time in years: lines between the yearly levels, and flat outside them."""
+    years = xp.clip(years, 0, len(levels) - 1)
+    year = xp.minimum(years.astype(int), len(levels) - 2)
+    return levels[year] + (years - year) * (levels[year + 1] - levels[year])
 
 
 def with_season(model: Model, parameter: str, harmonics: int = 2) -> Model:

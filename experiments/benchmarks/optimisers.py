@@ -15,8 +15,8 @@ import optimistix as optx
 
 import seasonal as sn
 from fitting.estimation import optimisers, search
-from fitting.problem.objective import POLISH, SEARCH
 from fitting.problem.request import Request
+from fitting.problem.runner import POLISH, SEARCH
 from fitting.problem.settings import Settings
 
 STEPS = 120

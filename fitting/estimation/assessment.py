@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.objective import SEARCH, Derivatives
+from fitting.problem.objective import Derivatives
+from fitting.problem.runner import SEARCH
 from fitting.problem.terms import covariates_of
 from fitting.result import Fit
 from fitting.saving import provenance
@@ -40,7 +41,7 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
         draws = np.where(effects & ~space.has_prior, x, draws)
     course, values = Course(problem), space.values(x)
     series = course(x)
-    stiff = bool(np.isnan(course(x, persist=False).force).all())  # or else, spare that solver
+    stiff = problem.stiff
     survey_fitted, survey_residuals = diagnostics.surveys(problem, x, found.expected)
     weather = () if problem.climate is None else problem.climate.notes
     notes = [*notes, *cautions.notes(problem, values), *cases.notes, *weather]

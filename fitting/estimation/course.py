@@ -9,16 +9,14 @@ import numpy as np
 from jax import Array
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.objective import POLISH
-from fitting.problem.run import Run
-from fitting.problem.space import Scales
+from fitting.problem.run import Accuracy
+from fitting.problem.runner import POLISH, Packed, Runner
 from seasonal.internal import (
     Method,
     Status,
     Structure,
     System,
     day_of_year,
-    dispatch,
     kernel,
     structure_of,
 )
@@ -69,10 +67,11 @@ def _at(system: System, local: System, t: Array, y: dict[str, Array]) -> Series:
 
 @kernel
 def _series(
-    structure: Structure, method: Method, _: None, scales: Scales, run: Run, x: Array, rtol: Array
+    structure: Structure, method: Method, _: None, packed: Packed, x: Array, accuracy: Accuracy
 ) -> tuple[Series, Status]:
+    scales, run = packed.unpack()
     values = scales.values(x)
-    path, status = run(structure, method, values, rtol)
+    path, status = run(structure, method, values, accuracy)
     system, _status = run.system(structure, method, values)
     local = replace(system, p=system.p | {k: 0 * system.p[k] for k in structure.imports})
     return jax.vmap(lambda t, y: _at(system, local, t, y))(path.ts, path.states), status
@@ -86,16 +85,19 @@ class Course:
         count = max(100, int(np.ceil((last - first) / _SPACING)))
         self.times = first + (last - first) * (np.arange(count) + 0.5) / count
         self._problem, run = problem, problem.run_to(self.times)
-        self._rows, self._method = np.searchsorted(run.ts, self.times), run.method()
-        self._arrays = jax.device_put((problem.space.scales, run))
+        rows = self._rows = np.searchsorted(run.ts, self.times)
+        self._runner = Runner(
+            structure_of(problem.model),
+            run,
+            (problem.space.scales, run),
+            _series,
+            lambda series: (series.outputs[rows], series.force[rows]),
+        )
 
     def __call__(self, x: np.ndarray, rtol: float = POLISH, persist: bool = True) -> Series:
-        """NaN if the solve fails. Unless it must `persist`, the stiff solver is not tried."""
-        structure, arrays = structure_of(self._problem.model), (*self._arrays, x, np.float64(rtol))
-        found = dispatch(
-            _series, structure, None, *arrays, throw=False, method=self._method, persist=persist
-        )
-        return Series(*(np.asarray(part)[self._rows] for part in found))
+        """NaN if the solve fails. `persist` is as in `Objective`."""
+        found = self._runner(x, rtol, False, persist).result
+        return Series(*(part[self._rows] for part in found))
 
     def through_the_year(self, values: np.ndarray) -> np.ndarray:
         """The mean on each of 365 days of the year; NaN on days that the data never reach."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.objective import SEARCH
+from fitting.problem.runner import SEARCH
 from fitting.problem.space import Z
 
 from .laplace import Laplace

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.objective import POLISH, SEARCH, VERIFY
+from fitting.problem.runner import POLISH, SEARCH, VERIFY
 from fitting.running.threads import side_by_side
 
 from .diagnostics import inflation, residuals
@@ -24,22 +24,26 @@ class Optimum(NamedTuple):
     starts: list[Point]  # where each start ended, best first
 
 
-def surface(problem: FitProblem, rtol: float) -> Surface:
+def surface(problem: FitProblem, rtol: float, persist: bool = False) -> Surface:
+    """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail."""
+    objective, persist = problem.objective, persist or problem.stiff
+
     def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        found = problem.objective.differentiate(x, rtol)
+        found = objective.differentiate(x, rtol, persist=persist)
         return (
             found.objective,
             found.gradient,
             found.information + problem.parameters.prior.precision,
         )
 
-    return Surface(lambda x: problem.objective.evaluate(x, rtol).objective, local)
+    return Surface(lambda x: objective.evaluate(x, rtol, persist=persist).objective, local)
 
 
 def _calibrated(problem: FitProblem, x: np.ndarray) -> tuple[float, np.ndarray]:
     """x with the reporting and dispersion that suit it, and the objective there."""
     space, counted = problem.space, ~np.isnan(problem.cases.values)
-    y, expected = problem.cases.values[counted], problem.expected_cases(x, SEARCH)[counted]
+    y = problem.cases.values[counted]
+    expected = problem.expected_cases(x, SEARCH, persist=problem.stiff)[counted]
     if not np.isfinite(expected).all():
         return np.inf, x
     values = space.values(x)
@@ -51,7 +55,7 @@ def _calibrated(problem: FitProblem, x: np.ndarray) -> tuple[float, np.ndarray]:
         expected, values["reporting"] = expected * reporting / values["reporting"], reporting
     values |= problem.counts.likelihood.guess(y, expected)
     x = space.close(space.open(space.coordinates(values), margin=1e-6))[0]
-    return float(np.nan_to_num(problem.objective.evaluate(x, SEARCH).objective, nan=np.inf)), x
+    return float(np.nan_to_num(surface(problem, SEARCH).value(x), nan=np.inf)), x
 
 
 def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
@@ -80,9 +84,9 @@ def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
     return points
 
 
-def _finish(problem: FitProblem, x: np.ndarray) -> Point:
+def _finish(problem: FitProblem, x: np.ndarray, persist: bool = False) -> Point:
     """Alternate the two optimisers at a tight tolerance until neither has anything to gain."""
-    fine, space = surface(problem, POLISH), problem.space
+    fine, space = surface(problem, POLISH, persist), problem.space
     left, best = problem.settings.max_iterations, Point(x, np.inf, np.inf, 0)
     while left > 0:
         rough = score(fine, space, best.x, min(left, 40), 1e-3)
@@ -91,7 +95,9 @@ def _finish(problem: FitProblem, x: np.ndarray) -> Point:
         gained, best = best.value - point.value, point
         if point.promise < 1e-3 or not gained > 2e-3:
             break
-    return best
+    if best.promise < CONVERGED or persist or problem.stiff:
+        return best
+    return _finish(problem, best.x, persist=True)  # it may have stopped where stiffness begins
 
 
 def _descend_all(
@@ -108,7 +114,7 @@ def _descend_all(
         tick()
         return point
 
-    problem.objective.differentiate(points[0], SEARCH)  # compile once, before the threads start
+    rough.local(points[0])  # compile once, before the threads start
     return sorted(side_by_side(descend, points), key=lambda p: p.value)
 
 

@@ -1,6 +1,7 @@
 """Put a model, its data and the settings together as the three parts of a fit."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from seasonal.internal import Surveys, structure_of
 
 from . import rows
 from .guesses import with_roles
-from .objective import POLISH, Objective, Parts
+from .objective import Objective, Parts
 from .observations import Counts
 from .parameters import FreeParameters
 from .run import Clock, Run
+from .runner import POLISH, SEARCH
 from .settings import Settings
 from .surveys import observations
 from .terms import Terms, effect_units, with_effects
@@ -121,6 +123,11 @@ class FitProblem:
         """Whether the data cannot say how common infection is."""
         return self._wants_population and not (self.reporting_is_scale and self.surveys)
 
+    @cached_property
+    def stiff(self) -> bool:
+        """Whether fixed steps apply, but fail at the model's own values."""
+        return bool(np.isnan(self.objective.evaluate(self.space.start, SEARCH, persist=False)[0]))
+
     @property
     def has_priors(self) -> bool:
         return bool(self.space.has_prior.any())
@@ -141,6 +148,6 @@ class FitProblem:
         return self.counts.population[: len(self.cases)] if self.counts.people else None
 
     def expected_cases(
-        self, x: np.ndarray, rtol: float = POLISH, throw: bool = False
+        self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
     ) -> np.ndarray:
-        return self.objective.evaluate(x, rtol, throw).expected[0][: len(self.cases)]
+        return self.objective.evaluate(x, rtol, throw, persist).expected[0][: len(self.cases)]

@@ -7,15 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal.internal import Method, Status, Structure, dispatch, kernel
+from seasonal.internal import OK, Method, Status, Structure, kernel
 
 from .observations import Observations
 from .parameters import NormalPrior
-from .run import Run
+from .run import Accuracy, Run
+from .runner import POLISH, Packed, Runner
 from .space import Scales
-
-SEARCH, POLISH, VERIFY = 1e-5, 1e-7, 1e-9
-"""The solver's relative tolerance while searching, while polishing, and for the final check."""
 
 Each = tuple[Any, ...]
 """One array for each of the observations, with its padding."""
@@ -45,46 +43,55 @@ class Derivatives(NamedTuple):
 
 
 class Objective:
-    """A function of the coordinates x. A failed solve gives NaN, or with `throw` its error."""
+    """A function of the coordinates x. A failed solve gives NaN, or with `throw` its error.
+
+    Unless a call must `persist`, the adaptive solvers are not tried where fixed steps fail.
+    """
 
     def __init__(self, structure: Structure, parts: Parts) -> None:
-        self._structure, self._method = structure, parts.run.method()
-        self._parts = jax.device_put(parts)
+        self._runner = Runner(structure, parts.run, parts, _evaluate, lambda found: found.expected)
+        self._steps = parts.run.steps
 
-    def _call(self, compiled: Any, x: Any, rtol: float, throw: bool, persist: bool = True) -> Any:
-        arrays = (self._parts, x, np.float64(rtol))
-        return dispatch(
-            compiled,
-            self._structure,
-            None,
-            *arrays,
-            throw=throw,
-            method=self._method,
-            persist=persist,
-        )
+    def traced(self, x: Array, halvings: int | None = None) -> Array:
+        """The value alone, as a plain JAX function: adaptive, or on fixed steps without a check."""
+        runner = self._runner
+        if halvings is None or self._steps is None:
+            return runner.adaptive(_evaluate, x, POLISH, False).objective
+        method = Method(shortcut=True, capacity=int(self._steps.used) << halvings)
+        arrays = (runner.packed, x, Accuracy(halvings=np.int64(halvings)))
+        return _evaluate(runner.structure, method, None, *arrays)[0].objective
 
-    def traced(self, x: Array, rtol: float = POLISH) -> Array:
-        """The value alone, as a plain JAX function."""
-        return self._call(_evaluate, x, rtol, False).objective
+    def on_steps(self, x: np.ndarray, halvings: int) -> float:
+        """The value that `traced` gives on fixed steps."""
+        return float(self._runner.fixed(_evaluate, x, halvings).objective)
+
+    def halvings(self, x: np.ndarray, rtol: float) -> int | None:
+        """How often the fixed steps must be halved at x; None if they do not serve."""
+        return self._runner(x, rtol, False, True).halvings
 
     def evaluate(
         self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
     ) -> Evaluation:
-        """Unless it must `persist`, the stiff solver is not tried."""
-        value, fit, expected = jax.device_get(self._call(_evaluate, x, rtol, throw, persist))
+        value, fit, expected = self._runner(x, rtol, throw, persist).result
         return Evaluation(float(value), float(fit), expected)
 
     def differentiate(
-        self, x: np.ndarray, rtol: float = POLISH, throw: bool = False
+        self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
     ) -> Derivatives:
-        return jax.device_get(self._call(_differentiate, x, rtol, throw))
+        runner, halvings = self._runner, None
+        if self._steps is not None:
+            value, halvings = runner(x, rtol, throw, persist)
+        if halvings is None:
+            return jax.device_get(runner.adaptive(_differentiate, x, rtol, throw))
+        found = runner.fixed(_differentiate, x, halvings)
+        return found if np.isfinite(value.objective) else found._replace(objective=np.nan)
 
 
 def _expected(
-    structure: Structure, method: Method, parts: Parts, x: Array, rtol: Array
+    structure: Structure, method: Method, parts: Parts, x: Array, accuracy: Accuracy
 ) -> tuple[Each, Status]:
     values = parts.scales.values(x)
-    path, status = parts.run(structure, method, values, rtol)
+    path, status = parts.run(structure, method, values, accuracy)
     return tuple(rows.expected(path, values) for rows in parts.observations), status
 
 
@@ -99,20 +106,24 @@ def _total(parts: Parts, x: Array, expected: Each) -> Array:
 
 @kernel
 def _evaluate(
-    structure: Structure, method: Method, _: None, parts: Parts, x: Array, rtol: Array
+    structure: Structure, method: Method, _: None, packed: Packed, x: Array, accuracy: Accuracy
 ) -> tuple[Evaluation, Status]:
-    expected, status = _expected(structure, method, parts, x, rtol)
+    parts = packed.unpack()
+    expected, status = _expected(structure, method, parts, x, accuracy)
     fit = _log_likelihood(parts, x, expected)
     return Evaluation(parts.prior.penalty(x) - fit, fit, expected), status
 
 
 @kernel
 def _differentiate(
-    structure: Structure, method: Method, _: None, parts: Parts, x: Array, rtol: Array
+    structure: Structure, method: Method, _: None, packed: Packed, x: Array, accuracy: Accuracy
 ) -> tuple[Derivatives, Status]:
+    parts = packed.unpack()
+
     def predict(x: Array) -> tuple[Each, Any]:
-        expected, status = _expected(structure, method, parts, x, rtol)
-        return expected, (expected, status)
+        expected, status = _expected(structure, method, parts, x, accuracy)
+        # Fixed steps have been checked at x already, and the checks are slow to compile.
+        return expected, (expected, OK if method.shortcut else status)
 
     jacobians, (expected, status) = jax.jacfwd(predict, has_aux=True)(x)
     value, (gradient, by_expected) = jax.value_and_grad(_total, (1, 2))(parts, x, expected)

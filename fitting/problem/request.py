@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model
-from seasonal.internal import DAY, FillGaps, Surveys
+from seasonal.internal import DAY, FillGaps, Surveys, require_days
 
 from . import rows, weather
 from .assembly import FitProblem
 from .likelihoods import Binomial
-from .objective import SEARCH
+from .runner import SEARCH
 from .settings import FILL_GAPS, Settings
 from .surveys import SurveySource, for_cases, read
 from .terms import with_effects
@@ -44,6 +44,7 @@ class Request:
     ) -> "Request":
         """The weather may end `weather_lag` days before the cases do."""
         model, cases = model.replace(params=params), rows.trimmed(cases)
+        require_days(model, "a fit")
         if (share := model.parameters.get("reporting")) and share.prior and settings.reporting != 1:
             model = model.replace(params={"reporting": settings.reporting})  # it applies its own
             settings = replace(settings, reporting=1.0)

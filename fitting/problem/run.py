@@ -1,7 +1,7 @@
 """One run of the model for a fit: its clock, its climate, its start and its solver."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,21 +17,33 @@ from seasonal.internal import (
     Method,
     Signal,
     Status,
+    Steps,
     Structure,
     System,
     bind,
     capacity_for,
+    corners,
     first,
     inputs_of,
+    lay_out,
     new_year,
     orbit_start,
     run,
+    structure_of,
 )
 
 from . import rows, weather
 from .settings import Settings
 
 _ATOL = 1e-20
+_LONGEST = 4.0  # days in a fixed step, before any halving
+
+
+class Accuracy(NamedTuple):
+    """One of the two is given: an adaptive step's tolerance, or the halvings of fixed steps."""
+
+    rtol: Any = None
+    halvings: Any = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,7 @@ class Run(eqx.Module):
     inputs: Inputs
     cycle: Signal | None  # the periodic climate, when the run starts on its orbit
     ts: Any
+    steps: Steps | None  # fixed ones, unless they would have to move with a free parameter
     flows: tuple[str, ...] = eqx.field(static=True)  # added up between the times
     drifts: tuple[str, ...] = eqx.field(static=True)  # held at their first level for the orbit
 
@@ -81,30 +94,39 @@ class Run(eqx.Module):
             whole = weather.extended(climate, clock.origin + int(begins) * DAY, clock.end, future)
             inputs = inputs._replace(signal=weather.on_clock(whole, clock.origin, begins, ts[-1]))
         cycle = inputs_of(model, climate).signal if settings.start == "orbit" else None
-        return cls(inputs, cycle, rows.padded(ts), flows, drifts)
+        steps = None
+        if cycle is None:
+            stops = corners(structure_of(model), inputs, settings.free or (), ts[0], ts[-1])
+            steps = None if stops is None else lay_out(ts, stops, _LONGEST * model.period / 365)
+        return cls(inputs, cycle, rows.padded(ts), steps, flows, drifts)
 
     def method(self) -> Method:
         days = self.ts[-1] - self.ts[0]
         return Method(capacity=capacity_for(max(6 * days, 4 * len(self.ts))))
 
     def system(
-        self, structure: Structure, method: Method, values: dict[str, Array]
+        self, structure: Structure, method: Method, values: dict[str, Array], breaks: bool = False
     ) -> tuple[System, Status]:
         """The bound model. Those of `values` that it has replace its own."""
         params = {name: v for name, v in values.items() if name in structure.params.shape}
-        return bind(structure, self.inputs._replace(traced={"params": params}), method)
+        inputs = self.inputs._replace(traced={"params": params})
+        return bind(structure, inputs, method, breaks=breaks and (self.ts[0], self.ts[-1]))
 
     def __call__(
-        self, structure: Structure, method: Method, values: dict[str, Array], rtol: Array
+        self, structure: Structure, method: Method, values: dict[str, Array], accuracy: Accuracy
     ) -> tuple[Trajectory, Status]:
         """Solve, inside compiled code."""
-        system, status = self.system(structure, method, values)
+        system, status = self.system(structure, method, values, accuracy.halvings is None)
         y0 = structure.states.pack(system.initial)
+        if self.steps is not None and accuracy.halvings is not None:
+            steps = self.steps._replace(halvings=accuracy.halvings)
+            path, solved = run(system, y0, self.ts, self.flows, steps, method)
+            return path, first(status, solved)
         if self.cycle is not None:
             held = {name: jnp.full_like(values[name], values[name][0]) for name in self.drifts}
             periodic = Inputs(self.inputs.known, {"params": system.p | held}, self.cycle)
             _, y0, found = orbit_start(structure, periodic, method, "reached", 1)
             status = first(status, found)
         ts = self.ts * (status == OK)  # nothing is solved after a failure
-        path, solved = run(system, y0, ts, self.flows, Control(rtol, _ATOL), method)
+        path, solved = run(system, y0, ts, self.flows, Control(accuracy.rtol, _ATOL), method)
         return path, first(status, solved)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seasonal import Climate, Model, with_drift, with_effect, with_season
-from seasonal.internal import drift_weights, split_effect, split_term
+from seasonal.internal import drift_level, split_effect, split_term
 
 DRIFT_SD = 0.3  # of the log factor's change in a year
 SEASON_SD = 0.5  # of the first harmonic's coefficients; the k-th has 1/k of it
@@ -75,7 +75,7 @@ class Terms:
     def drift_mean(self, count: int, first: float = -np.inf, last: float = np.inf) -> np.ndarray:
         """Weights on `count` yearly levels that give their mean over a part of the span."""
         days = np.arange(max(first, self.span[0]), min(last, self.span[1])) + 0.5
-        return drift_weights(days[:, None] / self.period, count, np).mean(0)
+        return np.array([drift_level(one, days / self.period, np).mean() for one in np.eye(count)])
 
     def precision(self, name: str, count: int) -> np.ndarray:
         """That of the prior on a term with `count` harmonics or levels. Its mean is 0."""

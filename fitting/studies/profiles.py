@@ -11,7 +11,7 @@ import numpy as np
 from fitting.estimation.optimisers import score
 from fitting.estimation.ridges import Gauge, held
 from fitting.estimation.search import surface
-from fitting.problem.objective import POLISH
+from fitting.problem.runner import POLISH
 from fitting.problem.space import Z
 from fitting.reports.figures import profile_curve
 from fitting.reports.wording import figure

@@ -1,93 +1,27 @@
-"""The posterior as a plain JAX function, and NUTS on it through NumPyro."""
+"""NUTS on a fit's posterior, through NumPyro."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fitting.estimation.course import Course
 from fitting.problem.assembly import FitProblem
-from fitting.problem.space import LOOSE, Space
+from fitting.problem.runner import POLISH, SEARCH
 from fitting.result import Fit
+from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
 from fitting.running.threads import side_by_side
-from seasonal import InputError, Parameter, Prior, SeasonalWarning, r0
-from seasonal.internal import import_extra, structure_of, unknown
+from seasonal import SeasonalWarning, r0
+from seasonal.internal import import_extra, structure_of, whole_number
 
-Priors = Mapping[str, Any] | None
+from .densities import LogDensity, Priors, log_density
 
-
-@dataclass(frozen=True, eq=False)
-class LogDensity:
-    """Call it on an unconstrained vector u. `position` is the fit's optimum, as such a vector."""
-
-    position: np.ndarray
-    _problem: FitProblem
-    _priors: dict[str, Callable[[Array], Array]]
-
-    def constrain(self, u: Array) -> dict[str, Array]:
-        """The parameters' values at u."""
-        return self._problem.space.scales.values(self._problem.space.close(u, jnp)[0])
-
-    def __call__(self, u: Array) -> Array:
-        problem, space = self._problem, self._problem.space
-        x, _ = space.close(u, jnp)
-        total = jnp.sum(jnp.where(space.bounded, -jnp.logaddexp(0, u) - jnp.logaddexp(0, -u), 0.0))
-        chosen, values = space.layout.mask(self._priors), self.constrain(u)
-        total += sum(jnp.sum(prior(values[name])) for name, prior in self._priors.items())
-        # A chosen prior takes the place of the fit's own, which the objective holds.
-        own = ((x - space.prior_mean) / space.prior_sd) ** 2 / 2
-        total += jnp.sum(jnp.where(chosen, space.scales.log_slope(x) + own, 0.0))
-        loose = ~(space.bounded | chosen | space.has_prior | problem.parameters.in_terms)
-        total -= jnp.sum(jnp.where(loose, ((x - space.start) / (LOOSE * space.unit)) ** 2 / 2, 0.0))
-        total -= problem.objective.traced(x)
-        return jnp.where(jnp.isnan(total), -jnp.inf, total)
-
-
-def _density(name: str, parameter: Parameter) -> Callable[[Array], Array]:
-    """The log density of a parameter's value under its `Prior`."""
-    space = Space.of({name: parameter})
-
-    def density(value: Array) -> Array:
-        x = space.scales.coordinate(jnp.ravel(value))
-        return -(((x - space.prior_mean) / space.prior_sd) ** 2) / 2 - space.scales.log_slope(x)
-
-    return density
-
-
-def log_density(fit: Fit, priors: Priors = None) -> LogDensity:
-    """The log posterior of a fit's free parameters, up to a constant, for any sampler.
-
-    Args:
-        fit: a result whose model is at hand.
-        priors: in place of the fit's own for some parameters: a `Prior`, a NumPyro distribution or
-            a function that gives the log density of a value. It is cut to the parameter's range.
-            One with no prior at all is uniform on its range (on the logarithm, if that is
-            positive), or a wide normal about its default if it has no range.
-
-    Returns:
-        A `LogDensity`: a JAX function of one unconstrained vector.
-    """
-    problem, laplace = fit._problem, fit._laplace
-    functions: dict[str, Any] = {}
-    for name, prior in (priors or {}).items():
-        if name not in problem.parameters.declared:
-            raise unknown("free parameter", name, problem.parameters.declared)
-        functions[name] = getattr(prior, "log_prob", prior)
-        if isinstance(prior, Prior):
-            functions[name] = _density(
-                name, replace(problem.parameters.declared[name], prior=prior)
-            )
-        if not callable(functions[name]):
-            raise InputError(
-                f"The prior of {name!r} must be a Prior, a NumPyro distribution or a function."
-            )
-    return LogDensity(laplace.space.open(laplace.x, margin=1e-3), problem, functions)
+_STEP_ERROR = 0.1  # the most that the steps may distort the log density from one draw to another
 
 
 def _at_draws(function: Callable[[np.ndarray], Any], xs: np.ndarray) -> np.ndarray:
@@ -95,6 +29,50 @@ def _at_draws(function: Callable[[np.ndarray], Any], xs: np.ndarray) -> np.ndarr
     first, *rest = xs.reshape(-1, xs.shape[-1])
     values = np.array([function(first), *side_by_side(function, rest)])
     return values.reshape(*xs.shape[:2], *values.shape[1:])
+
+
+def _whitening(fit: Fit, density: LogDensity) -> np.ndarray:
+    """Axes along which the Laplace approximation is a unit normal, so that NUTS adapts quickly."""
+    slope = fit._laplace.space.close(density.position)[1]
+    root = fit._laplace.root_within_ranges / slope[:, None]
+    return root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True) / 1.5, 1.0)
+
+
+def _halvings(problem: FitProblem, xs: np.ndarray) -> int | None:
+    """The halvings of fixed steps that suit all these points; None if one needs adaptive steps."""
+    found = [problem.objective.halvings(x, SEARCH) for x in xs]
+    return None if None in found else max(n or 0 for n in found)
+
+
+def _chains(
+    potential: Callable[[Array], Array],
+    size: int,
+    warmup: int,
+    draws: int,
+    keys: Array,
+    tick: Callable[[], None],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain's draws, and which of them diverged."""
+    kernel = import_extra("numpyro.infer", "bayes").NUTS(
+        potential_fn=potential,
+        dense_mass=size**2 <= warmup,  # a short warm-up cannot learn many correlations
+        max_tree_depth=8,
+    )
+    begin = jax.jit(lambda key: kernel.init(key, warmup, 0.3 * jax.random.normal(key, (size,))))
+    states = [begin(key) for key in keys]
+    step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(states[0]).compile()
+
+    def chain(state: Any) -> tuple[np.ndarray, np.ndarray]:
+        visited, diverged = [], []
+        for _ in range(warmup + draws):
+            state = step(state)
+            visited.append(np.asarray(state.z))
+            diverged.append(bool(state.diverging))
+            tick()
+        return np.array(visited[warmup:]), np.array(diverged[warmup:])
+
+    visited, diverged = zip(*side_by_side(chain, states), strict=True)
+    return np.array(visited), np.array(diverged)
 
 
 def sample(
@@ -105,6 +83,7 @@ def sample(
     warmup: int = 500,
     chains: int = 2,
     seed: int = 0,
+    progress: bool | None = None,
 ) -> Any:
     """Draw from `log_density` with NUTS. The ArviZ result also holds `r0` and each output's mean.
 
@@ -114,47 +93,37 @@ def sample(
         fit, priors: as in `log_density`.
         draws, warmup: the draws that each chain keeps, and those that it first spends on tuning.
         chains, seed: how many chains, and the seed of their random numbers.
+        progress: as in `fit`.
 
     Returns:
         ArviZ data, with the draws in `posterior`.
     """
-    infer, arviz = import_extra("numpyro.infer", "bayes"), import_extra("arviz", "bayes")
-    density, laplace, problem = log_density(fit, priors), fit._laplace, fit._problem
-    # The sampler works where the Laplace approximation is a unit normal, so it adapts quickly.
-    slope = laplace.space.close(density.position)[1]
-    root = laplace.root_within_ranges / slope[:, None]
-    root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True) / 1.5, 1.0)
-    kernel = infer.NUTS(
-        potential_fn=lambda z: -density(density.position + root @ z),
-        dense_mass=len(root) ** 2 <= warmup,  # a short warm-up cannot learn many correlations
-        max_tree_depth=8,
-    )
-    run = infer.MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
+    arviz = import_extra("arviz", "bayes")
+    draws, chains = whole_number("draws", draws), whole_number("chains", chains)
+    warmup = whole_number("warmup", warmup, 0)
+    density, problem = log_density(fit, priors), fit._problem
+    space, root = problem.space, _whitening(fit, density)
 
-    def chain(key: Array) -> tuple[Array, Array]:
-        start, steps = jax.random.split(key)
-        run.run(
-            steps,
-            init_params=0.3 * jax.random.normal(start, (len(root),)),
-            extra_fields=("diverging",),
+    def coordinates(z: np.ndarray) -> np.ndarray:
+        return space.close(density.position + z @ root.T)[0]
+
+    def r0_at(x: np.ndarray) -> Array:
+        return r0(problem.model, problem.parameters.periodic(x), problem.climate, throw=False)
+
+    with progress_bar("Sampling", chains * (warmup + draws), progress) as tick, quietly():
+        halvings = _halvings(
+            problem, coordinates(np.vstack([np.eye(len(root)), -np.eye(len(root))]))
         )
-        return run.get_samples(), run.get_extra_fields()["diverging"]
-
-    with quietly():
+        quick = replace(density, _halvings=halvings)
         keys = jax.random.split(jax.random.key(seed), chains)
-        runs = side_by_side(jax.jit(chain).lower(keys[0]).compile(), keys)
-        z, diverging = map(np.array, zip(*runs, strict=True))
-        xs = laplace.space.close(density.position + z @ root.T)[0]
-        numbers = _at_draws(
-            lambda x: r0(
-                problem.model, problem.parameters.periodic(x), problem.climate, throw=False
-            ),
-            xs,
+        z, diverging = _chains(
+            lambda z: -quick(density.position + root @ z), len(root), warmup, draws, keys, tick
         )
-    posterior = {**laplace.space.layout.unpack(laplace.space.natural(xs)), "r0": numbers}
+        xs = coordinates(z)
+        posterior = {**space.layout.unpack(space.natural(xs)), "r0": _at_draws(r0_at, xs)}
     if (outputs := structure_of(problem.model).output_layout).size:
         course = Course(problem)
-        means = _at_draws(lambda x: course(x).outputs.mean(axis=0), xs)
+        means = _at_draws(lambda x: course(x, SEARCH).outputs.mean(axis=0), xs)
         posterior = outputs.unpack(means) | posterior
     groups = {"posterior": posterior, "sample_stats": {"diverging": diverging}}
     data = (
@@ -162,19 +131,12 @@ def sample(
     )
 
     problems = [f"{diverging.sum()} draws diverged"] if diverging.any() else []
-    if (
-        chains > 1
-        and (
-            worst := max(
-                float(v.max())
-                for v in arviz.rhat(
-                    data, var_names=list(problem.parameters.declared)
-                ).data_vars.values()
-            )
-        )
-        > 1.05
-    ):
-        problems.append(f"R-hat reaches {worst:.2f}")
+    if chains > 1:
+        mixing = arviz.rhat(data, var_names=list(problem.parameters.declared))
+        if not (worst := np.max([v.max() for v in mixing.data_vars.values()])) <= 1.05:
+            problems.append(f"R-hat reaches {worst:.2f}")
+    if halvings is not None and not _step_error(problem, xs, halvings) <= _STEP_ERROR:
+        problems.append("the chains went where the solver's steps are too long")
     if problem.slack > 1:
         problems.append(
             "the residuals break the likelihood's assumptions, so the posterior is too narrow"
@@ -186,3 +148,13 @@ def sample(
         )
         warnings.warn(message, SeasonalWarning, stacklevel=2)
     return data
+
+
+def _step_error(problem: FitProblem, xs: np.ndarray, halvings: int) -> float:
+    """The spread, over some of the draws, of the error that fixed steps made in the log density."""
+    objective, draws = problem.objective, xs.reshape(-1, xs.shape[-1])
+    errors = [
+        objective.on_steps(x, halvings) - objective.evaluate(x, POLISH).objective
+        for x in draws[:: max(1, len(draws) // 100)]
+    ]
+    return float(np.std(errors))

@@ -1,21 +1,26 @@
 """Turn the arguments of compiled code into a checked system."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from seasonal.solvers.cycles import grid
 from seasonal.solvers.problem import Control
-from seasonal.solvers.solve import Method, solve
+from seasonal.solvers.solve import QUICK, Method, capacity_for, solve
+from seasonal.solvers.switches import Kind
 
 from .dynamics import Dynamics, SystemProblem, outcome_status
 from .faults import OK, Fault, Status, first, flag, flag_any
 from .names import Namespace
 from .signal import Signal, Weather
 from .structure import Structure
+from .switching import STATE, described, with_breaks
 from .system import System, Values
 
 
@@ -34,7 +39,7 @@ class _Means(SystemProblem):
         now = self.system.now(t, local)
         return now.rates, jax.tree.map(lambda x: jnp.asarray(x, float), now.factors)
 
-    def field(self, t: Array, y: Array, local: Weather) -> Array:
+    def field(self, t: Array, y: Array, local: Weather | None) -> Array:
         return jax.flatten_util.ravel_pytree(self.integrand(t, local))[0] / self.system.period
 
 
@@ -42,17 +47,31 @@ def _averaged(system: System, method: Method) -> tuple[System, Status]:
     problem = _Means(system)
     example, unflatten = jax.flatten_util.ravel_pytree(problem.integrand(jnp.zeros(()), None))
     means, status = example, OK
-    if example.size:
-        ts, explicit = jnp.array([0.0, system.period]), method._replace(thorough=False, solver=None)
+    if example.size and method.shortcut:
+        steps = grid(system.timing(), system.period)
+        values = jax.vmap(jax.vmap(lambda t: problem.field(t, example, None)))(steps.times)
+        means, error = steps.integral(values)
+        status = flag(~jnp.all(error <= 1e-8 * jnp.abs(means)), Fault.STALLED)
+    elif example.size:
+        ts, explicit = jnp.array([0.0, system.period]), Method(capacity=method.capacity)
         solution = solve(problem, jnp.zeros(example.size), ts, Control(1e-10, 1e-30), explicit)
         means, status = solution.ys[-1], outcome_status(solution)
     return replace(system, means=unflatten(means)), status
 
 
 def bind(
-    structure: Structure, inputs: Inputs, method: Method, imports: bool = True
+    structure: Structure,
+    inputs: Inputs,
+    method: Method,
+    imports: bool = True,
+    breaks: bool | tuple[Any, Any] = True,
 ) -> tuple[System, Status]:
-    """Unpack and check the inputs. With `imports` false, imported infection is switched off."""
+    """Unpack and check the inputs.
+
+    Args:
+        imports: false switches imported infection off.
+        breaks: whether to find those of one period, or two times between which to find them.
+    """
     params, states = structure.params, structure.states
     groups = jnp.split(inputs.known, [params.size, params.size + states.size])
     p, initial, disease_free = (
@@ -82,16 +101,47 @@ def bind(
         structure, p, inputs.signal, initial, evaluate(structure.disease_free, disease_free)
     )
     if structure.averaged:
+        system, found = with_breaks(system, (QUICK if method.shortcut else method).capacity)
         system, averaging = _averaged(system, method)
-        status = first(status, averaging)
+        system, status = replace(system, breaks=None), first(status, found, averaging)
+    if breaks:
+        system, found = with_breaks(system, method.capacity, None if breaks is True else breaks)
+        status = first(status, found)
     return system, status
 
 
 @partial(jax.jit, static_argnums=0)
 def stays_at_rest(structure: Structure, inputs: Inputs) -> Array:
     """Whether the declared disease-free state is at rest all through the period."""
-    system, _ = bind(structure, inputs, Method(), imports=False)
+    system, _ = bind(structure, inputs, Method(), imports=False, breaks=False)
     healthy = structure.healthy.pack(system.disease_free)
     y = Dynamics(system, structure.healthy).states(healthy)
     moving = jax.vmap(lambda t: system.moves(system.flows(system.now(t), y), healthy))
     return ~moving(system.sample_times(73)).any()
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _breaks(structure: Structure, capacity: int, inputs: Inputs, span: Any) -> tuple[Any, ...]:
+    system, status = bind(structure, inputs, Method(capacity=capacity), breaks=span)
+    levels = jax.tree.map(lambda _: None, described(system))
+    return system.breaks, status, *levels
+
+
+def corners(
+    structure: Structure, inputs: Inputs, free: Iterable[str], first: float, last: float
+) -> np.ndarray | None:
+    """The times of the knots and breaks in a span, for steps that are laid out beforehand.
+
+    It is None if such steps would miss a derivative: a jump moves with the state, or with one of the
+    `free` parameters.
+    """
+    capacity = capacity_for(6 * (last - first))
+    breaks, status, timed, stated = _breaks(structure, capacity, inputs, (first, last))
+    if status != OK or timed.read(Kind.JUMP).intersection(free) or STATE in stated.read(Kind.JUMP):
+        return None
+    signal, found = inputs.signal, [np.zeros(0) if breaks is None else np.asarray(breaks)]
+    if signal.knots is not None:
+        length = signal.period
+        laps = [0.0] if length is None else length * np.arange(first // length - 1, last / length + 1)
+        found.append(np.add.outer(laps, np.asarray(signal.knots)).ravel())
+    return np.concatenate(found)

@@ -78,7 +78,7 @@ def dispatch(
     if not throw or status == OK:
         return result
     if status is not None:
-        raise error_for(structure, status)
+        raise error_for(structure, status, any(map(is_traced, jax.tree.leaves(arrays))))
     messages, starts = catalogue(structure)
     choice = jnp.array(starts)[fault_of(flags)] + index_of(flags)
     return _spoil(result, eqx.branched_error_if(jnp.ones(()), flags != OK, choice, messages))

@@ -10,6 +10,7 @@ from seasonal.solvers.problem import Outcome, Problem, Solution, Timing
 from .faults import OK, Fault, Status, fault_of, first, flag
 from .names import Layout
 from .signal import Weather
+from .switching import watch
 from .system import System, Values
 
 
@@ -23,6 +24,9 @@ class SystemProblem(Problem):
 
     def localise(self, cursor: tuple[Array, Array] | None) -> Weather:
         return self.system.signal.piece(cursor)
+
+    def _levels(self, t: Array, y: Values, local: Weather) -> Array:
+        return watch(self.system, t, local(t), y)[1].values
 
 
 class Dynamics(SystemProblem):
@@ -46,10 +50,13 @@ class Dynamics(SystemProblem):
         change = self.system.balance(flows, self.layout)
         return jnp.concatenate([change, self.counters.pack(flows)]) if self.totals else change
 
-    def admissible(self, t: Array, y: Array, local: Weather) -> Array:
+    def admissible(self, t: Array, y: Array, local: Weather | None) -> Array:
         y = y[: self.layout.size]
         backwards = self.system.negative_flows(self.system.now(t, local), self.states(y))
         return ~jnp.any(backwards) & (jnp.min(y) >= -1e-9 * jnp.max(y))
+
+    def levels(self, t: Array, y: Array, local: Weather) -> Array:
+        return self._levels(t, self.states(y), local)
 
     def restart(self, y: Array) -> Array:
         return jnp.where(np.arange(len(y)) < self.layout.size, y, 0.0) if self.totals else y

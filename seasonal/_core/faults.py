@@ -37,6 +37,7 @@ class Fault(enum.IntEnum):
     NOT_PERIODIC = enum.auto()
     NOT_CONSTANT = enum.auto()
     INFECTED_AT_REST = enum.auto()
+    CARRIER_LEFT_OUT = enum.auto()
     NOT_INVARIANT = enum.auto()
     NOT_LINEAR = enum.auto()
     NOT_STATIONARY = enum.auto()
@@ -55,6 +56,15 @@ class Fault(enum.IntEnum):
     NO_ROOT = enum.auto()
     TOO_LONG = enum.auto()
 
+
+_GROWING = (
+    "A population that is meant to grow or shrink has no such state: write its model in shares of "
+    "the total, with births and an equal loss from every state."
+)
+_TRANSFORMED = (
+    " In a sampler, an optimiser or a batch, which will meet such values, pass throw=False to get "
+    "NaN in place of this error."
+)
 
 # For each fault: the error, what its index names, and the message.
 # fmt: off
@@ -104,6 +114,11 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     Fault.INFECTED_AT_REST: (
         InputError, "sick", "`disease_free` gives the infected state {name} a value. Leave it out."
     ),
+    Fault.CARRIER_LEFT_OUT: (
+        InputError, "names",
+        "Infection leads to {name}, and from there back to infection, but `infected` leaves that "
+        "out, so R0 would miss the route. List every state that carries infection in `infected`.",
+    ),
     Fault.NOT_INVARIANT: (
         InputError, "flow",
         "The disease-free state is not invariant: the flow {name} changes an infected state when "
@@ -118,7 +133,8 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     Fault.NOT_STATIONARY: (
         InputError, "healthy",
         "The declared `disease_free` state is not at rest: the flows of {name} do not balance"
-        "{when}. {flows} Correct `disease_free`, or leave it out to have it computed.",
+        "{when}. {flows} Correct `disease_free`, or leave it out to have it computed. "
+        + _GROWING,
     ),
     Fault.NOT_ATTRACTING: (
         InputError, "healthy",
@@ -161,7 +177,7 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     Fault.NO_DISEASE_FREE: (
         SolveError, "",
         "Without infection the model settles to no periodic state; a population may grow without "
-        "limit. Balance births and deaths, or declare `disease_free`.",
+        "limit, or its births and deaths may not balance as you meant. " + _GROWING,
     ),
     Fault.NO_STEADY_STATE: (
         SolveError, "",
@@ -170,8 +186,9 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     ),
     Fault.NOT_ENDEMIC: (
         SolveError, "",
-        "There is no endemic state to be reached: infection dies out. Check that R0 is above 1, or "
-        "ask for the disease-free state.",
+        "Infection dies out from each start that was tried, so no endemic state was found. Check "
+        "that R0 is above 1. Below 1, a backward bifurcation can still give one: look for it with "
+        "other numbers infected in `initial`.",
     ),
     Fault.STALLED: (
         SolveError, "",
@@ -190,8 +207,9 @@ _MESSAGES: dict[Fault, tuple[type[Exception], str, str]] = {
     ),
     Fault.TOO_LONG: (
         SolveError, "",
-        "The solve takes too many steps to differentiate. Raise `max_steps` in simulate, loosen "
-        "`rtol`, or check the parameters for an extreme rate.",
+        "The solve takes too many steps to differentiate, or its coefficients switch too often. "
+        "Raise `max_steps` in simulate, loosen `rtol`, or check the parameters for an extreme "
+        "rate.",
     ),
 }
 # fmt: on
@@ -207,6 +225,12 @@ def flag_any(failed: Array, fault: Fault, value: Any = 0.0, owners: Any = None) 
     labels = np.arange(len(failed)) if owners is None else owners
     index = jnp.min(jnp.where(failed, labels, _NOBODY), initial=_NOBODY)
     return flag(index < _NOBODY, fault, index, value)
+
+
+def flag_names(failed: Array, fault: Fault) -> Status:
+    """Flag several of the uninfected states. The first few are kept as bits in place of a time."""
+    bits = np.where(np.arange(len(failed)) < 24, 2.0 ** np.arange(len(failed)), 0.0)
+    return flag_any(failed, fault, jnp.sum(failed * bits))
 
 
 def fault_of(status: Status) -> Any:
@@ -234,6 +258,8 @@ def _subjects(structure: Structure, kind: str) -> list[tuple[str, str]]:
     """Each thing that a fault can name, with a sentence on its flows."""
     if kind in ("", "flow"):
         return [(route.name, "") for route in structure.routes] if kind else [("", "")]
+    if kind == "names":
+        return [(name, "") for name in structure.healthy.names]
     layout = {"parameter": structure.params, "state": structure.states}.get(kind)
     layout = layout or getattr(structure, kind)
     sentences = []
@@ -247,13 +273,17 @@ def _subjects(structure: Structure, kind: str) -> list[tuple[str, str]]:
 
 def explain(structure: Structure, status: int, timed: bool = True) -> str:
     _, subject, text = _MESSAGES[Fault(fault_of(status))]
-    name, flows = _subjects(structure, subject)[index_of(status)]
-    time = np.uint32(status & (2**32 - 1)).view(np.float32)
-    return text.format(name=repr(name), flows=flows, when=f" at t = {time:.6g}" * timed)
+    subjects = _subjects(structure, subject)
+    name, flows = subjects[index_of(status)]
+    time, named = np.uint32(status & (2**32 - 1)).view(np.float32), [name]
+    if subject == "names":
+        named += [other for i, (other, _) in enumerate(subjects) if int(time) >> i & 1]
+    return text.format(name=" and ".join(map(repr, dict.fromkeys(named))), flows=flows, when=f" at t = {time:.6g}" * timed)
 
 
-def error_for(structure: Structure, status: int) -> Exception:
-    return _MESSAGES[Fault(fault_of(status))][0](explain(structure, status))
+def error_for(structure: Structure, status: int, transformed: bool = False) -> Exception:
+    message = explain(structure, status) + _TRANSFORMED * transformed
+    return _MESSAGES[Fault(fault_of(status))][0](message)
 
 
 def catalogue(structure: Structure) -> tuple[list[str], list[int]]:
@@ -264,7 +294,7 @@ def catalogue(structure: Structure) -> tuple[list[str], list[int]]:
         _, subject, text = _MESSAGES[fault]
         starts.append(len(messages))
         messages += [
-            text.format(name=repr(name), flows=flows, when="")
+            text.format(name=repr(name), flows=flows, when="") + _TRANSFORMED
             for name, flows in _subjects(structure, subject)
         ]
     return messages, starts

@@ -17,6 +17,8 @@ from .structure import Structure
 
 Values = dict[str, Array]
 
+_STRETCHES = 40
+
 
 class Now(NamedTuple):
     """Everything that the flows read at one time, apart from the state."""
@@ -45,6 +47,7 @@ class System(eqx.Module):
     initial: Values
     disease_free: Values
     means: tuple[Values, dict[int, Array]] | None = None
+    breaks: Array | None = None  # the times of a `Cycle`, from `switching.with_breaks`
 
     @property
     def period(self) -> float:
@@ -66,14 +69,7 @@ class System(eqx.Module):
         return not any(depends_on(flows, {"t": jnp.zeros(())}).values())
 
     def timing(self) -> Timing:
-        p = Namespace("parameter", self.p)
-        times = [
-            jnp.ravel(jnp.asarray(b(p) if callable(b) else b, float)) for b in self.structure.breaks
-        ]
-        breaks = None
-        if sum(t.size for t in times):
-            within = jnp.sort(jnp.concatenate(times) % self.break_period)
-            breaks = Cycle(jnp.append(within, within[0] + self.break_period))
+        breaks = None if self.breaks is None else Cycle(self.breaks)
         return Timing(self.break_period / YEAR, self.signal.cycle, breaks)
 
     def now(self, t: Array, weather: Weather | None = None) -> Now:
@@ -180,13 +176,24 @@ class System(eqx.Module):
             flag_any(self.negative_flows(now, y), Fault.NEGATIVE_FLOW, now.t, layout.owners),
         )
 
-    def sample_times(self, per_year: int) -> Array:
-        """Times spread over a period, with one in each stretch between breaks."""
+    def spread_times(self, per_year: int) -> np.ndarray:
         count = per_year * max(1, round(self.period / self.break_period))
-        times = (np.arange(count) + 0.382) * self.period / count
-        breaks = self.timing().breaks
-        if breaks is None:
-            return jnp.asarray(times)
-        edges = lax.stop_gradient(breaks.times)
-        between = edges[:-1] + 0.382 * jnp.diff(edges) + 1e-7
-        return jnp.sort(jnp.append(times, between % self.period))
+        return (np.arange(count) + 0.382) * self.period / count
+
+    def stretch_times(self) -> tuple[Array, Any]:
+        """A time in each stretch between breaks, or in many of them, and how many times those are.
+
+        Any room that is left holds more copies of the last.
+        """
+        if self.breaks is None:
+            return jnp.zeros(0), 0
+        edges = lax.stop_gradient(self.breaks)
+        stretches, room = jnp.sum(edges < edges[-1]), min(len(edges) - 1, _STRETCHES)
+        count = jnp.minimum(stretches, room)
+        chosen = jnp.minimum(np.arange(room), count - 1) * stretches // count
+        return (edges[chosen] + 0.382 * (edges[chosen + 1] - edges[chosen])) % self.period, count
+
+    def sample_times(self, per_year: int) -> Array:
+        """Increasing times spread over a period, among them those of `stretch_times`."""
+        times = jnp.asarray(self.spread_times(per_year))
+        return times if self.breaks is None else jnp.sort(jnp.append(times, self.stretch_times()[0]))

@@ -253,7 +253,7 @@ def climate_sensitivity(slopes: Mapping[str, ArrayLike], *, ax: Axes | None = No
 def _rates(
     structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
 ) -> tuple[dict[str, Array], Status]:
-    system, status = bind(structure, inputs, method)
+    system, status = bind(structure, inputs, method, breaks=False)
     return jax.vmap(lambda t: system.now(t).rates)(ts), status
 
 

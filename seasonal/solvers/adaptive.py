@@ -141,13 +141,14 @@ def integrate(
         outcome = jnp.where(~accept & ~(proposal > tick / 4), int(Outcome.STALLED), outcome)
         mesh = s.mesh
         if mesh is not None:
-            event = saved * OUTPUT
+            event = (t_output <= stop) * OUTPUT
             if breaks is not None:
-                event = jnp.where(to_break, BREAK + s.jump[0] + 1, event)
+                event = jnp.where(t_break <= stop, BREAK + s.jump[0] + 1, event)
             mesh = mesh._replace(
                 steps=mesh.steps + accept,
                 ends=put(mesh.ends, mesh.steps, t1),
                 events=put(mesh.events, mesh.steps, event),
+                shares=put(mesh.shares, mesh.steps, 1 / jnp.maximum(pieces, 1.0)),
             )
             outcome = jnp.where(mesh.steps >= capacity, int(Outcome.TOO_LONG), outcome)
         outcome = jnp.where(s.output + saved == len(ts), int(Outcome.OK), outcome)
@@ -173,7 +174,7 @@ def integrate(
 
     # Each buffer has a spare slot, which finished members of a batch write to.
     zero = jnp.zeros((), int)
-    slots = jnp.zeros(capacity + 1, jnp.int32)
+    slots = jnp.zeros(capacity + 1)
     uneven = 1 + jnp.sin(np.arange(y0.size)).reshape(y0.shape) / 2
     start = _State(
         t=ts[0],
@@ -186,7 +187,7 @@ def integrate(
         allowance=jnp.asarray(budget.start, float),
         outcome=jnp.where(active & (len(ts) > 1), _RUNNING, zero),
         ys=jnp.zeros((len(ts) + 1, *y0.shape)).at[0].set(y0),
-        mesh=Mesh(zero, jnp.zeros(capacity + 1), slots, jnp.array(False)) if capacity else None,
+        mesh=Mesh(zero, slots, slots.astype(jnp.int32), slots, jnp.array(False)) if capacity else None,
     )
     # One predicate for a whole batch: vmap would otherwise copy every buffer at every step.
     end = lax.while_loop(lambda s: eqxi.unvmap_any(s.outcome == _RUNNING), attempt, start)

@@ -1,9 +1,17 @@
-"""Reuse a value that a search has found, without losing its derivatives."""
+"""Derivative rules: for a value that a search has found, and for one with no second derivative."""
 
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from seasonal.errors import SeasonalWarning
 
 
 @eqx.filter_custom_jvp
@@ -17,3 +25,29 @@ def _found_jvp(primals: Any, tangents: Any, *, function: Callable[[Any], Any]) -
     inputs, value = primals
     _, change = eqx.filter_jvp(function, (inputs,), (tangents[0],))
     return found(inputs, value, function=function), change
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def first_order_only(x: Array, refused: Array, reason: str) -> Array:
+    """`x`. If `refused`, a second derivative through it is NaN, and warns of the `reason`."""
+    return x
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _one(x: Array, refused: Array, reason: str) -> Array:
+    return jnp.ones_like(x)
+
+
+@first_order_only.defjvp
+def _first_order_jvp(reason: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return first_order_only(*primals, reason), tangents[0] * _one(*primals, reason)
+
+
+@_one.defjvp
+def _one_jvp(reason: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def warn(refused: Any) -> None:
+        if refused:
+            warnings.warn(reason, SeasonalWarning, stacklevel=1)
+
+    jax.debug.callback(warn, eqxi.unvmap_any(primals[1]))
+    return jnp.ones_like(primals[0]), tangents[0] * jnp.where(primals[1], jnp.nan, 0.0)

@@ -21,7 +21,10 @@ class Outcome(enum.IntEnum):
 
 
 class Cycle(NamedTuple):
-    """Sorted times that repeat for ever: the last is the first, one cycle later."""
+    """Sorted times that repeat for ever: the last is the first, one cycle later.
+
+    Spare room is filled with copies of the last.
+    """
 
     times: Array
 
@@ -37,7 +40,7 @@ class Cycle(NamedTuple):
 
     def advance(self, cursor: tuple[Array, Array], move: Array) -> tuple[Array, Array]:
         index, offset = cursor[0] + move, cursor[1]
-        wrap = index == len(self.times) - 1
+        wrap = pick(self.times, index) >= self.times[-1]
         length = self.times[-1] - self.times[0]
         return jnp.where(wrap, 0, index), jnp.where(wrap, offset + length, offset)
 
@@ -52,7 +55,7 @@ class Timing(NamedTuple):
 
     unit: float
     knots: Cycle | None = None  # kinks, which are fixed
-    breaks: Cycle | None = None  # jumps, which may move with a parameter
+    breaks: Cycle | None = None  # jumps and kinks, which may move with a parameter or the weather
 
 
 class Problem(eqx.Module):
@@ -75,6 +78,10 @@ class Problem(eqx.Module):
     def admissible(self, t: Array, y: Array, local: Any) -> Array:
         return jnp.array(True)
 
+    def levels(self, t: Array, y: Array, local: Any) -> Array:
+        """Numbers that pass through 0 where the state makes the field jump or bend."""
+        return jnp.zeros(0)
+
     def restart(self, y: Array) -> Array:
         """The state to go on from after an output, with any accumulator emptied."""
         return y
@@ -93,7 +100,8 @@ class Mesh(NamedTuple):
 
     steps: Array
     ends: Array
-    events: Array  # 0, OUTPUT, or BREAK + the index of the break that the step ends on
+    events: Array  # the stop ahead of each step: 0 for a knot, OUTPUT, or BREAK + its index
+    shares: Array  # of the way to that stop which the step covers; 1 if it ends there
     stiff: Array
 
 
@@ -113,6 +121,11 @@ def resolution(t: Array, unit: float) -> Array:
     return 4e-15 * (jnp.abs(t) + 365 * unit)
 
 
+def margin(t: Array, unit: float) -> Array:
+    """How far inside a step the field is sampled, to be safely on one side of a jump at its end."""
+    return resolution(t, unit) + 2e-10 * unit
+
+
 def take_step(
     problem: Problem, solver: Any, local: Any, t0: Array, t1: Array, y: Array, to_break: Array
 ) -> tuple[Array, Array]:
@@ -121,8 +134,8 @@ def take_step(
     A step of no length still has a derivative when a break moves. It then lies before the break
     that it ends on, and after the one that it starts from.
     """
-    margin = resolution(t0, problem.timing().unit)
-    low, high = t0 + margin, t1 - margin
+    gap = margin(t0, problem.timing().unit)
+    low, high = t0 + gap, t1 - gap
     high = jnp.where(to_break, high, jnp.maximum(high, low))
 
     def field(t: Array, y: Array) -> Array:
@@ -133,7 +146,7 @@ def take_step(
 
     def overshooting(t: Array, y: Array) -> Array:
         """Some methods, such as Kvaerno5, have a stage past the end of the step."""
-        beyond = (t > t1 + margin) & ~to_break
+        beyond = (t > t1 + gap) & ~to_break
         return problem.field(_clip_time(t, low, jnp.where(beyond, jnp.inf, high)), y, local)
 
     return solver(overshooting, t0, t1, y)

@@ -7,9 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .problem import BREAK, OUTPUT, Mesh, Problem, take_step
+from .implicit import first_order_only
+from .problem import BREAK, OUTPUT, Mesh, Problem, margin, take_step
 
 CHUNKS = 64  # a mesh's capacity is a multiple of this
+_SUDDEN = 1e-5  # units; a longer step holds no jump that matters
+_NO_SECOND = (
+    "A flow switches when a state passes a threshold, so second derivatives (and those of Floquet "
+    "multipliers) are not available, and are NaN. Smooth the switch, as with jax.nn.sigmoid."
+)
 
 
 def _moving(x: Array) -> Array:
@@ -17,39 +23,74 @@ def _moving(x: Array) -> Array:
     return x - lax.stop_gradient(x)
 
 
+def _switched(
+    problem: Problem, local: Any, t0: Array, t1: Array, y0: Array, y1: Array
+) -> tuple[Array, Array]:
+    """What to add to y1 if the state threw a switch in this step, and whether it did.
+
+    The step is then very short, since the error control has closed in on the switch. Had that come
+    later by some time, the slope from before it would have held for that much longer.
+    """
+    unit = problem.timing().unit
+    start, end = t0 + margin(t0, unit), t1 + margin(t1, unit)
+    held, (a, b, ya, yb) = lax.stop_gradient((problem, (start, end, y0, y1)))
+    local_held = lax.stop_gradient(local)
+    before, after = held.field(a, ya, local_held), held.field(b, yb, local_held)
+    levels, slopes = jax.jvp(
+        lambda t, y: held.levels(t, y, local_held), (a, ya), (jnp.ones(()), before)
+    )
+    thrown = (levels * held.levels(b, yb, local_held) <= 0) & (levels != 0)
+    sudden = thrown & (b - a < _SUDDEN * unit) & (levels * slopes < 0)
+    first = sudden & (jnp.cumsum(sudden) == 1)
+    level = jnp.sum(jnp.where(first, problem.levels(start, y0, local), 0.0))
+    delay = -_moving(level) / jnp.where(first.any(), jnp.sum(jnp.where(first, slopes, 0.0)), 1.0)
+    return jnp.where(first.any(), before - after, 0.0) * delay, first.any()
+
+
 def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> Array:
     """The states at `ts`. Chunks past the end of the mesh are skipped, so spare room is cheap.
 
-    A step that ends on a break or an output moves with it, which gives derivatives with respect
-    to those times. Each chunk is recomputed in the reverse pass, to keep memory small.
+    A break or an output may move, and the steps since the stop before it then stretch in
+    proportion. Each keeps its place on its own side of the break, so a derivative of any order is
+    as accurate as the value, even beside a square root. Each chunk is recomputed in the reverse
+    pass, to keep memory small.
     """
     _, knots, breaks = problem.timing()
     length = (len(mesh.ends) - 1) // CHUNKS
+    cursor = None if knots is None else knots.locate(ts[0])
+    switches = jax.eval_shape(lambda: problem.levels(ts[0], y0, problem.localise(cursor))).size
 
-    def step(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[tuple[Array, Array], Array]:
-        t0, y = carry
-        live, t1, event, cursor = row
-        t1 = jnp.where(live, t1, t0)
-        y, _ = take_step(problem, solver, problem.localise(cursor), t0, t1, y, event >= BREAK)
-        return (t1, jnp.where(event == OUTPUT, problem.restart(y), y)), y
+    def step(carry: tuple[Array, ...], row: tuple[Any, ...]) -> tuple[tuple[Array, ...], Array]:
+        t0, y, thrown = carry
+        end, share, aim, event, cursor = row
+        t1, local = end + _moving(t0) + share * (aim - _moving(t0)), problem.localise(cursor)
+        y1, _ = take_step(problem, solver, local, t0, t1, y, event >= BREAK)
+        if switches:
+            change, now = _switched(problem, local, t0, t1, y, y1)
+            y1, thrown = y1 + jnp.where(event < BREAK, change, 0.0), thrown | now
+        return (t1, jnp.where(event == OUTPUT, problem.restart(y1), y1), thrown), y1
 
     def chunk(carry: tuple[Array, ...], first: Array) -> tuple[Array, ...]:
-        t, y, saved, ys = carry
+        t, y, thrown, saved, ys = carry
         steps = first + jnp.arange(length)
         live = steps < mesh.steps
         ends = jnp.where(
             mesh.steps > 0, mesh.ends[jnp.minimum(steps, mesh.steps - 1)], lax.stop_gradient(t)
         )
-        events = jnp.where(live, lax.dynamic_slice_in_dim(mesh.events, first, length), 0)
+        ahead, shares = (
+            jnp.where(live, lax.dynamic_slice_in_dim(column, first, length), 0)
+            for column in (mesh.events, mesh.shares)
+        )
+        events = jnp.where(shares == 1, ahead, 0)
         outputs = saved + jnp.cumsum(events == OUTPUT)
         middles = (ends + jnp.append(lax.stop_gradient(t), ends[:-1])) / 2
         cursors = None if knots is None else knots.locate(middles)
-        ends += jnp.where(events == OUTPUT, _moving(ts)[outputs], 0.0)
+        aims = jnp.where(ahead == OUTPUT, _moving(ts)[outputs + (events != OUTPUT)], 0.0)
         if breaks is not None:
-            ends += jnp.where(events >= BREAK, _moving(breaks.times)[events - BREAK], 0.0)
-        (t, y), states = lax.scan(step, (t, y), (live, ends, events, cursors))
+            aims += jnp.where(ahead >= BREAK, _moving(breaks.times)[ahead - BREAK], 0.0)
+        (t, y, thrown), states = lax.scan(step, (t, y, thrown), (ends, shares, aims, events, cursors))
         ys = ys.at[jnp.where(events == OUTPUT, outputs, len(ts))].add(states, mode="drop")
-        return t, y, outputs[-1], ys
+        return t, y, thrown, outputs[-1], ys
 
     @jax.checkpoint
     def maybe_chunk(carry: tuple[Array, ...], first: Array) -> tuple[tuple[Array, ...], None]:
@@ -57,5 +98,6 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
         return lax.cond(needed, chunk, lambda carry, _: carry, carry, first), None
 
     ys = jnp.zeros((len(ts), *y0.shape)).at[0].set(y0)
-    start = (ts[0], y0, jnp.zeros((), int), ys)
-    return lax.scan(maybe_chunk, start, length * jnp.arange(CHUNKS))[0][-1]
+    start = (ts[0], y0, jnp.array(False), jnp.zeros((), int), ys)
+    _, _, thrown, _, ys = lax.scan(maybe_chunk, start, length * jnp.arange(CHUNKS))[0]
+    return first_order_only(ys, thrown, _NO_SECOND) if switches else ys

@@ -37,6 +37,10 @@ class Method(NamedTuple):
         return None if self.thorough or self.solver is not None else self._replace(thorough=True)
 
 
+QUICK = Method(capacity=512, shortcut=True)
+"""For a table over one period. It has room for 16 breaks a year."""
+
+
 def capacity_for(steps: float) -> int:
     """The smallest of a few fixed mesh sizes that holds `steps`."""
     capacity = 256 * CHUNKS

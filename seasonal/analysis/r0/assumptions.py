@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
+from seasonal._core.faults import OK, Fault, Status, fault_of, first, flag, flag_any, may_recover
 from seasonal._core.structure import Structure
 from seasonal._core.system import Now, System
 from seasonal.analysis.steady.search import (
@@ -20,9 +20,10 @@ from seasonal.analysis.steady.search import (
     without_infection,
 )
 from seasonal.solvers.linalg import log_spectral_radius, matmul
-from seasonal.solvers.problem import Control
+from seasonal.solvers.problem import Control, pick
 from seasonal.solvers.solve import Method, solve
 
+from .carriers import left_out, links
 from .linearised import NEGLIGIBLE, TRACE, slopes, split_balance
 
 
@@ -44,18 +45,15 @@ def along(system: System, healthy: Array, ts: Array, method: Method) -> tuple[Ar
     return solution.ys[1:], problem.status(solution)
 
 
-def background(
-    structure: Structure, inputs: Inputs, method: Method, samples: int = 73
-) -> tuple[Background, Status]:
-    """Find the disease-free orbit, and check the assumptions at `samples` times a year."""
+def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Background, Status]:
+    """Find the disease-free orbit, and check the assumptions on every fifth day."""
     system, status = bind(structure, inputs, method, imports=False)
     frozen, layout = lax.stop_gradient(system), structure.healthy
-    ts = frozen.sample_times(1 if frozen.autonomous else samples)
+    ts = frozen.sample_times(1 if frozen.autonomous else 73)
     healthy, searched, attracts = layout.pack(system.disease_free), OK, OK
     if structure.rests:
-        declared = structure.sick.pack(frozen.disease_free)
-        status = first(status, flag_any(declared != 0, Fault.INFECTED_AT_REST))
-        attracts = _attracting(frozen, ts, lax.stop_gradient(healthy), method)
+        attracts = declared_rest(frozen, ts, method)
+        status = first(status, jnp.where(fault_of(attracts) == Fault.INFECTED_AT_REST, attracts, OK))
     elif layout.size and frozen.autonomous:
         start = layout.pack(without_infection(system))
         healthy, jacobian, searched = find_equilibrium(system, layout, start, status)
@@ -68,26 +66,43 @@ def background(
         healthy, monodromy, searched = find_orbit(system, layout, start, 1, method, status)
         attracts = _grows(monodromy, jnp.zeros(()))
     ys, followed = along(frozen, lax.stop_gradient(healthy), ts, method)
-    means, checked = _survey(frozen, ts, ys)
+    around = jnp.concatenate([ts[-1:] - system.period, ts, ts[:1] + system.period])
+    weights = (around[2:] - around[:-2]) / (2 * system.period)
+    means, checked = survey(frozen, ts, ys, weights, len(ts), quick=False)
+    # A carrier that is left out can upset the search too, and is then the better explanation.
+    carrier = jnp.where(fault_of(checked) == Fault.CARRIER_LEFT_OUT, checked, OK)
+    searched = first(jnp.where(may_recover(searched), searched, carrier), searched)
     status = first(status, searched, followed, checked, attracts)
     return Background(system, healthy, *means), status
 
 
-def _survey(system: System, ts: Array, ys: Array) -> tuple[Array, Status]:
-    """The means of F and V over the samples, and the first assumption that fails at one."""
-    n = system.structure.sick.size
-    around = jnp.concatenate([ts[-1:] - system.period, ts, ts[:1] + system.period])
-    weights = (around[2:] - around[:-2]) / (2 * system.period)
+def survey(
+    system: System, ts: Array, ys: Array, weights: Array, count: Any, quick: bool
+) -> tuple[Array, Status]:
+    """The means of F and V over the first `count` samples, and the first assumption that fails.
 
-    def visit(carry: tuple[Array, Status], row: tuple[Array, ...]) -> tuple[Any, None]:
-        t, healthy, weight = row
-        now = system.now(t)
+    A `quick` survey may see a carrier that is left out where there is none.
+    """
+    n = system.structure.sick.size
+
+    def visit(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        now, healthy = system.now(pick(ts, index)), pick(ys, index)
         both, signs = _signs(system, now, healthy)
         status = first(carry[1], _at_rest(system, now, healthy), signs, _near(system, now, healthy))
-        return (carry[0] + weight * both, status), None
+        linked = carry[2] | links(system, now, healthy, quick)
+        return carry[0] + pick(weights, index) * both, status, linked
 
-    (means, status), _ = lax.scan(visit, (jnp.zeros((2, n, n)), OK), (ts, ys, weights))
-    return jnp.where(jnp.abs(means) > NEGLIGIBLE, means, 0.0), status
+    none = jnp.zeros((len(system.structure.healthy.names) + 1,) * 2, bool)
+    means, status, linked = lax.fori_loop(0, count, visit, (jnp.zeros((2, n, n)), OK, none))
+    carriers = flag(linked.any(), Fault.STALLED) if quick else left_out(linked)
+    return jnp.where(jnp.abs(means) > NEGLIGIBLE, means, 0.0), first(carriers, status)
+
+
+def declared_rest(system: System, ts: Array, method: Method) -> Status:
+    """A declared disease-free state must hold no infection, and no disturbance of it may grow."""
+    structure = system.structure
+    infected = flag_any(structure.sick.pack(system.disease_free) != 0, Fault.INFECTED_AT_REST)
+    return first(infected, _attracting(system, ts, structure.healthy.pack(system.disease_free), method))
 
 
 def _at_rest(system: System, now: Now, healthy: Array) -> Status:

@@ -91,6 +91,11 @@ class AlongOrbit(SystemProblem):
     def split(self, y: Array) -> tuple[Array, Array]:
         return (y[: self.carried, 0] if self.carried else self.healthy), y[self.carried :]
 
+    def levels(self, t: Array, y: Array, local: Weather) -> Array:
+        structure = self.system.structure
+        few = structure.sick.unpack(jnp.full(structure.sick.size, TRACE))
+        return self._levels(t, structure.healthy.unpack(self.split(y)[0]) | few, local)
+
     def with_drift(self, now: Now, healthy: Array, own: Array) -> Array:
         if not self.carried:
             return own

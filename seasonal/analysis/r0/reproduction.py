@@ -1,4 +1,4 @@
-"""Reproduction numbers: the periodic R0, and its averaged, frozen and vector relatives."""
+"""Reproduction numbers: the periodic R0, and its averaged and frozen relatives."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -70,7 +70,7 @@ def r0_kernel(
     structure, from_means = _variant(structure, averaged)
 
     def compute(inputs: Inputs) -> tuple[Array, tuple[Status, Array]]:
-        search = partial(_searched, structure, method, from_means, inputs)
+        search = partial(_searched, structure, method._replace(shortcut=False), from_means, inputs)
         if not method.shortcut:
             return search()
         value, ok = shortcut.tabulated_r0(structure, inputs)
@@ -162,18 +162,23 @@ def r0_averaged(
 def _frozen(
     structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
 ) -> tuple[Array, Status]:
-    (system, healthy, *_rest), status = background(structure, inputs, method)
-    status = first(status, flag(~jnp.all(jnp.isfinite(ts)), Fault.BAD_TIMES))
-    within = jnp.nan_to_num(ts) % system.period
-    order = jnp.argsort(within)
-    ys, followed = along(system, healthy, within[order], method)
+    within, finite = jnp.nan_to_num(ts), flag(~jnp.all(jnp.isfinite(ts)), Fault.BAD_TIMES)
+    if method.shortcut and not method.blind:
+        back = shortcut.tabulated_background(structure, inputs)
+        system, ys, status = back.system, back.healthy(within), flag(~back.ok, Fault.STALLED)
+    else:
+        method = method._replace(shortcut=False)
+        (system, healthy, *_rest), status = background(structure, inputs, method)
+        order = jnp.argsort(within % system.period)
+        ys, followed = along(system, healthy, (within % system.period)[order], method)
+        ys, status = ys[jnp.argsort(order)], first(status, followed)
 
     def at(t: Array, y: Array) -> Array:
         f, v = matrices(system, system.now(t), y)
         value, trapped = next_generation(f, v)
         return jnp.where(trapped.any(), jnp.where(jnp.any(f > 0), jnp.inf, 0.0), value)
 
-    return jax.vmap(at)(within[order], ys)[jnp.argsort(order)], first(status, followed)
+    return jax.vmap(at)(within % system.period, ys), first(finite, status)
 
 
 def r_frozen(
@@ -191,68 +196,18 @@ def r_frozen(
 
     Args:
         model, params, climate, throw: as in `r0`.
-        ts: times in days. The default is the days 0, 1, … of one period.
+        ts: times in days. The default is the days 0, 1, … of one period, or 365 times in a
+            period shorter than 12.
 
     Returns:
         R(t), in the shape of `ts`.
     """
     inputs = model._inputs(params, climate)
-    times = np.arange(inputs.signal.period or model.period) if ts is None else as_floats(ts, "`ts`")
-    values = dispatch(_frozen, model._structure, None, inputs, times.ravel(), throw=throw)
-    return values.reshape(times.shape)
-
-
-@dataclass(frozen=True)
-class _Births:
-    """A model's flows, with the vectors' births in the place of new infections."""
-
-    flows: Flows
-    vectors: tuple[str, ...]
-
-    def __call__(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
-        def kind(flow: Flow) -> type[Flow]:
-            return Infection if flow.source is None and flow.target in self.vectors else Flow
-
-        return {k: kind(f)(f.source, f.target, f.rate) for k, f in self.flows(t, y, p, env).items()}
-
-
-@kernel
-def _vector_r0(
-    structure: Structure, method: Method, _: None, inputs: Inputs
-) -> tuple[Array, Status]:
-    back, status = background(structure, inputs, method)
-    refills = fault_of(status) == Fault.NOT_INVARIANT
-    status = first(flag(refills, Fault.VECTORS_RETURN, index_of(status)), status)
-    return reproduction_number(back, method, status)
-
-
-def vector_r0(
-    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
-) -> Array:
-    """The vectors' own reproduction number: they persist exactly when it is above 1.
-
-    It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
-    from None) as F.
-
-    Args:
-        model, params, climate, throw: as in `r0`.
-
-    Returns:
-        The reproduction number, as a scalar array.
-    """
+    period = inputs.signal.period or model.period
+    if ts is None:
+        ts = np.arange(period) if period >= 12 else np.arange(365) * period / 365
+    times = as_floats(ts, "`ts`")
     structure = model._structure
-    if not structure.vectors:
-        raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")
-    if not any(r.source is None and r.target in structure.vectors for r in structure.routes):
-        raise InputError(
-            f"The vectors of {model.name!r} have no births (no flow from None), so they have no "
-            "reproduction number of their own. Use a model with the vectors' life cycle."
-        )
-    # Infected hosts join the vectors as states that are absent, and that fade by themselves.
-    rare = model.replace(
-        flows=_Births(model.flows, structure.vectors),
-        infected=(*structure.vectors, *model.infected),
-        disease_free=None,
-    )
-    inputs = rare._inputs(params, climate)
-    return dispatch(_vector_r0, rare._structure, None, inputs, throw=throw)
+    method = Method(shortcut=shortcut.applies(structure) and not structure.rests)
+    values = dispatch(_frozen, structure, None, inputs, times.ravel(), throw=throw, method=method)
+    return values.reshape(times.shape)

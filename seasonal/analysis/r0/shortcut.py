@@ -1,31 +1,37 @@
-"""R0 of a small, smooth model from a table of F and V: several times faster than adaptive steps.
+"""R0 of a small model from a table of F and V: several times faster than adaptive steps.
 
-It vouches for its result only when two step sizes agree, no step holds a kink, and every
+It vouches for its result only when two step sizes agree, no step hides a kink, and every
 assumption holds. In any other case the adaptive method decides, and explains any fault.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from seasonal._core.binding import Inputs
-from seasonal._core.faults import OK
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.dynamics import Dynamics
+from seasonal._core.faults import OK, first
 from seasonal._core.names import depends_on
 from seasonal._core.structure import Structure
+from seasonal._core.system import System
+from seasonal.analysis.steady.search import without_infection
+from seasonal.solvers.cycles import Grid, grid
+from seasonal.solvers.laps import closed_orbit
 from seasonal.solvers.linalg import perron_root, reachable
 from seasonal.solvers.roots import convex_root
-from seasonal.solvers.solve import Method
-from seasonal.solvers.tabulated import Table, grid, monodromy, roughness
+from seasonal.solvers.solve import QUICK
+from seasonal.solvers.tabulated import Table, in_lanes, monodromy, roughness
 
-from .assumptions import background
-from .growth import first_guess, reproduction_number
-from .linearised import NEGLIGIBLE, entries
+from .assumptions import declared_rest, survey
+from .growth import constant_r0, first_guess
+from .linearised import NEGLIGIBLE, entries, matrices
 
 _LARGEST = 8  # infected states
+_MOST_HEALTHY = 24  # uninfected states whose orbit must be found
 _AGREEMENT = 2e-6  # between the two step sizes; the finer is about 16 times closer
 _ROUGHNESS = 1e-4  # a third difference, against the entry's mean
 _STABLE = 2.7  # the largest rate × step at which the Runge–Kutta method is stable
@@ -34,7 +40,7 @@ Tables = tuple[Table, Table, Array]  # F, V and the widths of the steps
 
 
 def applies(structure: Structure) -> bool:
-    return structure.sick.size <= _LARGEST and (structure.rests or not structure.healthy.size)
+    return structure.sick.size <= _LARGEST and (structure.rests or structure.healthy.size <= _MOST_HEALTHY)
 
 
 def _log_growth(tables: Tables, s: Array, n: int, substeps: int) -> Array:
@@ -54,7 +60,7 @@ def _screen(tables: Tables, n: int) -> tuple[Array, Array]:
             mean = jnp.sum(values[:, 2] * widths) / jnp.sum(widths)
             means += np.eye(2 * n * n)[(part * n + i) * n + j].reshape(2, n, n) * mean
             signed = -values if part == 1 and i != j else values
-            fine = roughness(values) <= _ROUGHNESS * jnp.abs(mean) + NEGLIGIBLE
+            fine = roughness(values) * widths / jnp.max(widths) <= _ROUGHNESS * jnp.abs(mean) + NEGLIGIBLE
             fine &= (signed[:, 0] >= -NEGLIGIBLE) & (signed[:, 2] >= -NEGLIGIBLE)
             faults.append(~fine | (part == 1 and i == j and values[:, 2] * widths > _STABLE))
     return jnp.where(jnp.abs(means) > NEGLIGIBLE, means, 0.0), ~jnp.any(sum(faults, widths < 0))
@@ -90,30 +96,64 @@ def _root_jvp(n: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
     return (s, ok), (sum(jax.tree.leaves(terms)), np.zeros((), jax.dtypes.float0))
 
 
+class Tabulated(NamedTuple):
+    """A system without imports, and its disease-free state at the nodes of a grid, if that moves."""
+
+    system: System
+    grid: Grid
+    path: Array | None
+    ok: Array
+
+    def healthy(self, ts: Array) -> Array:
+        if self.path is not None:
+            return self.grid.at(self.path, ts)
+        rest = self.system.structure.healthy.pack(self.system.disease_free)
+        return jnp.broadcast_to(rest[None], (len(ts), len(rest)))
+
+
+def tabulated_background(structure: Structure, inputs: Inputs) -> Tabulated:
+    """As `background`, but checked only once a month and between breaks."""
+    system, status = bind(structure, inputs, QUICK, imports=False)
+    frozen, layout = lax.stop_gradient(system), structure.healthy
+    found = Tabulated(system, grid(system.timing(), system.period), None, status == OK)
+    if layout.size and not structure.rests:
+        start = layout.pack(without_infection(system))
+        path, closed = closed_orbit(Dynamics(system, layout), found.grid, start, found.ok)
+        found = found._replace(path=path, ok=closed)
+    spread, (between, count) = system.spread_times(1 if frozen.autonomous else 12), frozen.stretch_times()
+    ts = jnp.append(spread, between)
+    ys = lax.stop_gradient(found).healthy(ts)
+    _, checked = survey(frozen, ts, ys, jnp.zeros_like(ts), len(spread) + count, quick=True)
+    if structure.rests:
+        checked = first(checked, declared_rest(frozen, ts, QUICK))
+    return found._replace(ok=found.ok & (checked == OK))
+
+
 def tabulated_r0(structure: Structure, inputs: Inputs) -> tuple[Array, Array]:
     """R0, and whether it can be trusted."""
-    back, status = background(structure, inputs, Method(), samples=12)
-    system, healthy = back.system, back.healthy
+    back = tabulated_background(structure, inputs)
+    system, (times, widths, segments) = back.system, back.grid
+    healthy = back.healthy(times[0, :1])[0]
     if system.autonomous:
-        value, status = reproduction_number(back, Method(), status)
-        return value, status == OK
-    times, widths, segments = grid(system.timing(), system.period)
+        value, decays = constant_r0(*matrices(system, system.now(times[0, 0]), healthy))
+        # An R0 of 0 may come with a warning, which the other methods give.
+        return value, back.ok & (decays == OK) & (structure.rests | (value > 0))
 
-    def at(t: Array, segment: Array) -> tuple[Table, Table]:
-        cursor = None if system.signal.knots is None else (segment, jnp.zeros(()))
-        return entries(system, system.now(t, system.signal.piece(cursor)), healthy)
+    def at(x: dict[str, Any]) -> dict[Any, Array]:
+        cursor = None if system.signal.knots is None else (x["segment"], jnp.zeros(()))
+        now = system.now(x["t"], system.signal.piece(cursor))
+        parts = entries(system, now, x.get("healthy", healthy))
+        return {(k, key): entry for k, part in enumerate(parts) for key, entry in part.items()}
 
+    nodes = {"t": times, "segment": jnp.broadcast_to(segments[:, None], times.shape)}
+    nodes |= {} if back.path is None else {"healthy": back.path}
+    corner = {name: values[0, 0] for name, values in nodes.items()}
+    varying, one = depends_on(at, corner), at(corner)
+    table = jax.vmap(jax.vmap(jax.vmap(at, -1)))(jax.tree.map(in_lanes, nodes))
     # An entry that does not change with time stays one number.
-    corner = {"t": times[0, 0, 0], "segment": segments[0, 0]}
-    varying = depends_on(
-        lambda x: {(k, key): e for k, part in enumerate(at(**x)) for key, e in part.items()}, corner
-    )
-    parts = zip(
-        jax.vmap(jax.vmap(jax.vmap(at), (0, None)))(times, segments), at(**corner), strict=True
-    )
     f, v = (
-        {key: table[key] if varying[k, key] else one[key] for key in table}
-        for k, (table, one) in enumerate(parts)
+        {key: (table if varying[k, key] else one)[k, key] for k, key in table if k == part}
+        for part in (0, 1)
     )
-    s, ok = _root(structure.sick.size, (f, v, widths), status == OK)
+    s, ok = _root(structure.sick.size, (f, v, in_lanes(widths)), back.ok)
     return jnp.exp(-s), ok

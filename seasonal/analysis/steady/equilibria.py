@@ -24,7 +24,7 @@ from seasonal.solvers.linalg import eigenvalues
 from seasonal.solvers.solve import Method
 
 from .search import count_conserved, equilibrium_trend, find_equilibrium, invariants, repeats
-from .targets import Kind, check_kind, locate
+from .targets import Kind, check_kind, locate, seeking
 
 
 @jax.tree_util.register_dataclass
@@ -77,7 +77,7 @@ class Equilibrium(Tabular):
 
 @kernel
 def _equilibrium(
-    structure: Structure, method: Method, kind: str, inputs: Inputs
+    structure: Structure, method: Method, kind: str, inputs: Inputs, seed: Array
 ) -> tuple[Equilibrium, Status]:
     def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
         ts = system.sample_times(365)
@@ -86,7 +86,7 @@ def _equilibrium(
         y, _, status = find_equilibrium(system, layout, y0, status)
         return y, status
 
-    system, y, status = locate(structure, inputs, method, kind, find)
+    system, y, status = locate(structure, inputs, method, kind, find, seed)
     states = structure.states
     jacobian = jax.jacfwd(Dynamics(system, states).field, 1)(jnp.zeros(()), y + TRACE, None)
     jacobian = jnp.where(jnp.abs(jacobian) > 1e-100, jacobian, 0.0)
@@ -116,8 +116,9 @@ def equilibrium(
     Args:
         model, params, climate, throw: as in `r0`.
         kind: "reached" is the state that `initial` leads to. "endemic" is the same, but seeds
-            infection if there is none and fails if it dies out. "disease-free" sets `imports` to
-            0. "vector-free" keeps them. Stability is always that of the whole model.
+            infection if there is none. If that dies out it tries larger seeds (though not under
+            `jit` or `vmap`), and then fails. "disease-free" sets `imports` to 0. "vector-free"
+            keeps them. Stability is always that of the whole model.
 
     Returns:
         An `Equilibrium`, with `state`, `eigenvalues` and `stable`.
@@ -130,4 +131,8 @@ def equilibrium(
     """
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)
-    return dispatch(_equilibrium, model._structure, kind, inputs, throw=throw)
+
+    def call(seed: Array, throw: bool) -> Equilibrium:
+        return dispatch(_equilibrium, model._structure, kind, inputs, seed, throw=throw)
+
+    return seeking(kind, call, throw)

@@ -1,18 +1,18 @@
 """Periodic orbits and their Floquet multipliers."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from seasonal._core.binding import Inputs
+from seasonal._core.binding import Inputs, bind
 from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.display import Tabular, number, state_rows
 from seasonal._core.dynamics import Dynamics, outcome_status
-from seasonal._core.faults import Fault, Status, first
+from seasonal._core.faults import OK, Fault, Status, first, flag
 from seasonal._core.names import Layout
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
@@ -21,14 +21,18 @@ from seasonal.climate import Climate
 from seasonal.errors import whole_number
 from seasonal.model import Model, Params
 from seasonal.simulation import Trajectory, run
+from seasonal.solvers.cycles import grid
+from seasonal.solvers.laps import closed_orbit
 from seasonal.solvers.linalg import eigenvalues
-from seasonal.solvers.solve import Method, capacity_for, solve
+from seasonal.solvers.solve import QUICK, Method, capacity_for, solve
 
 from .search import ORBIT, count_conserved, find_orbit, invariants, orbit_trend, repeats
-from .targets import Kind, check_kind, locate
+from .targets import Kind, check_kind, locate, seeking
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_TABULATED = 40  # states
 
 
 @jax.tree_util.register_dataclass
@@ -68,7 +72,7 @@ class Orbit(Tabular):
 
 
 def orbit_start(
-    structure: Structure, inputs: Inputs, method: Method, kind: str, periods: int
+    structure: Structure, inputs: Inputs, method: Method, kind: str, periods: int, seed: Any = 0.0
 ) -> tuple[System, Array, Status]:
     def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
         ts = system.sample_times(73)
@@ -76,7 +80,7 @@ def orbit_start(
         y, _, status = find_orbit(system, layout, y0, periods, method, status)
         return y, status
 
-    return locate(structure, inputs, method, kind, find)
+    return locate(structure, inputs, method, kind, find, seed)
 
 
 def _days(system: System, periods: int) -> np.ndarray:
@@ -86,10 +90,10 @@ def _days(system: System, periods: int) -> np.ndarray:
 
 @kernel
 def _orbit(
-    structure: Structure, method: Method, options: tuple[str, int], inputs: Inputs
+    structure: Structure, method: Method, options: tuple[str, int], inputs: Inputs, seed: Array
 ) -> tuple[Orbit, Status]:
     kind, periods = options
-    system, y, status = orbit_start(structure, inputs, method, kind, periods)
+    system, y, status = orbit_start(structure, inputs, method, kind, periods, seed)
     ts = jnp.asarray(_days(system, periods)) * (status == 0)
     daily, followed = run(system, y, ts, structure.flow_layout.names, ORBIT, method)
     problem = Dynamics(system, structure.states)
@@ -112,17 +116,49 @@ def _orbit(
     return orbit, first(status, followed, linearised)
 
 
+def _tabulated_year(
+    structure: Structure, flows: tuple[str, ...], inputs: Inputs
+) -> tuple[System, dict[str, Array], Array, Status]:
+    """As `_adaptive_year`, on a fixed grid. It declines where that is not accurate."""
+    system, status = bind(structure, inputs, QUICK)
+    problem, steps = Dynamics(system, structure.states), grid(system.timing(), system.period)
+    ts = jnp.append(system.spread_times(73), system.stretch_times()[0])
+    status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
+    path, ok = closed_orbit(problem, steps, structure.states.pack(system.initial), status == OK)
+
+    def counted(t: Array, y: Array) -> Array:
+        rates = system.flows(system.now(t), problem.states(y))
+        return jnp.asarray(sum(rates[name].sum() for name in flows))
+
+    frozen, middles = lax.stop_gradient((problem, (steps.times[:, 2], path[:, 2])))
+    ok &= jnp.all(jax.vmap(lambda t, y: frozen.admissible(t, y, None))(*middles))
+    cases, _ = steps.integral(jax.vmap(jax.vmap(counted))(steps.times, path))
+    start = problem.states(steps.at(path, jnp.zeros(1))[0])
+    return system, start, cases, flag(~ok, Fault.STALLED)
+
+
+def _adaptive_year(
+    structure: Structure, flows: tuple[str, ...], inputs: Inputs, method: Method
+) -> tuple[System, dict[str, Array], Array, Status]:
+    """The system, its orbit's state at t = 0, and the total of `flows` over the period."""
+    system, y, status = orbit_start(structure, inputs, method, "reached", 1)
+    ts = jnp.array([0.0, system.period]) * (status == 0)
+    year, followed = run(system, y, ts, flows, ORBIT, method)
+    cases = jnp.asarray(sum(total.sum() for total in year.totals.values()))
+    return system, structure.states.unpack(y), cases, first(status, followed)
+
+
 @kernel
 def _yearly_cases(
     structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
 ) -> tuple[tuple[Array, Array], Status]:
-    system, y, status = orbit_start(structure, inputs, method, "reached", 1)
-    ts = jnp.array([0.0, system.period]) * (status == 0)
-    year, followed = run(system, y, ts, flows, ORBIT, method)
-    years = system.period / system.break_period
-    people = sum(year[name][0].sum() for name in structure.people)
-    cases = sum(total.sum() for total in year.totals.values()) / years
-    return (jnp.asarray(cases), jnp.asarray(people, float)), first(status, followed)
+    if method.shortcut and not method.blind:
+        system, start, cases, status = _tabulated_year(structure, flows, inputs)
+    else:
+        method = method._replace(shortcut=False)
+        system, start, cases, status = _adaptive_year(structure, flows, inputs, method)
+    people = sum(start[name].sum() for name in structure.people)
+    return (cases * system.break_period / system.period, jnp.asarray(people, float)), status
 
 
 def yearly_cases(
@@ -135,7 +171,9 @@ def yearly_cases(
 ) -> Array:
     """A year's cases on the periodic orbit, in the model's own people or in `population`."""
     inputs = model._inputs(params, climate)
-    cases, people = dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
+    structure = model._structure
+    method = Method(shortcut=structure.states.size <= _MOST_TABULATED)
+    cases, people = dispatch(_yearly_cases, structure, model.case_flows, inputs, throw=throw, method=method)
     return cases if population is None else cases * population / people
 
 
@@ -169,4 +207,9 @@ def periodic_orbit(
     check_kind(model, inputs, kind)
     years = periods * max(1.0, (inputs.signal.period or 0.0) / model.period)
     method = Method(capacity=capacity_for(8000 * years))
-    return dispatch(_orbit, model._structure, (kind, periods), inputs, throw=throw, method=method)
+
+    def call(seed: Array, throw: bool) -> Orbit:
+        arguments = (model._structure, (kind, periods), inputs, seed)
+        return dispatch(_orbit, *arguments, throw=throw, method=method)
+
+    return seeking(kind, call, throw)

@@ -1,5 +1,7 @@
 """Equilibria and periodic orbits inside compiled code, on all the states or on some of them."""
 
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,7 +12,7 @@ from jax.typing import ArrayLike
 
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
-from seasonal._core.names import Layout
+from seasonal._core.names import Layout, depends_on
 from seasonal._core.system import System, Values
 from seasonal.solvers.fixed_point import (
     Rest,
@@ -43,7 +45,8 @@ def without_infection(system: System) -> Values:
         total = sum(size if alike else size.sum() for size in sizes.values())
         for origin, size in sizes.items():
             y[origin] += (back if alike else back.sum()) * (size / total)
-    if not y or all(map(structure.origins, structure.sick.names)):
+    astray = [name for name in structure.sick.names if not structure.origins(name)]
+    if not y or not astray or {*astray} <= _in_no_total(system):
         return y
     # Some pass through None on their way, so restore each conserved total instead.
     states, healthy = structure.states, structure.healthy.pack(y)
@@ -57,6 +60,24 @@ def without_infection(system: System) -> Values:
         jnp.linalg.pinv((own * healthy[None, :]) @ own.T, rtol=1e-12, hermitian=True) @ missing
     )
     return structure.healthy.unpack(healthy * (1 + weights @ own))
+
+
+def _in_no_total(system: System) -> set[str | None]:
+    """States that plainly belong to no conserved total.
+
+    Each has a flow to or from None which reads a parameter that no other flow does, so that nothing
+    can cancel it.
+    """
+
+    def flows(p: Values) -> Values:
+        own = replace(system, p=p)
+        return own.flows(own.now(jnp.zeros(())), system.initial)
+
+    reads = depends_on(flows, system.p)
+    uses = Counter(name for names in reads.values() for name in names)
+    usable = {name for name in uses if uses[name] == 1} - {*system.structure.imports}
+    routes = system.structure.routes
+    return {r.source or r.target for r in routes if None in r[1:3] and reads[r.name] & usable}
 
 
 def generic_states(system: System, count: int) -> Array:

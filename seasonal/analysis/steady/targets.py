@@ -1,12 +1,15 @@
 """The kinds of equilibrium and orbit that can be asked for, and where each search starts."""
 
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from seasonal._core.binding import Inputs, bind
+from seasonal._core.dispatch import known
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import Fault, Status, first, flag, flag_any
 from seasonal._core.names import Layout
@@ -21,7 +24,9 @@ from .search import generic_states, without_infection
 
 Kind = Literal["reached", "endemic", "disease-free", "vector-free"]
 KINDS = get_args(Kind)
+_SEEDS = (0.0, 0.1, 0.5, 0.95)  # the share of those at risk who are infected, beyond `initial`
 
+Result = TypeVar("Result")
 Find = Callable[[System, Layout, Array, Status], tuple[Array, Status]]
 
 
@@ -39,14 +44,32 @@ def _refills(system: System, layout: Layout, fault: Fault) -> Status:
     structure = system.structure
     y = generic_states(system, 1)[0][structure.states.mask(layout.names)]
     states = Dynamics(system, layout).states(y)
-    flows = system.flows(system.now(jnp.zeros(())), states)
     outside = {*structure.states.names} - {*layout.names}
-    refills = [jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes]
-    return flag_any(jnp.stack(refills), fault)
+
+    def refills(t: Array) -> Array:
+        flows = system.flows(system.now(t), states)
+        return jnp.stack([jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes])
+
+    return flag_any(jax.vmap(refills)(system.sample_times(365)).any(axis=0), fault)
+
+
+def seeking(kind: str, call: Callable[[Any, bool], Result], throw: bool) -> Result:
+    """`call(seed, throw)`, again with ever more infected if an endemic state is not reached.
+
+    With a backward bifurcation, only a large seed leads to it.
+    """
+    for seed in _SEEDS if kind == "endemic" else ():
+        result = call(np.float64(seed), False)
+        found = known(jax.tree.leaves(result)[0])
+        if found is None:
+            break
+        if np.isfinite(found).all():
+            return result
+    return call(np.float64(0.0), throw)
 
 
 def locate(
-    structure: Structure, inputs: Inputs, method: Method, kind: str, find: Find
+    structure: Structure, inputs: Inputs, method: Method, kind: str, find: Find, seed: Any = 0.0
 ) -> tuple[System, Array, Status]:
     """Run `find` on the states that are alive in this kind, and return the whole state."""
     system, status = bind(structure, inputs, method, imports=kind != "disease-free")
@@ -59,7 +82,7 @@ def locate(
         layout = layout.only(structure.vectors, keep=False)
         status = first(status, _refills(system, layout, Fault.VECTORS_RETURN))
     elif kind == "endemic":
-        start = _seeded(system)
+        start = _seeded(system, seed)
     y, status = find(system, layout, layout.pack(start), status)
     state = layout.unpack(y)
     if kind == "endemic":
@@ -67,15 +90,16 @@ def locate(
     return system, structure.states.pack(state), status
 
 
-def _seeded(system: System) -> dict[str, Array]:
-    """The initial state, with a few infected if it has none."""
+def _seeded(system: System, seed: Any) -> dict[str, Array]:
+    """The initial state, with a further share infected, and at least a few."""
     structure, y = system.structure, dict(system.initial)
-    share = jnp.where(jnp.all(structure.sick.pack(y) == 0), 1e-4, 0.0)
+    share = jnp.where(jnp.all(structure.sick.pack(y) == 0), 1e-4, 0.0) + seed
+    scale = structure.states.pack(y)
     for route in structure.routes:
         if route.infection and route.target is not None:
             source = route.source
             if source is None or y[source].shape != y[route.target].shape:
-                y[route.target] += 1e-6 * share
+                y[route.target] += jnp.where(seed > 0, seed * jnp.max(scale), 1e-6 * share)
             else:
                 y[route.target], y[source] = (
                     y[route.target] + share * y[source],

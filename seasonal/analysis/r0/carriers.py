@@ -1,0 +1,53 @@
+"""Find the states that carry infection although `infected` leaves them out."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from seasonal._core.faults import Fault, Status, flag_names
+from seasonal._core.system import Now, System, Values
+from seasonal.solvers.linalg import reachable
+
+from .linearised import NEGLIGIBLE, TRACE
+
+
+def _touched(system: System, now: Now, healthy: Array, push: Array) -> Array:
+    """Which of the uninfected states, and lastly whether any infected one, a push would change."""
+    structure = system.structure
+    y = structure.states.pack(structure.healthy.unpack(healthy)) + TRACE
+
+    def flows(y: Array) -> Values:
+        return system.flows(now, structure.states.unpack(y))
+
+    # Uneven sizes keep the effects of several elements from cancelling.
+    response = jax.jvp(flows, (y,), (push * (2 + np.sin(np.arange(len(y)))),))[1]
+    moved = structure.flow_layout.pack(response)
+    groups = [*((name,) for name in structure.healthy.names), structure.infected]
+    ends = [
+        structure.flow_layout.mask(
+            [r.name for r in structure.routes if {r.source, r.target} & {*group} and not r.tally]
+        )
+        for group in groups
+    ]
+    return jnp.any(np.array(ends) & (jnp.abs(moved) > NEGLIGIBLE)[None], axis=1)
+
+
+def links(system: System, now: Now, healthy: Array, quick: bool) -> Array:
+    """Entry (i, j) says whether j feeds i near the disease-free state, at one time.
+
+    There is a row for each uninfected state, and a last one for all the infected. If `quick`, it
+    only says whether anything uninfected feeds infection.
+    """
+    states, names = system.structure.states, system.structure.healthy.names
+    if quick:
+        return _touched(system, now, healthy, 1.0 * states.mask(names))[-1]
+    groups = [*((name,) for name in names), system.structure.infected]
+    pushes = np.array([states.mask(group) for group in groups], float)
+    return jax.vmap(lambda push: _touched(system, now, healthy, push), out_axes=1)(pushes)
+
+
+def left_out(linked: Array) -> Status:
+    """Flag the uninfected states that infection feeds and that feed it, in any seasons."""
+    reach = reachable(linked)
+    return flag_names(reach[:-1, -1] & reach[-1, :-1], Fault.CARRIER_LEFT_OUT)

@@ -1,0 +1,116 @@
+"""The vectors' own reproduction number."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.faults import Fault, Status, fault_of, first, flag, index_of
+from seasonal._core.names import Namespace, is_traced
+from seasonal._core.structure import Structure
+from seasonal.analysis.steady.search import generic_states
+from seasonal.climate import Climate
+from seasonal.errors import InputError
+from seasonal.flows import Flow, Infection
+from seasonal.model import Flows, Model, Params
+from seasonal.solvers.solve import Method
+
+from .assumptions import background
+from .growth import reproduction_number
+
+
+@dataclass(frozen=True)
+class _Births:
+    """A model's flows, with the vectors' births in the place of new infections."""
+
+    flows: Flows
+    births: tuple[str, ...]
+
+    def __call__(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
+        return {
+            name: (Infection if name in self.births else Flow)(f.source, f.target, f.rate)
+            for name, f in self.flows(t, y, p, env).items()
+        }
+
+
+@partial(jax.jit, static_argnums=0)
+def _sampled(structure: Structure, inputs: Inputs) -> dict[str, Array]:
+    """Each flow through the year at an irregular state, with parameters of 0 made small instead."""
+    count = structure.params.size
+    known = jnp.where((np.arange(len(inputs.known)) < count) & (inputs.known == 0), 1e-3, inputs.known)
+    system, _ = bind(structure, inputs._replace(known=known), Method(), breaks=False)
+    y = structure.states.unpack(generic_states(system, 1)[0])
+    return jax.vmap(lambda t: system.flows(system.now(t), y))(system.sample_times(73))
+
+
+def _births(model: Model, climate: Climate | None) -> tuple[str, ...]:
+    """The flows from None into the vectors, except those that only move them between patches.
+
+    Movement adds nobody in all: it sums to 0, or to as many as some flow to None takes elsewhere.
+    """
+    structure = model._structure
+    arrivals = [r for r in structure.routes if r.source is None and r.target in structure.vectors]
+    if all(np.prod(route.shape) == 1 for route in arrivals):
+        return tuple(route.name for route in arrivals)
+    with jax.ensure_compile_time_eval():
+        usual = model.climate if any(map(is_traced, jax.tree.leaves(climate))) else climate
+        usual = usual or (Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None)
+        inputs = lax.stop_gradient(model._inputs(None, usual))
+        sampled = {k: np.reshape(v, (len(v), -1)) for k, v in _sampled(structure, inputs).items()}
+
+    def cancels(net: np.ndarray, gross: np.ndarray) -> bool:
+        noise = 1e-12 * np.abs(gross).sum(axis=1)
+        return bool(np.all(np.abs(net.sum(axis=1)) <= noise) and np.any(np.abs(net).sum(1) > noise))
+
+    def moves(name: str, state: str | None) -> bool:
+        exits = [sampled[r.name] for r in structure.routes if (r.source, r.target) == (state, None)]
+        return any(cancels(sampled[name] - out, sampled[name]) for out in (0.0, *exits))
+
+    return tuple(route.name for route in arrivals if not moves(route.name, route.target))
+
+
+@kernel
+def _vector_r0(
+    structure: Structure, method: Method, _: None, inputs: Inputs
+) -> tuple[Array, Status]:
+    back, status = background(structure, inputs, method)
+    refills = fault_of(status) == Fault.NOT_INVARIANT
+    status = first(flag(refills, Fault.VECTORS_RETURN, index_of(status)), status)
+    return reproduction_number(back, method, status)
+
+
+def vector_r0(
+    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+) -> Array:
+    """The vectors' own reproduction number: they persist exactly when it is above 1.
+
+    It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
+    from None, other than movement between patches) as F.
+
+    Args:
+        model, params, climate, throw: as in `r0`.
+
+    Returns:
+        The reproduction number, as a scalar array.
+    """
+    structure = model._structure
+    if not structure.vectors:
+        raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")
+    if not (births := _births(model, climate)):
+        raise InputError(
+            f"The vectors of {model.name!r} have no births (no flow from None), so they have no "
+            "reproduction number of their own. Use a model with the vectors' life cycle."
+        )
+    # Infected hosts join the vectors as states that are absent, and that fade by themselves.
+    rare = model.replace(
+        flows=_Births(model.flows, births),
+        infected=(*structure.vectors, *model.infected),
+        disease_free=None,
+    )
+    inputs = rare._inputs(params, climate)
+    return dispatch(_vector_r0, rare._structure, None, inputs, throw=throw)

@@ -1,0 +1,107 @@
+"""Classical Runge–Kutta on steps that are laid out beforehand.
+
+It is several times quicker than the adaptive loop, to compile and to run, because all that does not
+depend on the state is tabulated for many steps at once. It controls no error: the caller halves the
+steps until the result holds still.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .problem import Problem, margin, pick
+from .staging import staged
+
+_CHUNK = 128  # steps that are tabulated together
+_NODES = np.array([0.0, 0.5, 1.0])
+RUNGE_KUTTA = (np.array([0, 1, 1, 2]), np.array([0.5, 0.5, 1, 0]), np.array([1, 2, 2, 1]) / 6)
+"""For each stage: its node, how far along its slope the next stage starts, and its weight."""
+
+
+class Steps(NamedTuple):
+    """The arrays have spare room, so that other steps compile nothing."""
+
+    edges: Any
+    rows: Any  # the output that each step ends on, or 0 for none
+    used: Any  # how many of the steps there are
+    halvings: Any = np.int64(0)  # how often each is halved
+
+
+def lay_out(ts: np.ndarray, corners: np.ndarray, longest: float) -> Steps:
+    """Steps that end on all of the increasing times `ts`, and on the `corners` between them."""
+    stops = np.union1d(ts, corners[(corners > ts[0]) & (corners < ts[-1])])
+    counts = np.ceil(np.diff(stops) / longest).astype(int)
+    ordinals = np.append(0, np.cumsum(counts))
+    used, room = ordinals[-1], 4096
+    while room < used:
+        room *= 4
+    rows = np.zeros(room + 1, int)
+    rows[ordinals[np.searchsorted(stops, ts)]] = np.arange(len(ts))
+    return Steps(np.interp(np.arange(room + 1), ordinals, stops), rows[1:], used)
+
+
+def march_fixed(
+    problem: Problem, y0: Array, steps: Steps, outputs: int, capacity: int = 0
+) -> tuple[Array, Array]:
+    """The states at the first `outputs` times, and whether all the states were admissible.
+
+    Rows beyond the last time repeat it. Forward derivatives always work. Reverse ones need a loop
+    of known length, and so a `capacity` of at least the number of steps, after their halving.
+    """
+    unit, knots, _ = problem.timing()
+    parts, total = 1 << steps.halvings, steps.used << steps.halvings
+
+    def field(when: tuple[Array, Any], y: Array) -> Array:
+        return problem.field(when[0], y, problem.localise(when[1]))
+
+    def admissible(when: tuple[Array, Any], y: Array) -> Array:
+        return lax.stop_gradient(problem).admissible(when[0], y, problem.localise(when[1]))
+
+    first = steps.edges[0]
+    prepare, finish = staged(field, (first, None if knots is None else knots.locate(first)), y0)
+
+    def chunk(carry: Any) -> Any:
+        done, y, ys, fine = carry
+        index = done + jnp.arange(_CHUNK)
+        whole, part = jnp.minimum(index >> steps.halvings, steps.used - 1), index & (parts - 1)
+        width = (steps.edges[whole + 1] - steps.edges[whole]) / parts
+        start, gap = steps.edges[whole] + part * width, margin(steps.edges[whole], unit)
+        # The field is sampled strictly inside each step, on one side of any jump.
+        times = (start + gap)[:, None] + jnp.maximum(width - 2 * gap, 0.0)[:, None] * _NODES[None]
+        cursors = None if knots is None else knots.locate(start + width / 2)
+        table = jax.vmap(jax.vmap(prepare, ((0, None),)))((times, cursors))
+        table = [column.reshape(times.size, *column.shape[2:]) for column in table]
+        rows = jnp.where((index < total) & (part == parts - 1), steps.rows[whole], 0)
+
+        def step(y: Array, row: Any) -> tuple[Array, Array]:
+            at, h, saved = row
+
+            def stage(carry: tuple[Array, Array], tableau: Any) -> tuple[Any, None]:
+                node, reach, weight = tableau
+                slope = finish([pick(column, at + node) for column in table], carry[0])
+                return (y + reach * h * slope, carry[1] + weight * h * slope), None
+
+            after = lax.scan(stage, (y, y), RUNGE_KUTTA)[0][1]
+            return jnp.where(saved, problem.restart(after), after), after
+
+        widths = jnp.where(index < total, width, 0.0)
+        y, states = lax.scan(step, y, (len(_NODES) * np.arange(_CHUNK), widths, rows > 0))
+        fine &= jnp.all(jax.vmap(admissible)((times[:, -1], cursors), lax.stop_gradient(states)))
+        ys = ys.at[jnp.where(rows > 0, rows, outputs)].add(states, mode="drop")
+        return done + _CHUNK, y, ys, fine
+
+    def going(carry: tuple[Array, ...]) -> Array:
+        return (carry[0] < total) & jnp.all(jnp.isfinite(carry[1]))
+
+    start = (jnp.zeros((), int), y0, jnp.zeros((outputs, *y0.shape)).at[0].set(y0), jnp.array(True))
+    if capacity:
+        end = lax.fori_loop(0, -(-capacity // _CHUNK), lambda _, carry: chunk(carry), start)
+    else:
+        end = lax.while_loop(going, chunk, start)
+    done, y, ys, fine = end
+    beyond = np.arange(outputs) > jnp.max(steps.rows)
+    ys = jnp.where(beyond[:, None], y[None], ys)
+    return ys, fine & (done >= total) & jnp.all(jnp.isfinite(y))

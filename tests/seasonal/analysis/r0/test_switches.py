@@ -1,0 +1,180 @@
+"""Jumps, kinks and short pulses that nobody declared, against quadrature and SciPy."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
+from support import W, approx, central
+
+import seasonal as sn
+
+
+def cold_flows(t, y, p, env):
+    a = jnp.where(env.temperature > p.Tc, 0.2, 0.0)
+    return {
+        "infection": sn.Infection("S", "I", a * y.Z * y.S),
+        "recovery": sn.Flow("I", "S", y.I / 6),
+        "bite": sn.Infection("U", "Z", 2 * a * y.U * y.I),
+        "death": sn.Flow("Z", "U", y.Z / 20),
+    }
+
+
+def wave(mean, amplitude=10, peak=200):
+    return sn.Climate.sinusoid(temperature=(mean, amplitude, peak))
+
+
+COLD = sn.Model(
+    cold_flows,
+    {"S": 1, "I": 0, "U": 1, "Z": 0},
+    ("I", "Z"),
+    {"Tc": 14.0},
+    disease_free={"S": 1, "U": 1},
+    climate=wave(12),
+)
+
+
+def cold_r0(excess):
+    """From two matrix exponentials, for a threshold so far above the mean."""
+    from scipy.linalg import expm
+
+    warm = 2 * math.acos(excess / 10) / W
+    f, v = np.array([[0, 0.2], [0.4, 0]]), np.diag([1 / 6, 1 / 20])
+
+    def growth(value):
+        product = expm(-v * (365 - warm)) @ expm((f / value - v) * warm)
+        return math.log(np.abs(np.linalg.eigvals(product)).max())
+
+    return brentq(growth, 1, 3, xtol=1e-14)
+
+
+def test_a_switch_that_the_weather_moves_has_its_derivatives():
+    slope = central(cold_r0, 2.0, 1e-4)
+    assert sn.r0(COLD) == approx(1.707802) == cold_r0(2.0)
+    assert sn.sensitivity(COLD)["Tc"] == approx(14 * slope / 1.707802, rel=1e-5)
+    assert sn.climate_sensitivity(COLD)["temperature"].sum() == approx(-slope, rel=1e-5)
+    assert -slope == approx(0.0964, abs=5e-5)
+
+
+def shaped_flows(t, y, p, env):
+    T, day = env.temperature, t % 365
+    beta = p.weights @ jnp.stack(
+        [
+            sn.traits.briere(T, 3e-4, 10, 33),
+            sn.traits.quadratic(T, -0.003, 0.156, -1.785),
+            jnp.array([0.05, 0.1, 0.3])[jnp.digitize(T, jnp.array([18.0, 27.0]))],
+            0.1 * jnp.heaviside(T - p.limits[0], 0.5) + 0.3 * (T >= p.limits[1]),
+            10 * jnp.exp(-(((day - 100.7) / 0.05) ** 2)),
+            jnp.where(jnp.cos(W * (t - 222.2)) > jnp.cos(W * p.half), 10.0, 0.0),
+            0.2 * jnp.maximum(1 + p.eps * jnp.cos(W * t), 0.0),
+        ]
+    )
+    return {
+        "infection": sn.Infection("S", "I", beta * y.S * y.I),
+        "recovery": sn.Flow("I", "S", 0.1 * y.I),
+    }
+
+
+SHAPED = sn.Model(
+    shaped_flows,
+    {"S": 1, "I": 0},
+    "I",
+    {"weights": np.zeros(7), "limits": [20.0, 20.0], "half": 0.05, "eps": 1.0},
+    disease_free={"S": 1},
+)
+
+
+def shaped(x):
+    """R0, which is ten times the mean of beta, from the mean temperature and the parameters."""
+    params = {"limits": x[1:3], "half": x[3], "eps": x[4], "weights": x[5:]}
+    return sn.r0(SHAPED, params, wave(x[0], peak=0))
+
+
+def at(shape, mean=24.0):
+    return jnp.array([mean, 20.0, 20.0, 0.05, 1.0, *np.eye(7)[shape]])
+
+
+def mean_of(beta, x, corners):
+    angles = sorted(math.acos((c - x) / 10) for c in corners if abs(c - x) < 10)
+    pieces = zip([0, *angles], [*angles, math.pi], strict=True)
+    parts = (quad(lambda a: beta(x + 10 * math.cos(a)), *ends, epsabs=1e-14)[0] for ends in pieces)
+    return 10 * sum(parts) / math.pi
+
+
+CURVES = [
+    (lambda T: 3e-4 * T * max(T - 10, 0) * math.sqrt(max(33 - T, 0)), (10, 33)),
+    (lambda T: max(-0.003 * T * T + 0.156 * T - 1.785, 0), (17, 35)),
+    (lambda T: 0.05 if T < 18 else 0.1 if T < 27 else 0.3, (18, 27)),
+]
+
+
+@pytest.mark.parametrize("shape", range(3))
+@pytest.mark.parametrize("mean", [23.3, 24.0, 26.1])
+def test_two_derivatives_hold_where_the_season_crosses_a_limit(shape, mean):
+    def exact(x):
+        return mean_of(CURVES[shape][0], x, CURVES[shape][1])
+
+    x, h = at(shape, mean), 5e-4
+    slopes, curvatures = jax.jvp(jax.grad(shaped), (x,), (jnp.eye(len(x))[0],))
+    assert slopes[0] == approx(central(exact, mean, h), rel=1e-5)
+    second = (exact(mean + h) - 2 * exact(mean) + exact(mean - h)) / h**2
+    assert curvatures[0] == approx(second, rel=1e-3)
+
+
+def test_two_switches_at_the_same_time_each_get_their_own_derivative():
+    lost = -10 / (math.pi * math.sqrt(100 - 4**2))
+    assert jax.grad(shaped)(at(3))[1:3] == approx([0.1 * lost, 0.3 * lost], rel=1e-5)
+
+
+def test_pulses_of_a_tenth_of_a_day_are_not_stepped_over():
+    assert shaped(at(4)) == approx(100 * 0.05 * math.sqrt(math.pi) / 365)
+    assert shaped(at(5)) == approx(100 * 0.1 / 365)
+    assert jax.grad(shaped)(at(5))[3] == approx(200 / 365, rel=1e-5)
+
+
+def test_a_curve_that_only_touches_its_limit_moves_no_step():
+    assert jax.grad(shaped)(at(6))[4] == approx(0, abs=1e-6)
+
+
+def vaccination_flows(t, y, p, env):
+    rate = jnp.where((t - p.day) % 365 < 1, math.log(2), 0.0)
+    return {
+        "birth": sn.Flow(None, "S", 1 / 3650),
+        "infection": sn.Infection("S", "I", y.S * y.I),
+        "recovery": sn.Flow("I", "R", 0.1 * y.I),
+        "vaccination": sn.Flow("S", "R", rate * y.S),
+        **{f"death_{X}": sn.Flow(X, None, y[X] / 3650) for X in "SIR"},
+    }
+
+
+def test_an_undeclared_day_of_vaccination_counts():
+    model = sn.Model(vaccination_flows, {"S": 0.99, "I": 0.01, "R": 0}, "I", {"day": 100.0})
+    assert sn.r0(model) == approx(1.3070624, rel=2e-5)  # the value for an instant
+    assert sn.simulate(model, [0, 200], initial={"S": 1, "I": 0})["R"][-1] == approx(0.487, abs=1e-3)
+
+
+def cautious_flows(t, y, p, env):
+    beta = jnp.where(y.I > p.alarm, 0.15, 0.4)
+    return {
+        "infection": sn.Infection("S", "I", beta * y.S * y.I),
+        "recovery": sn.Flow("I", "S", 0.1 * y.I),
+    }
+
+
+def test_a_switch_that_a_state_throws_has_a_first_derivative_and_refuses_a_second():
+    model = sn.Model(cautious_flows, {"S": 0.99, "I": 0.01}, "I", {"alarm": 0.1})
+
+    def ours(alarm):
+        return sn.simulate(model, [0, 30], {"alarm": alarm})["I"][-1]
+
+    def exact(alarm):
+        reached = math.log(alarm / (0.75 - alarm) * 0.74 / 0.01) / 0.3
+        run = solve_ivp(lambda t, i: i * (0.05 - 0.15 * i), (reached, 30), [alarm], rtol=1e-12, atol=0)
+        return run.y[0, -1]
+
+    assert jax.grad(ours)(0.1) == approx(central(exact, 0.1, 1e-5), rel=1e-5)
+    with pytest.warns(sn.SeasonalWarning, match="state passes a threshold"):
+        assert np.isnan(jax.jacfwd(jax.jacfwd(ours))(0.1))
