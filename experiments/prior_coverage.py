@@ -25,7 +25,7 @@ def trial(problem, course, template, x, seed):
     counts = rng.negative_binomial(20, 20 / (20 + mean))
     fit = fitting.fit(problem.base, replace(template, values=counts), starts=2, progress=False)
     truth = dict(zip(fit.outputs, course(x).outputs.mean(axis=0), strict=True))
-    truth["r0"] = float(sn.r0(problem.model, problem.parameters.periodic(x), problem.climate))
+    truth["r0"] = problem.r0(x)
     ends = {"r0": fit.r0_interval, **{name: (e.low, e.high) for name, e in fit.outputs.items()}}
     row = {"seed": seed, "converged": fit.converged, "determined": fit.r0_determined}
     row["conflict"] = any(e.conflict for e in fit.intervals.values())

@@ -3,20 +3,22 @@
 import contextlib
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from seasonal import Cases, Climate, InputError, Model, Prior, SeasonalWarning
 from seasonal.internal import FillGaps
 
-from .estimation.assessment import assess
+from .estimation.assessment import assess, warm_up
 from .estimation.search import search
 from .problem.request import Request
 from .problem.settings import FILL_GAPS, LikelihoodName, Observe, Settings, Start
 from .problem.surveys import SurveySource
-from .result import Fit, load
+from .result import Fit
 from .running.progress import progress_bar
 from .running.quiet import quietly
+from .running.threads import in_background
 from .saving import provenance, storage
 from .saving.folders import check_folder
 
@@ -100,8 +102,9 @@ def fit(
 
 def calibrate(request: Request, progress: bool | None = False) -> Fit:
     title = " ".join(["Fitting", request.model.name, *(f"to {x}" for x in request.cases.locations)])
-    with progress_bar(title, request.settings.starts + 2, progress) as tick, quietly():
-        problem, notes = request.problem()
+    steps = request.settings.starts + 2
+    with progress_bar(title, steps, progress) as tick, quietly(), in_background() as start:
+        problem, notes = request.problem(partial(warm_up, start))
         optimum = search(problem, tick=tick)
         hashes = provenance.input_hashes(request)
         result = assess(optimum, request.cautions, notes, hashes)
@@ -114,7 +117,7 @@ def saved_fit(request: Request, folder: Path, overwrite: bool) -> Fit | None:
     names = storage.file_names(request.surveys)
     if not overwrite and all((folder / name).is_file() for name in names):
         with contextlib.suppress(InputError):
-            earlier = load(folder, request.model)
+            earlier = Fit(**storage.read(folder, request.model))
             if earlier.input_hashes == provenance.input_hashes(request):
                 return earlier
     check_folder(folder, names, overwrite)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seasonal import Climate, InputError, Model
-from seasonal.internal import LIMITS, Surveys, climate_for, whole_number
+from seasonal.internal import LIMITS, Aside, Surveys, climate_for, identify, whole_number
 from seasonal.tables import Cases
 
 from .estimation.diagnostics import Scores
@@ -22,6 +22,7 @@ from .problem.assembly import FitProblem
 from .problem.settings import Settings
 from .reports import wording
 from .saving import storage
+from .saving.identity import require_same_results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +38,8 @@ class Fit:
     """What `fit` returns and `load` reads back. Print it for a summary.
 
     Attributes:
-        estimates: the free parameters, with the reporting fraction and the dispersion.
+        estimates: the free parameters, with the reporting fraction and the dispersion. With priors
+            or surveys they are the centre of the posterior, and otherwise the optimum.
         terms: the coefficients of any drift or seasonal term.
         intervals: an `Estimate` for each entry of `estimates`.
         outputs: an `Estimate` of the mean over the data of each of the model's outputs.
@@ -52,7 +54,7 @@ class Fit:
         force: the fitted force of infection on each day of the year, in infections a year.
         r0_by_year: with drift, R0 at each year's mean drift and the same mean-year climate.
         season: the frozen-coefficient R(t) on each day of the year.
-        objective: the penalised negative log-likelihood; `waterfall` has it for every start.
+        objective: the least penalised negative log-likelihood; `waterfall` has it for every start.
         scores: those of the "model", of "monthly means" and of a "constant".
         fitted, band, residuals: for each row of `cases`, the expected value, the 90% predictive
             interval and the Pearson residual.
@@ -148,8 +150,7 @@ class Fit:
     @cached_property
     def model(self) -> Model:
         """The model at the estimates, with this climate and the mean drift: its R0 is `r0`."""
-        params = self._problem.parameters.periodic(self._laplace.x)
-        return self._problem.model.replace(params=params, climate=self.climate)
+        return self._problem.model_at(self._laplace.x)
 
     @property
     def _drivers(self) -> tuple[str, ...]:
@@ -180,15 +181,17 @@ class Fit:
     def interval(self, function: Callable[[dict[str, Any]], Any]) -> Interval:
         """Any scalar `function(params)` with a 90% interval, by the delta method.
 
-        `params` overrides the parameters of `model`, and also holds "reporting". Where the data
-        leave a parameter free, its plausible range limits it.
+        `params` overrides the parameters of `model`, and also holds "reporting", which a model
+        without it ignores. Where the data leave a parameter free, its plausible range limits it.
         """
         problem = self._problem
 
         def at(x: np.ndarray) -> float:
             values = {"reporting": self.settings.reporting, **problem.model.params}
             reporting = (values | problem.space.values(x))["reporting"]
-            return float(function({"reporting": reporting, **problem.parameters.periodic(x)}))
+            return float(
+                function({"reporting": Aside(reporting), **problem.parameters.periodic(x)})
+            )
 
         return self._laplace.interval(at)
 
@@ -261,9 +264,15 @@ def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:
 
     Args:
         directory: the folder that it was saved in, or its result.json.
-        model: your own model, to forecast or plan with. A built-in one is rebuilt.
+        model: your own model, to forecast or plan with. It is run, and refused unless it gives
+            the saved cases, outputs and R0. A built-in one is rebuilt.
 
     Returns:
         The `Fit`, whole.
     """
-    return Fit(**storage.read(directory, model))
+    fit = Fit(**storage.read(directory, model))
+    if model is not None and not (
+        fit.declaration["built_in"] and identify(model) == fit.declaration["built_in"]
+    ):
+        require_same_results(fit)
+    return fit

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ._core import runtime
 from ._core.lazy import lazy
 from ._version import __version__
+from .cache import enable_cache
 from .errors import InputError, SeasonalWarning, SolveError
 
 runtime.configure()
@@ -65,6 +66,7 @@ __all__ = [
     "Trajectory",
     "__version__",
     "climate_sensitivity",
+    "enable_cache",
     "equilibrium",
     "interventions",
     "models",

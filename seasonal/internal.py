@@ -10,9 +10,6 @@ from ._core.lazy import lazy
 if TYPE_CHECKING:
     import numpy as np
 
-    from .climate import Climate
-    from .model import Model
-    from .tables import Cases
     from ._core.binding import Inputs, bind, corners
     from ._core.calendar import DAY, MONTH, day_of_year, new_year
     from ._core.dispatch import dispatch, kernel
@@ -20,62 +17,151 @@ if TYPE_CHECKING:
     from ._core.faults import OK, Status, explain, first
     from ._core.keywords import spelled_out
     from ._core.names import Layout, MissingName
+    from ._core.runtime import watchers
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
     from ._core.system import System
     from .analysis.r0.batches import r0_batch
+    from .analysis.r0.reproduction import quick_r0
     from .analysis.steady.orbits import orbit_start, yearly_cases
-    from .climate import from_weather, mean_years, weather_on
+    from .climate import Climate, from_weather, mean_years, weather_on
     from .errors import import_extra, unknown, whole_number
     from .interventions import Schedule, schedules
+    from .model import Model
     from .models.registry import build, identify
-    from .parameters import split_effect, split_term
+    from .parameters import Aside, split_effect, split_term
     from .plots import style
     from .simulation import run
     from .solvers.fixed import Steps, lay_out
     from .solvers.problem import Control
     from .solvers.solve import Method, capacity_for
+    from .tables import Cases
     from .tables.api import read_surveys
     from .tables.options import ReadKeywords, ReadOptions
     from .tables.records import FillGaps
     from .tables.surveys import Surveys, is_share
-    from .tables.units import parse_rainfall_unit, parse_temperature_unit, rainfall_unit, temperature_unit, to_celsius
+    from .tables.units import (
+        parse_rainfall_unit,
+        parse_temperature_unit,
+        rainfall_unit,
+        temperature_unit,
+        to_celsius,
+    )
     from .tables.writing import csv_text, safe_name
-    from .terms import drift_level, season_factor
+    from .terms import drift_level, has_term, season_factor
 
 _HOMES = {
-    '_core.binding': ('Inputs', 'bind', 'corners'),
-    '_core.calendar': ('DAY', 'MONTH', 'day_of_year', 'new_year'),
-    '_core.dispatch': ('dispatch', 'kernel'),
-    '_core.display': ('Tabular', 'html_table', 'text_table'),
-    '_core.faults': ('OK', 'Status', 'explain', 'first'),
-    '_core.keywords': ('spelled_out',),
-    '_core.names': ('Layout', 'MissingName'),
-    '_core.signal': ('LIMITS', 'Signal'),
-    '_core.structure': ('Structure',),
-    '_core.system': ('System',),
-    'analysis.r0.batches': ('r0_batch',),
-    'analysis.steady.orbits': ('orbit_start', 'yearly_cases'),
-    'climate': ('from_weather', 'mean_years', 'weather_on'),
-    'errors': ('import_extra', 'unknown', 'whole_number'),
-    'interventions': ('Schedule', 'schedules'),
-    'models.registry': ('build', 'identify'),
-    'parameters': ('split_effect', 'split_term'),
-    'plots': ('style',),
-    'simulation': ('run',),
-    'solvers.fixed': ('Steps', 'lay_out'),
-    'solvers.problem': ('Control',),
-    'solvers.solve': ('Method', 'capacity_for'),
-    'tables.api': ('read_surveys',),
-    'tables.options': ('ReadKeywords', 'ReadOptions'),
-    'tables.records': ('FillGaps',),
-    'tables.surveys': ('Surveys', 'is_share'),
-    'tables.units': ('parse_rainfall_unit', 'parse_temperature_unit', 'rainfall_unit', 'temperature_unit', 'to_celsius'),
-    'tables.writing': ('csv_text', 'safe_name'),
-    'terms': ('drift_level', 'season_factor'),
+    "_core.binding": ("Inputs", "bind", "corners"),
+    "_core.calendar": ("DAY", "MONTH", "day_of_year", "new_year"),
+    "_core.dispatch": ("dispatch", "kernel"),
+    "_core.display": ("Tabular", "html_table", "text_table"),
+    "_core.faults": ("OK", "Status", "explain", "first"),
+    "_core.keywords": ("spelled_out",),
+    "_core.names": ("Layout", "MissingName"),
+    "_core.runtime": ("watchers",),
+    "_core.signal": ("LIMITS", "Signal"),
+    "_core.structure": ("Structure",),
+    "_core.system": ("System",),
+    "analysis.r0.batches": ("r0_batch",),
+    "analysis.r0.reproduction": ("quick_r0",),
+    "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
+    "climate": ("from_weather", "mean_years", "weather_on"),
+    "errors": ("import_extra", "unknown", "whole_number"),
+    "interventions": ("Schedule", "schedules"),
+    "models.registry": ("build", "identify"),
+    "parameters": ("Aside", "split_effect", "split_term"),
+    "plots": ("style",),
+    "simulation": ("run",),
+    "solvers.fixed": ("Steps", "lay_out"),
+    "solvers.problem": ("Control",),
+    "solvers.solve": ("Method", "capacity_for"),
+    "tables.api": ("read_surveys",),
+    "tables.options": ("ReadKeywords", "ReadOptions"),
+    "tables.records": ("FillGaps",),
+    "tables.surveys": ("Surveys", "is_share"),
+    "tables.units": (
+        "parse_rainfall_unit",
+        "parse_temperature_unit",
+        "rainfall_unit",
+        "temperature_unit",
+        "to_celsius",
+    ),
+    "tables.writing": ("csv_text", "safe_name"),
+    "terms": ("drift_level", "has_term", "season_factor"),
 }
 
-__all__ = ['Control', 'DAY', 'FillGaps', 'Inputs', 'LIMITS', 'Layout', 'MONTH', 'Method', 'MissingName', 'OK', 'ReadKeywords', 'ReadOptions', 'Schedule', 'Signal', 'Status', 'Steps', 'Structure', 'Surveys', 'System', 'Tabular', 'bind', 'build', 'capacity_for', 'climate_for', 'corners', 'csv_text', 'day_of_year', 'dispatch', 'drift_level', 'explain', 'first', 'from_weather', 'html_table', 'identify', 'import_extra', 'inputs_of', 'is_share', 'kernel', 'lay_out', 'lazy', 'mean_years', 'new_year', 'orbit_start', 'parse_rainfall_unit', 'parse_temperature_unit', 'r0_batch', 'rainfall_unit', 'read_surveys', 'require_days', 'run', 'safe_name', 'schedules', 'season_factor', 'spelled_out', 'split_effect', 'split_term', 'structure_of', 'style', 'take_rows', 'temperature_unit', 'text_table', 'to_celsius', 'unknown', 'weather_on', 'whole_number', 'yearly_cases']
+__all__ = [
+    "DAY",
+    "LIMITS",
+    "MONTH",
+    "OK",
+    "Aside",
+    "Control",
+    "FillGaps",
+    "Inputs",
+    "Layout",
+    "Method",
+    "MissingName",
+    "ReadKeywords",
+    "ReadOptions",
+    "Schedule",
+    "Signal",
+    "Status",
+    "Steps",
+    "Structure",
+    "Surveys",
+    "System",
+    "Tabular",
+    "bind",
+    "build",
+    "capacity_for",
+    "climate_for",
+    "corners",
+    "csv_text",
+    "day_of_year",
+    "dispatch",
+    "drift_level",
+    "explain",
+    "first",
+    "from_weather",
+    "has_term",
+    "html_table",
+    "identify",
+    "import_extra",
+    "inputs_of",
+    "is_share",
+    "kernel",
+    "lay_out",
+    "lazy",
+    "mean_years",
+    "new_year",
+    "orbit_start",
+    "parse_rainfall_unit",
+    "parse_temperature_unit",
+    "quick_r0",
+    "r0_batch",
+    "rainfall_unit",
+    "read_surveys",
+    "require_days",
+    "run",
+    "safe_name",
+    "schedules",
+    "season_factor",
+    "spelled_out",
+    "split_effect",
+    "split_term",
+    "structure_of",
+    "style",
+    "take_rows",
+    "temperature_unit",
+    "text_table",
+    "to_celsius",
+    "unknown",
+    "watchers",
+    "weather_on",
+    "whole_number",
+    "yearly_cases",
+]
 
 __getattr__, __dir__ = lazy(globals(), _HOMES)
 

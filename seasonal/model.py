@@ -28,7 +28,7 @@ from ._core.structure import Scaling, Structure
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
 from .flows import Flow
-from .parameters import Numbers, Parameter, split_effect, split_term
+from .parameters import Aside, Numbers, Parameter, split_effect, split_term
 
 LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infection", "recovery")
 
@@ -268,7 +268,7 @@ class Model:
             if key not in _ARGUMENTS:
                 raise unknown("argument", key, _ARGUMENTS)
         merged = dict(self._parameters)
-        for key, value in mapping(changes.pop("params", None) or {}, "`params`").items():
+        for key, value in self._own(changes.pop("params", None)).items():
             if not isinstance(value, Parameter):
                 value = self._structure.params.fit(key, value)
                 value = replace(merged[key], value=value)
@@ -422,6 +422,11 @@ class Model:
             self._require_days("a seasonal climate")
         return climate.mean_year() if periodic or self._structure.averaged else climate
 
+    def _own(self, params: Params) -> dict[str, Any]:
+        """`params`, less any number that a fit put beside the model's own."""
+        given = mapping({} if params is None else params, "`params`")
+        return {k: v for k, v in given.items() if k in self._parameters or not isinstance(v, Aside)}
+
     def _require_days(self, what: str) -> None:
         """Refuse, or warn of, a period that suggests a unit of time other than the day."""
         units = {1.0: "years", 4.0: "quarters", 12.0: "months"}
@@ -443,10 +448,14 @@ class Model:
         """The arguments of compiled code. `periodic` turns a dated climate into its mean year."""
         if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
             raise InputError(
-                'seasonal needs float64. Call jax.config.update("jax_enable_x64", True).'
+                'seasonal needs float64. Call jax.config.update("jax_enable_x64", True), or unset '
+                "JAX_ENABLE_X64."
             )
         known, traced = self._known, self._traced
-        for group, values in (("params", params), ("initial", initial)):
+        for group, values in (
+            ("params", None if params is None else self._own(params)),
+            ("initial", initial),
+        ):
             if values is not None:
                 known, traced = known.copy(), dict(traced)
                 self._fill(known, traced, group, mapping(values, f"`{group}`"))

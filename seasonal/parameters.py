@@ -73,6 +73,10 @@ class Parameter:
         object.__setattr__(self, "range", (float(self.range[0]), float(self.range[1])))
 
 
+class Aside(float):
+    """A parameter's value, such as a fit's `reporting`, that a model without it ignores."""
+
+
 def split_term(name: str) -> tuple[str, str] | None:
     """The parameter and the kind of term that `beta_drift` or `beta_season` stands for."""
     parameter, _, kind = name.rpartition("_")

@@ -133,3 +133,9 @@ def with_effect(model: Model, parameter: str, covariate: str) -> Model:
     model = model._with_parameters({name: Parameter(0.0, "", what, (-math.inf, math.inf))})
     model._scale((Scaling("parameter", parameter, _Effect(name, covariate), (covariate,)),))
     return model
+
+
+def has_term(model: Model, name: str) -> bool:
+    """Whether the parameter `name` came from `with_season` or `with_drift`."""
+    factors = (scaling.factor for scaling in model._structure.scalings)
+    return any(isinstance(f, _Season | _Drift) and f.name == name for f in factors)

@@ -14,7 +14,7 @@ import optax
 import optimistix as optx
 
 import seasonal as sn
-from fitting.estimation import optimisers, search
+from fitting.estimation import optimisers, starts
 from fitting.problem.request import Request
 from fitting.problem.runner import POLISH, SEARCH
 from fitting.problem.settings import Settings
@@ -77,7 +77,7 @@ def optimistix_lm(problem, x):
 
 def whitened(problem, x):
     """The objective and the way back to x, in the coordinates that our polish works in."""
-    space, fine = problem.space, search.surface(problem, POLISH)
+    space, fine = problem.space, optimisers.surface(problem, POLISH)
     whiten = optimisers.whitening(optimisers.local_model(fine, space, space.open(x))[2])
     value = from_host(
         lambda x: np.float64(fine.value(x)), lambda x: map(np.asarray, fine.local(x)[:2]), ()
@@ -116,7 +116,7 @@ def optimistix_bfgs(problem, x):
 
 def ours(method, rtol, most, tolerance):
     def run(problem, x):
-        plain = search.surface(problem, rtol)
+        plain = optimisers.surface(problem, rtol)
         surface = optimisers.Surface(
             counted("values", plain.value), counted("derivatives", plain.local)
         )
@@ -139,7 +139,7 @@ def main():
     for place, cases in sn.read_cases(sn.tables.example_path("malawi")).split().items():
         print(place)
         problem, _ = Request.of(sn.models.field(), cases, None, Settings()).problem()
-        (start,) = search.starting_points(problem, 1)
+        (start,) = starts.starting_points(problem, 1)
         rough = measure("our scoring", ours(optimisers.score, SEARCH, STEPS, 0.02), problem, start)
         measure("optimistix Levenberg–Marquardt", optimistix_lm, problem, start)
         measure("then our polish", ours(optimisers.polish, POLISH, 40, 1e-3), problem, rough)

@@ -1,30 +1,46 @@
 """The `seasonal` command: it parses, calls and prints. JAX loads only when a command needs it."""
 
 import atexit
+import contextlib
 import gc
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from seasonal import InputError, SeasonalWarning, SolveError
+from seasonal import InputError, SeasonalWarning, SolveError, enable_cache
+from seasonal.internal import watchers
 
 from .flags import BAD_INPUT, NO_RESULT
 
+_PATIENCE = 1.5  # seconds of compiling after which a command says so
+
 
 def _use_compilation_cache() -> None:
-    """Keep compiled code in the user's cache folder, unless they have chosen otherwise."""
-    from platformdirs import user_cache_path
+    """Keep compiled code on disk, and have any workers share it."""
+    if (folder := enable_cache()) is not None:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
 
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
-        return
-    folder = user_cache_path("seasonal") / "jax"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # a read-only home only costs time
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+class _Notice:
+    """Says once that the command is compiling, if that takes long enough to wonder."""
+
+    def __init__(self) -> None:
+        self._unsaid = threading.Lock()
+
+    def _say(self) -> None:
+        if self._unsaid.acquire(blocking=False):
+            print("Compiling the model. The next run with it will start sooner.", file=sys.stderr)
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        timer = threading.Timer(_PATIENCE, self._say)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -35,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         _use_compilation_cache()
+        watchers.append(_Notice())
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     with warnings.catch_warnings():

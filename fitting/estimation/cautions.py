@@ -27,6 +27,10 @@ def explains_little(result: Fit) -> bool:
     return offered > 10 and constant - result.scores["model"].aic < offered / 4
 
 
+def loses_to_means(result: Fit) -> bool:
+    return result.aic > result.scores["monthly means"].aic
+
+
 def hangs_on_imports(result: Fit, problem: FitProblem) -> bool:
     """Whether imports carry much of the infection, at a level that the data have not fixed."""
     estimates = [e for k, e in result.intervals.items() if k.split("[")[0] in problem.model.imports]
@@ -162,9 +166,9 @@ def _on_fit(result: Fit, problem: FitProblem) -> list[str]:
             f"The model explains little of these data (correlation {model.correlation:.2f}, "
             f"against {means.correlation:.2f} for monthly means). Do not rely on its estimates."
         )
-    elif model.aic > means.aic + 2:
+    elif loses_to_means(result):
         found.append(
-            f"Plain monthly means fit better than the model, by {model.aic - means.aic:.0f} in AIC."
+            f"Plain monthly means fit better than the model, by {model.aic - means.aic:.1f} in AIC."
         )
     if bound := [name for name, estimate in result.intervals.items() if estimate.on_bound]:
         found.append(

@@ -1,5 +1,6 @@
 """The fitted run between its observations: outputs, the force of infection and imports."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jax import Array
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.run import Accuracy
-from fitting.problem.runner import POLISH, Packed, Runner
+from fitting.problem.runner import POLISH, SEARCH, Packed, Runner
 from seasonal.internal import (
     Method,
     Status,
@@ -21,7 +22,8 @@ from seasonal.internal import (
     structure_of,
 )
 
-_SPACING = 5  # days, at most
+_SPACING = 5  # days
+_MOST = 1000  # times, unless they would be over two weeks apart
 
 
 class Series(NamedTuple):
@@ -82,14 +84,18 @@ class Course:
 
     def __init__(self, problem: FitProblem) -> None:
         first, last = problem.parameters.terms.span
-        count = max(100, int(np.ceil((last - first) / _SPACING)))
+        count = int(
+            np.ceil(np.clip((last - first) / _SPACING, 100, max(_MOST, (last - first) / 14)))
+        )
         self.times = first + (last - first) * (np.arange(count) + 0.5) / count
-        self._problem, run = problem, problem.run_to(self.times)
+        self._problem, run = problem, problem.run_to(self.times, room=1024)
+        scales, slots = problem.parameters.roomy(problem.model)
         rows = self._rows = np.searchsorted(run.ts, self.times)
         self._runner = Runner(
             structure_of(problem.model),
             run,
-            (problem.space.scales, run),
+            (scales, run),
+            slots,
             _series,
             lambda series: (series.outputs[rows], series.force[rows]),
         )
@@ -98,6 +104,13 @@ class Course:
         """NaN if the solve fails. `persist` is as in `Objective`."""
         found = self._runner(x, rtol, False, persist).result
         return Series(*(part[self._rows] for part in found))
+
+    def near(self, x: np.ndarray) -> Callable[[np.ndarray], Series]:
+        """The same for points close to x. They share its steps, which keeps differences smooth."""
+        if (halvings := self._runner(x, SEARCH, False, True).halvings) is None:
+            return self
+        fixed = self._runner.fixed
+        return lambda x: Series(*(part[self._rows] for part in fixed(_series, x, halvings)))
 
     def through_the_year(self, values: np.ndarray) -> np.ndarray:
         """The mean on each of 365 days of the year; NaN on days that the data never reach."""

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.space import LEVEL, Z
+from fitting.problem.space import LEVEL, Scales
+from seasonal.internal import Layout
 
 from .laplace import Laplace
+from .marginals import Ridge
 
 LEARNT = 0.2  # the least narrowing at which a number is the data's, and not the prior's
 WIDEST_OUTPUT = 100.0  # the largest ratio of an interval's ends at which an output is determined
@@ -46,9 +47,9 @@ class Estimate:
 
 
 def of_parameters(
-    problem: FitProblem, laplace: Laplace, gradient: np.ndarray
+    problem: FitProblem, laplace: Laplace, gradient: np.ndarray, ridge: Ridge | None
 ) -> dict[str, Estimate]:
-    """`gradient` is what is left of the objective's at the optimum."""
+    """`gradient` is what the optimiser left of its objective's."""
     space, layout = problem.space, problem.space.layout
     values, (lows, highs) = space.natural(laplace.x), laplace.limits()
     determined, bound = laplace.determined, space.on_bound(laplace.x)
@@ -58,6 +59,12 @@ def of_parameters(
     strays = space.prior_sd * np.sqrt(np.maximum(1 - (1 - narrowing) ** 2, 1e-3**2))
     exact = laplace.x - laplace.root @ (np.where(bound, 0.0, gradient) @ laplace.root)
     conflict = np.abs(exact - space.prior_mean) > _CONFLICT * strays
+    if ridge is not None:
+        ends = np.clip(ridge.coordinates(), space.low, space.high)
+        lows, highs = (
+            space.natural(np.minimum(ends[0], laplace.x)),
+            space.natural(np.maximum(ends[1], laplace.x)),
+        )
     table = {}
     for i in np.flatnonzero(~problem.parameters.in_terms):
         about = problem.parameters.declared[layout.names[layout.owners[i]]]
@@ -97,16 +104,15 @@ def narrowed(interval: tuple[float, float], prior: tuple[float, float]) -> float
     return float(max(0.0, 1 - after / before)) if before > 0 else 0.0
 
 
-def of_output(name: str, value: float, sd: float, prior: tuple[float, float]) -> Estimate:
-    """The delta method: on the logit of a prevalence, and on the logarithm of a positive value."""
-    reach = Z * sd * np.array([-1.0, 1.0])
-    if "prevalence" in name and 0 < value < 1:
-        low, high = expit(logit(value) + reach / (value * (1 - value)))
-    elif value > 0:
-        low, high = value * np.exp(np.clip(reach / value, -100, 100))
-    else:
-        low, high = value + reach
+def scales_of(labels: tuple[str, ...], values: np.ndarray) -> Scales:
+    """Where outputs are about normal: the logit of a prevalence, the log of a positive value."""
+    shares = np.array(["prevalence" in label for label in labels]) & (values > 0) & (values < 1)
+    return Scales(Layout("output", labels, ((),) * len(labels)), (values > 0) & ~shares, shares)
+
+
+def of_output(value: float, low: float, high: float, prior: tuple[float, float]) -> Estimate:
+    low, high = float(np.minimum(low, value)), float(np.maximum(high, value))
     narrowing = narrowed((low, high), prior)
     tight = np.isfinite(high - low) and (value <= 0 or high < WIDEST_OUTPUT * low)
     determined = bool(tight and not narrowing < LEARNT)
-    return Estimate(value, float(low), float(high), determined, False, "", "", *prior, narrowing)
+    return Estimate(value, low, high, determined, False, "", "", *prior, narrowing)

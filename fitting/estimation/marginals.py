@@ -1,19 +1,18 @@
-"""The posterior along the ridge of best fits, as a mixture of normals: one for each slice across it.
+"""Where a posterior's mass lies, when that is not where its peak is.
 
-A normal approximation about the optimum misses two things. The ridge curves, and it widens: where
-the other parameters are held more loosely there is more room, and so more probability, than the
-height of the ridge shows. Each slice therefore counts by its height and its width, as in Tierney
-and Kadane (1986), Journal of the American Statistical Association 81, 82–86.
+A normal approximation about the optimum misses two things. The ridge of good fits curves, and it
+widens: where the other parameters are held more loosely there is more room, and so more
+probability, than the height of the ridge shows. Here a point counts by its height and its width, as
+in Tierney and Kadane (1986), Journal of the American Statistical Association 81, 82–86.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from fitting.problem.assembly import FitProblem
@@ -22,12 +21,11 @@ from fitting.problem.space import LEVEL
 from fitting.running.threads import side_by_side
 
 from .laplace import Laplace
-from .optimisers import Surface, score
+from .optimisers import Surface, score, surface
 from .ridges import held
-from .search import surface
 
-_MOST_SLICES = 12  # on each side
-_FAR = 4.5  # the fall in log density at which a side ends; a normal has 0.1% beyond it
+_MOST_SLICES = 14  # on each side
+_FAR = 4.0  # the fall in log density at which a side ends; a normal has 0.2% beyond it
 _STRIDE = 0.9  # the change in the normal deviate that a step aims at
 
 
@@ -42,26 +40,57 @@ class Slice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """Slices in order. It is `closed` if the probability has faded at both ends."""
+    """A posterior as a mixture of normals, one for each slice, in order."""
 
     slices: list[Slice]
-    closed: bool
 
-    def interval(self, centres: Sequence[float], spreads: Sequence[float]) -> tuple[float, float]:
-        """The 90% interval of a quantity that is normal within each slice."""
-        at, depths = np.array([(s.at, s.depth) for s in self.slices]).T
+    def intervals(self, centres: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """The 90% intervals, as two rows, of quantities that are normal within each slice.
+
+        The arguments have a row for each slice, and a column for each quantity.
+        """
         # Slices crowd where the density changes quickly, so they are interpolated by their number.
-        curves = PchipInterpolator(np.arange(len(at)), np.transpose([at, depths, centres, spreads]))
-        fine = np.linspace(0, len(at) - 1, 801)
-        _, depth, centre, spread = curves((fine[1:] + fine[:-1]) / 2).T
-        weights = np.diff(curves(fine)[:, 0]) * np.exp(depth.min() - depth)
-        spread = np.maximum(spread, 1e-3 * np.ptp(centre) + 1e-12)
+        order, fine = np.arange(len(self.slices)), np.linspace(0, len(self.slices) - 1, 201)
+        at, depth = PchipInterpolator(order, [(s.at, s.depth) for s in self.slices])(fine).T
+        weights = np.gradient(at) * np.exp(depth.min() - depth)
+        centre, spread = PchipInterpolator(order, np.stack([centres, spreads], 1))(fine).swapaxes(
+            0, 1
+        )
+        spread = np.hypot(spread, np.gradient(centre, axis=0) / 2) + 1e-12
+        low, high = (
+            np.tile(f(centre + k * spread, axis=0), (2, 1)) for f, k in ((np.min, -5), (np.max, 5))
+        )
+        for _ in range(40):
+            middle = (low + high) / 2
+            below = np.average(ndtr((middle[:, None] - centre) / spread), axis=1, weights=weights)
+            short = below < 0.5 + LEVEL / 2 * np.array([[-1], [1]])
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return (low + high) / 2
 
-        def excess(value: float, share: float) -> float:
-            return float(np.average(ndtr((value - centre) / spread), weights=weights)) - share
+    def coordinates(self) -> np.ndarray:
+        """The intervals of x."""
+        spreads = [np.linalg.norm(s.root, axis=1) for s in self.slices]
+        return self.intervals(np.array([s.x for s in self.slices]), np.array(spreads))
 
-        span = np.min(centre - 5 * spread), np.max(centre + 5 * spread)
-        return brentq(excess, *span, (0.5 - LEVEL / 2,)), brentq(excess, *span, (0.5 + LEVEL / 2,))
+    def of(
+        self,
+        function: Callable[[np.ndarray], np.ndarray],
+        slope: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        """The intervals of a vector `function`, whose `slope` is dear and is taken only thrice."""
+        slices, depths = self.slices, np.array([s.depth for s in self.slices])
+        likely = np.flatnonzero(depths <= depths.min() + _FAR / 2)
+        chosen = np.unique([likely[0], np.argmin(depths), likely[-1]])
+        known = side_by_side(
+            lambda k: np.linalg.norm(slope(slices[k].x).T @ slices[k].root, axis=1), chosen
+        )
+        spreads = np.transpose(
+            [np.interp(range(len(slices)), chosen, own) for own in np.transpose(known)]
+        )
+        centres = np.array([function(s.x) for s in slices])
+        if not np.isfinite(centres + spreads).all():
+            return np.full((2, centres.shape[1]), np.nan)
+        return self.intervals(centres, spreads)
 
 
 def _tilted(free: Surface, tilt: np.ndarray) -> Surface:
@@ -72,35 +101,61 @@ def _tilted(free: Surface, tilt: np.ndarray) -> Surface:
     return Surface(lambda x: free.value(x) + tilt @ x, local)
 
 
-def centre(problem: FitProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    space, free = problem.space, surface(problem, SEARCH)
-    moving = np.flatnonzero(space.has_prior | problem.parameters.in_terms | space.layout.mask(["dispersion"]))
+def _tiltable(problem: FitProblem, x: np.ndarray) -> np.ndarray:
+    """The coordinates for which room means probability: one with no prior has no measure of it."""
+    space = problem.space
+    measured = space.has_prior | problem.parameters.in_terms | space.layout.mask(["dispersion"])
+    return measured & ~space.on_bound(x)
 
-    def width(x: np.ndarray) -> float:
-        hessian = free.local(x)[2]
+
+def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:
+    """The point where height times width is greatest, which is close to the posterior's median.
+
+    The logarithm of the width is taken as a plane, which tilts the objective. The plane is renewed
+    a few times, and followed only part of the way, since it soon stops being true.
+    """
+    space, objective, free = problem.space, problem.objective, surface(problem, SEARCH)
+
+    def width(x: np.ndarray, halvings: int | None) -> float:
+        found = (
+            objective.differentiate(x, SEARCH)
+            if halvings is None
+            else objective.differentiate_on_steps(x, halvings)
+        )
+        hessian = found.information + problem.parameters.prior.precision
         if not np.isfinite(hessian).all():
             return np.nan
-        return np.linalg.slogdet(Laplace(space, x, hessian).root_within_ranges)[1]
+        return float(np.linalg.slogdet(Laplace(space, x, hessian).root_within_ranges)[1])
 
-    here, tilt = width(x), np.zeros(len(x))
+    x, tilt, steps = peak, np.zeros(len(peak)), 1e-3 * space.unit
+    halvings = objective.halvings(x, SEARCH)
+    here = width(x, halvings)
     for _ in range(3):
-        steps = np.diag(1e-3*space.unit)
-        slope = np.zeros(len(x))
-        slope[moving] = (here - np.array(side_by_side(width, x + steps[moving]))) / np.diag(steps)[moving]
-        for share in (.6, .3):
-            t = tilt + share*(slope-tilt)
-            trial = score(_tilted(free, t), space, x, 12, 0.02).x
-            there = width(trial)
-            gain = free.value(x) - here - free.value(trial) + there
-            print(share, round(gain,2), end='; ')
-            if gain > 0: break
-        else: break
-        x, here, tilt = trial, there, t
-        if gain < .1: break
-    return x, tilt
+        moving, slope = _tiltable(problem, x), np.zeros(len(x))
+        beside = side_by_side(partial(width, halvings=halvings), x + np.diag(steps)[moving])
+        slope[moving] = np.nan_to_num((here - np.array(beside)) / steps[moving])
+        for share in (0.65, 0.3):
+            tried = tilt + share * (slope - tilt)
+            trial = score(_tilted(free, tried), space, x, 12, 0.01).x
+            halvings = objective.halvings(trial, SEARCH)
+            there = width(trial, halvings)
+            if (gain := free.value(x) - here - free.value(trial) + there) > 0:
+                break
+        else:
+            break
+        x, here, tilt = trial, there, tried
+        if gain < 0.25:
+            break
+    return x
 
 
-def _slice(
+def about(problem: FitProblem, x: np.ndarray, rtol: float = SEARCH) -> Surface:
+    """The objective, tilted so that the centre x is its minimum."""
+    free = surface(problem, rtol)
+    return _tilted(free, np.where(_tiltable(problem, x), -free.local(x)[1], 0.0))
+
+
+def cut(
     problem: FitProblem, laplace: Laplace, normal: np.ndarray, x: np.ndarray
 ) -> tuple[Slice, np.ndarray] | None:
     """The slice through x, and how the ridge moves there for each unit along it."""
@@ -116,29 +171,28 @@ def _slice(
 
 
 def _side(
-    problem: FitProblem, laplace: Laplace, normal: np.ndarray, tilt, sign: int
+    problem: FitProblem, laplace: Laplace, normal: np.ndarray, sign: int
 ) -> tuple[list[Slice], bool]:
-    """The slices from the optimum outwards, and whether the probability faded."""
-    space, free = problem.space, _tilted(surface(problem, SEARCH), tilt)
-    if (found := _slice(problem, laplace, normal, laplace.x)) is None:
+    """The slices from the centre outwards, and whether the probability faded."""
+    space, free = problem.space, about(problem, laplace.x)
+    if (found := cut(problem, laplace, normal, laplace.x)) is None:
         return [], False
     slices, heading = [found[0]], found[1]
     step = _STRIDE * np.linalg.norm(normal @ laplace.root_within_ranges)
+
+    def gauge(x: np.ndarray, _: bool) -> tuple[float, np.ndarray]:
+        return float(normal @ (x - laplace.x)), normal
+
     for _ in range(_MOST_SLICES):
         last = slices[-1]
-        spring = held(
-            free,
-            lambda x, _: (float(normal @ (x - laplace.x)), normal),
-            last.at + sign * step,
-            step / 20,
-        )
-        guesses = (last.x + sign * step * heading, last.x)
-        start = min(
-            (space.close(space.open(x, margin=1e-3))[0] for x in guesses),
-            key=lambda x: np.nan_to_num(spring.value(x), nan=np.inf),
-        )
-        found = _slice(problem, laplace, normal, score(spring, space, start, 15, 0.03).x)
-        if found is None:
+        spring = held(free, gauge, last.at + sign * step, step / 20)
+        guesses = [
+            space.close(space.open(x, 1e-3))[0] for x in (last.x + sign * step * heading, last.x)
+        ]
+        start = guesses[np.argmin(np.nan_to_num([*map(spring.value, guesses)], nan=np.inf))]
+        if (
+            found := cut(problem, laplace, normal, score(spring, space, start, 15, 0.03).x)
+        ) is None:
             break
         if sign * (found[0].at - last.at) < step / 50:  # against a bound, or a cliff
             return slices, True
@@ -155,8 +209,8 @@ def _side(
     return slices, slices[-1].depth > min(s.depth for s in slices) + _FAR / 2
 
 
-def along(problem: FitProblem, laplace: Laplace, normal: np.ndarray, tilt) -> Ridge:
-    """Cut the posterior into slices in which `normal` · x is constant."""
-    (below, low), (above, high) = side_by_side(partial(_side, problem, laplace, normal, tilt), (-1, 1))
+def along(problem: FitProblem, laplace: Laplace, normal: np.ndarray) -> Ridge | None:
+    """Cut the posterior into slices in which `normal` · x is constant; None if it does not fade."""
+    (below, low), (above, high) = side_by_side(partial(_side, problem, laplace, normal), (-1, 1))
     slices = [*below[:0:-1], *above]
-    return Ridge(slices, low and high and len(slices) > 2)
+    return Ridge(slices) if low and high and len(slices) > 2 else None

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import optax
 
+from fitting.problem.assembly import FitProblem
 from fitting.problem.space import Space
 
 _RIDGE = 1e-3  # curvature below this, per unit of u squared, counts as flat
@@ -27,6 +28,21 @@ class Point(NamedTuple):
     value: float
     promise: float  # how much lower the local quadratic model says that one can go
     iterations: int
+
+
+def surface(problem: FitProblem, rtol: float, persist: bool = False) -> Surface:
+    """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail."""
+    objective, persist = problem.objective, persist or problem.stiff
+
+    def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        found = objective.differentiate(x, rtol, persist=persist)
+        return (
+            found.objective,
+            found.gradient,
+            found.information + problem.parameters.prior.precision,
+        )
+
+    return Surface(lambda x: objective.evaluate(x, rtol, persist=persist).objective, local)
 
 
 def local_model(

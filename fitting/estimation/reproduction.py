@@ -1,8 +1,8 @@
 """R0 at a fit's estimates, its interval, and the verdict on whether the data determine it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,25 +18,60 @@ from seasonal.internal import DAY
 from . import cautions
 from .estimates import LEARNT, central, narrowed
 from .laplace import WIDEST_R0, Laplace
-from .ridges import profile_end
+from .marginals import Ridge, along
 from .search import Optimum
 
 _MOST_PULL = 0.02  # the largest relative change in R0 that a bound may be holding back
 _POOR = 0.05  # of its width: a normal interval whose end is further from the profile's is poor
 
-R0At = Callable[..., float]
+
+class Spread(NamedTuple):
+    """How uncertain a fit's R0 is."""
+
+    slope: np.ndarray
+    low: float
+    high: float
+    pinned: bool  # whether a bound holds it back
+    ridge: Ridge | None  # if a normal interval is poor
 
 
-def with_r0(
-    result: Fit, problem: FitProblem, optimum: Optimum, pull: np.ndarray, draws: np.ndarray
-) -> Fit:
-    """`pull` is the objective's gradient where a bound holds it. `draws` are from the priors."""
+def spread_of_r0(optimum: Optimum, laplace: Laplace, pull: np.ndarray) -> Spread | None:
+    """None if there is no R0. `pull` is the objective's gradient where a bound holds it."""
+    problem, rough = optimum.problem, optimum.problem.informed
+    if np.isnan(value := problem.r0(laplace.x)):
+        return None
+    slope = laplace.slope(problem.r0, problem.parameters.in_model, rough)
+    _, low, high = laplace.spanned(value, slope, pull)
+    # The interval is lopsided by as much as R0 would move if the bounds gave way.
+    pinned = bool(low > 0 and abs(np.log(low * high / value**2)) > _MOST_PULL)
+    normal = Spread(slope, low, high, pinned, None)
+    if not (problem.informed and optimum.converged and 0 < low < high < 10 * WIDEST_R0 * low):
+        return normal
+    if (ridge := along(problem, laplace, slope / value)) is None:
+        return normal
+
+    # R0 sees a drift only through its mean, so that part of its slope never changes.
+    drifts = problem.space.layout.mask(problem.parameters.terms.drifts)
+
+    def log_r0(x: np.ndarray) -> np.ndarray:
+        return np.log([found if (found := problem.r0(x)) > 0 else np.nan])
+
+    def slope_at(x: np.ndarray) -> np.ndarray:
+        moving = (np.abs(slope / value) * problem.space.unit > 1e-5) & ~drifts
+        found = replace(laplace, x=x).slope(log_r0, moving, rough=True)
+        return np.where(drifts, slope / value, found[:, 0])[:, None]
+
+    ends, plain = ridge.of(log_r0, slope_at)[:, 0], np.log([low, high])
+    if not np.any(np.abs(ends - plain) > _POOR * np.ptp(plain)):
+        return normal
+    return Spread(slope, np.exp(ends[0]), np.exp(ends[1]), pinned, ridge)
+
+
+def with_r0(result: Fit, optimum: Optimum, spread: Spread | None, draws: np.ndarray) -> Fit:
+    """`draws` are from the priors."""
+    problem = optimum.problem
     model, climate, laplace = problem.model, problem.climate, result._laplace_of(problem)
-
-    def at(x: np.ndarray, *span: float) -> float:
-        return float(r0(model, problem.parameters.periodic(x, *span), climate, throw=False))
-
-    params = problem.parameters.periodic(laplace.x)
+    params = problem.parameters.held(laplace.x)
     try:
         value = float(r0(model, params, climate))
     except (InputError, SolveError) as error:
@@ -47,52 +82,30 @@ def with_r0(
     except (InputError, SolveError) as error:
         result = result._warned(f"There is no averaged R0 at the estimates. {error}")
 
-    slope = laplace.slope(at, problem.parameters.in_model, rough=problem.informed)
-    _, low, high = laplace.spanned(value, slope, pull)
-    # The interval is lopsided by as much as R0 would move if the bounds gave way.
-    pinned = low > 0 and abs(np.log(low * high / value**2)) > _MOST_PULL
-    method = "normal"
-    if problem.informed and optimum.converged and 0 < low < high < 10 * WIDEST_R0 * low:
-        ends = np.log([low, high])
-        profiled = _profiled(problem, laplace, at, slope / value)
-        if np.any(np.abs(profiled - ends) > _POOR * np.ptp(ends)):
-            (low, high), method = np.exp(profiled), "profile"
+    assert spread is not None
     # Another start that fits about as well is direct evidence, whatever the curvature says.
     allowed = result.objective + problem.slack * Z**2 / 2
-    rivals = [at(point.x) for point in optimum.starts[1:] if point.value < allowed]
-    interval = float(np.min([low, *rivals])), float(np.max([high, *rivals]))
+    rivals = [problem.r0(point.x) for point in optimum.starts[1:] if point.value < allowed]
+    interval = (
+        float(np.min([spread.low, value, *rivals])),
+        float(np.max([spread.high, value, *rivals])),
+    )
 
-    prior = central(np.array(side_by_side(at, draws)))
+    prior = central(np.array(side_by_side(partial(problem.r0, persist=False), draws)))
     drifts = bool(problem.parameters.terms.drifts)
     result = replace(
         result,
         r0=value,
         r0_interval=interval,
-        r0_method=method,
+        r0_method="normal" if spread.ridge is None else "profile",
         r0_prior=prior,
         r0_narrowing=narrowed(interval, prior),
-        r0_rests_on=laplace.prior_shares(slope),
+        r0_rests_on=laplace.prior_shares(spread.slope),
         r0_basis=r0_basis(model, climate, drift=drifts),
-        r0_by_year=_by_year(problem, at, laplace.x) if drifts else {},
+        r0_by_year=_by_year(problem, laplace.x) if drifts else {},
     )
-    doubt = _doubt(result, problem, pinned)
+    doubt = _doubt(result, problem, spread.pinned)
     return replace(result, r0_determined=not doubt, r0_doubt=doubt)
-
-
-def _profiled(problem: FitProblem, laplace: Laplace, at: R0At, first: np.ndarray) -> np.ndarray:
-    """The ends of the profile interval of log R0, whose gradient at the optimum is `first`."""
-    # R0 sees a drift only through its mean, which is pinned, and some parameters not at all.
-    moving = np.abs(first) * problem.space.unit > 1e-5
-    moving &= ~problem.space.layout.mask(problem.parameters.terms.drifts)
-
-    def log_r0(x: np.ndarray) -> float:
-        value = at(x)
-        return float(np.log(value)) if value > 0 else np.nan
-
-    def gradient(x: np.ndarray) -> np.ndarray:
-        return first if x is laplace.x else replace(laplace, x=x).slope(log_r0, moving, rough=True)
-
-    return np.array(side_by_side(partial(profile_end, problem, laplace, log_r0, gradient), (-1, 1)))
 
 
 def _doubt(result: Fit, problem: FitProblem, pinned: bool) -> str:
@@ -113,12 +126,12 @@ def _doubt(result: Fit, problem: FitProblem, pinned: bool) -> str:
     return ""
 
 
-def _by_year(problem: FitProblem, at: R0At, x: np.ndarray) -> dict[str, float]:
+def _by_year(problem: FitProblem, x: np.ndarray) -> dict[str, float]:
     clock, (begins, ends) = problem.clock, problem.parameters.terms.span
     years = np.arange(clock.origin, clock.end + 366 * DAY, dtype="datetime64[Y]")
     edges = clock.days(years.astype("datetime64[D]"))
     return {
-        str(year): at(x, first, last)
+        str(year): problem.r0(x, first, last)
         for year, first, last in zip(years, edges, edges[1:], strict=False)
         if min(last, ends) - max(first, begins) >= 28
     }

@@ -10,10 +10,11 @@ from fitting.problem.runner import POLISH, SEARCH, VERIFY
 from fitting.running.threads import side_by_side
 
 from .diagnostics import inflation, residuals
-from .optimisers import Point, Surface, polish, released, score
+from .marginals import centre
+from .optimisers import Point, polish, released, score, surface
+from .starts import starting_points
 
 CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
-_SCREENED = 8  # random points tried for each start that is kept
 
 
 class Optimum(NamedTuple):
@@ -22,66 +23,7 @@ class Optimum(NamedTuple):
     converged: bool
     reason: str  # why not
     starts: list[Point]  # where each start ended, best first
-
-
-def surface(problem: FitProblem, rtol: float, persist: bool = False) -> Surface:
-    """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail."""
-    objective, persist = problem.objective, persist or problem.stiff
-
-    def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        found = objective.differentiate(x, rtol, persist=persist)
-        return (
-            found.objective,
-            found.gradient,
-            found.information + problem.parameters.prior.precision,
-        )
-
-    return Surface(lambda x: objective.evaluate(x, rtol, persist=persist).objective, local)
-
-
-def _calibrated(problem: FitProblem, x: np.ndarray) -> tuple[float, np.ndarray]:
-    """x with the reporting and dispersion that suit it, and the objective there."""
-    space, counted = problem.space, ~np.isnan(problem.cases.values)
-    y = problem.cases.values[counted]
-    expected = problem.expected_cases(x, SEARCH, persist=problem.stiff)[counted]
-    if not np.isfinite(expected).all():
-        return np.inf, x
-    values = space.values(x)
-    declared = problem.parameters.declared.get("reporting")
-    scales = problem.counts.estimates_reporting or problem.reporting_is_scale
-    if declared is not None and declared.prior is None and scales:
-        limit = 0.9 * (declared.range or (0, np.inf))[1]
-        reporting = min(values["reporting"] * y.sum() / expected.sum(), limit)
-        expected, values["reporting"] = expected * reporting / values["reporting"], reporting
-    values |= problem.counts.likelihood.guess(y, expected)
-    x = space.close(space.open(space.coordinates(values), margin=1e-6))[0]
-    return float(np.nan_to_num(surface(problem, SEARCH).value(x), nan=np.inf)), x
-
-
-def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
-    """The defaults, then the best of each group of random points, near them or anywhere.
-
-    A parameter with a prior is drawn from that.
-    """
-    space, rng = problem.space, np.random.default_rng(problem.settings.seed)
-    centre, shaken = space.open(space.start, margin=1e-6), ~problem.parameters.in_terms
-    centre = np.where(space.logarithmic & space.bounded, np.clip(centre, -3, 3), centre)
-    points = [_calibrated(problem, space.close(centre)[0])[1]]
-    sd = np.where(space.has_prior, space.prior_sd, 0.0)
-    for k in range(1, count):
-        tried = []
-        for _ in range(_SCREENED):
-            u = centre + rng.normal(size=len(centre)) * np.where(
-                space.logarithmic | space.bounded, 1.0, 0.5
-            )
-            if k % 2:
-                u = np.where(space.bounded, rng.logistic(size=len(u)).clip(-3, 3), u)
-            if problem.has_priors:
-                drawn = space.prior_mean + rng.normal(size=len(u)) * sd
-                u = np.where(space.has_prior, space.open(drawn, margin=1e-3), u)
-            tried.append(_calibrated(problem, space.close(np.where(shaken, u, centre))[0]))
-        points.append(min(tried, key=lambda pair: pair[0])[1])
-    return points
+    estimate: np.ndarray  # the best point or, with priors or surveys, the centre of the posterior
 
 
 def _finish(problem: FitProblem, x: np.ndarray, persist: bool = False) -> Point:
@@ -114,7 +56,6 @@ def _descend_all(
         tick()
         return point
 
-    rough.local(points[0])  # compile once, before the threads start
     return sorted(side_by_side(descend, points), key=lambda p: p.value)
 
 
@@ -159,4 +100,5 @@ def search(
             f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
             "model may be chaotic here; bound the parameters"
         )
-    return Optimum(problem, best, not reason, reason, [best, *ends[1:]])
+    estimate = centre(problem, best.x) if problem.informed and not reason else best.x
+    return Optimum(problem, best, not reason, reason, [best, *ends[1:]], estimate)

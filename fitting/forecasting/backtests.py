@@ -132,8 +132,8 @@ def backtest(
             )
             problem, _ = request.problem()
             optimum = search(problem, problem.space.coordinates(values) if values else None)
-            values = problem.space.values(optimum.best.x)
-            cautions += request.cautions
+            values = problem.space.values(optimum.estimate)
+            cautions += [*request.cautions, *problem.guesses]
             if not optimum.converged:
                 cautions.append(f"The fit before {origin} did not converge: {optimum.reason}.")
             blank = with_blank_rows(cases.before(origin), cases.start[window], cases.end[window])

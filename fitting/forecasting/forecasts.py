@@ -34,6 +34,7 @@ def with_blank_rows(cases: Cases, start: np.ndarray, end: np.ndarray) -> Cases:
         longer(cases.values),
         population=longer(cases.population),
         censored=longer(cases.censored),
+        at_least=longer(cases.at_least),
     )
 
 

@@ -5,15 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.optimize import brentq, minimize
 
+from fitting.running.threads import side_by_side
 from seasonal import SolveError
 from seasonal.internal import Schedule
 
 _SCAN = 73  # start days in a year
 _BASINS = 3
+_STEP = 1e-3  # in coverage, and in months
 _MOST_COMBINATIONS = 9
 
 
@@ -51,7 +52,7 @@ class Outcome:
 
     def curve(self, choice: Choice, index: int) -> np.ndarray:
         """The outcome on each of `days`, as one intervention's start moves."""
-        return np.array([self(choice.moved(index, day)) for day in self.days])
+        return np.array(side_by_side(self, [choice.moved(index, day) for day in self.days]))
 
     def basins(self, choice: Choice, index: int) -> np.ndarray:
         """The days of the curve's lowest local minima. The year is a circle."""
@@ -71,13 +72,14 @@ def descend(outcome: Outcome, choice: Choice, costs: np.ndarray | None) -> Choic
         return Choice(np.clip(z[:count], 0, 1), z[count:] * month)
 
     def gradient(z: np.ndarray) -> np.ndarray:
-        slopes = jax.grad(outcome.function)(outcome.params(unpack(z)))
-        parts = [
-            unit * float(slopes.get(f"{s.name}_{kind}", 0.0))
-            for kind, unit in (("coverage", 1.0), ("start", month))
-            for s in outcome.schedules
-        ]
-        return np.nan_to_num(parts) / first
+        """By differences: for so few numbers they take less time than compiling a derivative."""
+        slopes = np.zeros(len(z))
+        for i in [*range(0 if costs is None else count), *(count + k for k in outcome.timed)]:
+            low, high = (z + sign * _STEP * (np.arange(len(z)) == i) for sign in (-1, 1))
+            if i < count:
+                low[i], high[i] = max(low[i], 0.0), min(high[i], 1.0)
+            slopes[i] = (outcome(unpack(high)) - outcome(unpack(low))) / (high[i] - low[i])
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / first
 
     coverages = [(c, c) if costs is None else (0, 1) for c in choice.coverage]
     limits = [] if costs is None else [{"type": "ineq", "fun": lambda z: 1 - costs @ z[:count]}]

@@ -13,6 +13,7 @@ from fitting.reports.wording import Text, figure
 from fitting.result import Fit
 from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
+from fitting.running.threads import in_background
 from fitting.saving import provenance, storage
 from fitting.saving.folders import write_files
 from seasonal import Climate, InputError, Model, SolveError, r0
@@ -177,7 +178,12 @@ def plan(
     )
     nothing = by_r0.params(given._replace(coverage=0 * given.coverage))
     cautions = [*model.notes]
-    with progress_bar(f"Planning for {model.name}", 4, progress) as tick, quietly():
+    with (
+        progress_bar(f"Planning for {model.name}", 4, progress) as tick,
+        quietly(),
+        in_background() as start,
+    ):
+        start(lambda: cases(nothing))
         r0_before = float(r0(model, nothing))
         best = optimise(
             outcome, given, None if budget is None else np.array([*prices.values()]) / budget

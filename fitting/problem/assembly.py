@@ -1,16 +1,17 @@
 """Put a model, its data and the settings together as the three parts of a fit."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from seasonal import Cases, Climate, InputError, Model, Parameter
-from seasonal.internal import Surveys, structure_of
+from seasonal import Cases, Climate, InputError, Model, Parameter, r0
+from seasonal.internal import Surveys, quick_r0
 
 from . import rows
 from .guesses import with_roles
-from .objective import Objective, Parts
+from .objective import Objective
 from .observations import Counts
 from .parameters import FreeParameters
 from .run import Clock, Run
@@ -24,7 +25,8 @@ class FitProblem:
     """The `parameters`, the `observations` and the `run`, with the `objective` that joins them.
 
     Args:
-        model: kept as `base`. The attribute `model` also has the terms and any guessed roles.
+        model: kept as `base`. The attribute `model` also has any guessed roles, and the terms,
+            with room to spare in a drift.
         cases: one location. Rows without a count are predicted but not scored. They are always the
             first of the observations.
         climate: covers the observed rows, if it is dated.
@@ -47,33 +49,50 @@ class FitProblem:
     ) -> None:
         assert settings.free is not None
         self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
-        self.surveys, self.inflation, self._future = surveys, inflation, future
+        self.surveys, self._future = surveys, future
         self.clock = Clock(cases.start[0], cases.end[-1])
         seen = rows.observed(cases)
         span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
         terms = Terms.among(settings.free, model, span)
         model, self.guesses = with_roles(model, cases, settings.observe, surveys is not None)
-        self.model = terms.added_to(with_effects(model, settings.free))
+        self._without_terms = with_effects(model, settings.free)
+        self.model = terms.added_to(self._without_terms, roomy=True)
 
         self.counts = Counts.of(self.model, cases, self.clock, settings)
         units = effect_units(self.model, climate)
-        self.parameters = FreeParameters.of(self.model, self._extra(), terms, units, settings)
-        self.space = self.parameters.space
+        levels = {
+            name: replace(self.model.parameters[name], value=np.zeros(terms.years + 1))
+            for name in terms.drifts
+            if name not in model.params
+        }
+        self.parameters = FreeParameters.of(
+            self.model, self._extra() | levels, terms, units, settings
+        )
+        self.space, self._unweighted = self.parameters.space, self.parameters
+        self.surveyed = () if surveys is None else observations(surveys, self.model, self.clock)
+        observed = (self.counts, *self.surveyed)
+        self.run = self.run_to(
+            np.concatenate([each.times() for each in observed]),
+            tuple(dict.fromkeys(name for each in observed for name in each.flows())),
+        )
+        self._weigh(inflation)
+
+    def _weigh(self, inflation: float) -> None:
+        self.inflation = inflation
         if self.informed:
             # The cases count for less against priors and surveys. The terms' priors give way with
             # them, so that the fit follows the shape of the series as closely as before.
-            self.parameters = self.parameters.loosened(inflation)
+            self.parameters = self._unweighted.loosened(inflation)
             self.counts = replace(self.counts, weight=np.float64(1 / inflation))
-        self.surveyed = () if surveys is None else observations(surveys, self.model, self.clock)
         self.observations = (self.counts, *self.surveyed)
-        self.run = self.run_to(
-            np.concatenate([each.times() for each in self.observations]),
-            tuple(dict.fromkeys(name for each in self.observations for name in each.flows())),
-        )
-        parts = Parts(self.space.scales, self.parameters.prior, self.observations, self.run)
-        self.objective = Objective(structure_of(self.model), parts)
+        self.objective = Objective(self.model, self.parameters, self.observations, self.run)
 
-    def run_to(self, times: np.ndarray, flows: tuple[str, ...] = ()) -> Run:
+    def inflated(self, inflation: float) -> "FitProblem":
+        other = copy.copy(self)
+        other._weigh(inflation)
+        return other
+
+    def run_to(self, times: np.ndarray, flows: tuple[str, ...] = (), room: int = 256) -> Run:
         """This fit's run, stopping at `times` and adding up `flows`."""
         return Run.of(
             self.model,
@@ -84,11 +103,32 @@ class FitProblem:
             flows=flows,
             drifts=tuple(self.parameters.terms.drifts),
             future=self._future,
+            room=room,
         )
 
-    def inflated(self, inflation: float) -> "FitProblem":
-        arguments = (self.base, self.cases, self.climate, self.settings)
-        return FitProblem(*arguments, surveys=self.surveys, inflation=inflation)
+    def model_at(self, x: np.ndarray) -> Model:
+        """The model for a user: at x, with this climate, and with each drift at its mean."""
+        model = self.parameters.terms.added_to(self._without_terms)
+        return model.replace(params=self.parameters.periodic(x), climate=self.climate)
+
+    def r0(self, x: np.ndarray, *span: float, persist: bool = True) -> float:
+        """R0 with each drift at its mean between two times; NaN if there is none.
+
+        Unless it must `persist`, it is also NaN where the quick method declines, if that serves at
+        the model's own values.
+        """
+        params = self.parameters.held(x, *span)
+        try:
+            if persist or not self._has_quick_r0:
+                return float(r0(self.model, params, self.climate, throw=False))
+            return quick_r0(self.model, params, self.climate)
+        except InputError:  # as for a climate too short to have a mean year
+            return np.nan
+
+    @cached_property
+    def _has_quick_r0(self) -> bool:
+        params = self.parameters.held(self.space.start)
+        return not np.isnan(quick_r0(self.model, params, self.climate))
 
     def _extra(self) -> dict[str, Parameter]:
         """The parameters that belong to the observations."""

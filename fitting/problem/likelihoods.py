@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, logsumexp, xlogy
+from jax.scipy.special import gammaln, xlogy
 from jax.scipy.stats import norm
 
 from seasonal import Parameter
@@ -36,12 +36,6 @@ class Likelihood(eqx.Module):
     def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
         """A moment estimate of the dispersion, if there is one."""
         return {}
-
-    def log_at_most(self, limit: Array, largest: int, mean: Array, values: Values) -> Array:
-        """log P(count ≤ limit), for censored counts whose limits are at most `largest`."""
-        counts = np.arange(largest + 1.0)[:, None]
-        terms = self.log_probability(counts, mean[None], values)
-        return logsumexp(terms, axis=0, where=counts <= limit[None])
 
 
 class Poisson(Likelihood):

@@ -7,13 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal.internal import OK, Method, Status, Structure, kernel
+from seasonal import Model
+from seasonal.internal import OK, Method, Status, Structure, kernel, structure_of
 
 from .observations import Observations
-from .parameters import NormalPrior
+from .parameters import FreeParameters
 from .run import Accuracy, Run
 from .runner import POLISH, Packed, Runner
 from .space import Scales
+
+_LEVELS = 12  # of each drift that one call differentiates by; a longer drift takes more calls
 
 Each = tuple[Any, ...]
 """One array for each of the observations, with its padding."""
@@ -23,23 +26,31 @@ class Parts(NamedTuple):
     """All that compiled code needs. Parts of the same shapes share that code."""
 
     scales: Scales
-    prior: NormalPrior
     observations: tuple[Observations, ...]
     run: Run
 
 
 class Evaluation(NamedTuple):
-    objective: Any
-    log_likelihood: Any
+    objective: float
+    log_likelihood: float
     expected: Each
 
 
 class Derivatives(NamedTuple):
-    objective: Any
-    gradient: Any
-    information: Any  # the data's Fisher information, without the priors
+    objective: float
+    gradient: np.ndarray
+    information: np.ndarray  # the data's Fisher information, without the priors
     expected: Each
     jacobians: Each
+
+
+class _Linearised(NamedTuple):
+    log_likelihood: Any
+    slopes: Any  # of that, along each direction
+    expected: Each
+    jacobians: Each  # a column for each direction
+    precisions: Each  # each row's weight in the information
+    curvature: Any  # of the log-likelihood in the dispersion
 
 
 class Objective:
@@ -48,43 +59,80 @@ class Objective:
     Unless a call must `persist`, the adaptive solvers are not tried where fixed steps fail.
     """
 
-    def __init__(self, structure: Structure, parts: Parts) -> None:
-        self._runner = Runner(structure, parts.run, parts, _evaluate, lambda found: found.expected)
-        self._steps = parts.run.steps
+    def __init__(
+        self, model: Model, free: FreeParameters, observations: tuple[Observations, ...], run: Run
+    ) -> None:
+        (scales, slots), layout = free.roomy(model), free.space.layout
+        parts = Parts(scales, observations, run)
+        self._runner = Runner(structure_of(model), run, parts, slots, _evaluate, lambda r: r[1])
+        self._prior, self._steps = free.prior, run.steps
+        self._dispersion = layout.slices.get("dispersion")
+        drifts = free.terms.drifts
+        width = int(np.sum(~layout.mask(drifts))) + _LEVELS * len(drifts)
+        self._directions = [
+            1.0 * (first + np.arange(width)[:, None] == slots[None])
+            for first in range(0, layout.size, width)
+        ]
 
     def traced(self, x: Array, halvings: int | None = None) -> Array:
         """The value alone, as a plain JAX function: adaptive, or on fixed steps without a check."""
         runner = self._runner
         if halvings is None or self._steps is None:
-            return runner.adaptive(_evaluate, x, POLISH, False).objective
+            return self._prior.penalty(x) - runner.adaptive(_evaluate, x, POLISH, False)[0]
         method = Method(shortcut=True, capacity=int(self._steps.used) << halvings)
-        arrays = (runner.packed, x, Accuracy(halvings=np.int64(halvings)))
-        return _evaluate(runner.structure, method, None, *arrays)[0].objective
+        arrays = (runner.packed, x[runner.slots], Accuracy(halvings=np.int64(halvings)))
+        return self._prior.penalty(x) - _evaluate(runner.structure, method, None, *arrays)[0][0]
 
     def on_steps(self, x: np.ndarray, halvings: int) -> float:
         """The value that `traced` gives on fixed steps."""
-        return float(self._runner.fixed(_evaluate, x, halvings).objective)
+        return float(self._prior.penalty(x) - self._runner.fixed(_evaluate, x, halvings)[0])
 
-    def halvings(self, x: np.ndarray, rtol: float) -> int | None:
+    def halvings(self, x: np.ndarray, rtol: float, persist: bool = True) -> int | None:
         """How often the fixed steps must be halved at x; None if they do not serve."""
-        return self._runner(x, rtol, False, True).halvings
+        return None if self._steps is None else self._runner(x, rtol, False, persist).halvings
 
     def evaluate(
         self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
     ) -> Evaluation:
-        value, fit, expected = self._runner(x, rtol, throw, persist).result
-        return Evaluation(float(value), float(fit), expected)
+        fit, expected = self._runner(x, rtol, throw, persist).result
+        return Evaluation(float(self._prior.penalty(x) - fit), float(fit), expected)
 
     def differentiate(
         self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
     ) -> Derivatives:
         runner, halvings = self._runner, None
         if self._steps is not None:
-            value, halvings = runner(x, rtol, throw, persist)
-        if halvings is None:
-            return jax.device_get(runner.adaptive(_differentiate, x, rtol, throw))
-        found = runner.fixed(_differentiate, x, halvings)
-        return found if np.isfinite(value.objective) else found._replace(objective=np.nan)
+            (fit, _), halvings = runner(x, rtol, throw, persist)
+        if halvings is not None:
+            found = self.differentiate_on_steps(x, halvings)
+            return found if np.isfinite(fit) else found._replace(objective=np.nan)
+        blocks = [runner.adaptive(_differentiate, x, rtol, throw, d) for d in self._directions]
+        return self._joined(x, jax.device_get(blocks))
+
+    def differentiate_on_steps(self, x: np.ndarray, halvings: int) -> Derivatives:
+        """For an x at which these steps are known to serve."""
+        fixed = self._runner.fixed
+        return self._joined(x, [fixed(_differentiate, x, halvings, d) for d in self._directions])
+
+    def _joined(self, x: np.ndarray, blocks: list[_Linearised]) -> Derivatives:
+        first, prior = blocks[0], self._prior
+        slopes = np.concatenate([block.slopes for block in blocks])[: len(x)]
+        each = zip(*(block.jacobians for block in blocks), strict=True)
+        jacobians = tuple(np.hstack(columns)[:, : len(x)] for columns in each)
+        with np.errstate(invalid="ignore", over="ignore"):
+            pairs = zip(jacobians, first.precisions, strict=True)
+            information = np.sum(
+                [np.einsum("ri,rj->ij", j, w[:, None] * j) for j, w in pairs], axis=0
+            )
+        if (k := self._dispersion) is not None:
+            # The dispersion is orthogonal to the mean. Its curvature is kept at least as large as
+            # its slope, which makes the step at most one e-fold.
+            information[k, k] = np.maximum(-first.curvature, np.abs(slopes[k]))
+        value, gradient = (
+            prior.penalty(x) - first.log_likelihood,
+            prior.precision @ (x - prior.mean),
+        )
+        return Derivatives(float(value), gradient - slopes, information, first.expected, jacobians)
 
 
 def _expected(
@@ -100,45 +148,47 @@ def _log_likelihood(parts: Parts, x: Array, expected: Each) -> Array:
     return jnp.asarray(sum(rows.weight * rows.log_likelihood(mean, values) for rows, mean in pairs))
 
 
-def _total(parts: Parts, x: Array, expected: Each) -> Array:
-    return parts.prior.penalty(x) - _log_likelihood(parts, x, expected)
-
-
 @kernel
 def _evaluate(
     structure: Structure, method: Method, _: None, packed: Packed, x: Array, accuracy: Accuracy
-) -> tuple[Evaluation, Status]:
+) -> tuple[tuple[Array, Each], Status]:
     parts = packed.unpack()
     expected, status = _expected(structure, method, parts, x, accuracy)
-    fit = _log_likelihood(parts, x, expected)
-    return Evaluation(parts.prior.penalty(x) - fit, fit, expected), status
+    return (_log_likelihood(parts, x, expected), expected), status
 
 
 @kernel
 def _differentiate(
-    structure: Structure, method: Method, _: None, packed: Packed, x: Array, accuracy: Accuracy
-) -> tuple[Derivatives, Status]:
+    structure: Structure,
+    method: Method,
+    _: None,
+    packed: Packed,
+    x: Array,
+    accuracy: Accuracy,
+    directions: Array,
+) -> tuple[_Linearised, Status]:
     parts = packed.unpack()
 
-    def predict(x: Array) -> tuple[Each, Any]:
-        expected, status = _expected(structure, method, parts, x, accuracy)
-        # Fixed steps have been checked at x already, and the checks are slow to compile.
-        return expected, (expected, OK if method.shortcut else status)
+    def along(direction: Array) -> Any:
+        return jax.jvp(
+            lambda x: _expected(structure, method, parts, x, accuracy),
+            (x,),
+            (direction,),
+            has_aux=True,
+        )
 
-    jacobians, (expected, status) = jax.jacfwd(predict, has_aux=True)(x)
-    value, (gradient, by_expected) = jax.value_and_grad(_total, (1, 2))(parts, x, expected)
-    values, information = parts.scales.values(x), jnp.zeros((len(x), len(x)))
-    for rows, mean, slope, jacobian in zip(
-        parts.observations, expected, by_expected, jacobians, strict=True
-    ):
-        weights = rows.weight * rows.known / rows.likelihood.variance(mean, values)
-        information += jacobian.T @ (weights[:, None] * jacobian)
-        gradient += slope @ jacobian
+    expected, jacobians, status = jax.vmap(along, out_axes=(None, 1, None))(directions)
+    value, (by_x, by_expected) = jax.value_and_grad(_log_likelihood, (1, 2))(parts, x, expected)
+    slopes = directions @ by_x + sum(map(jnp.matmul, by_expected, jacobians))
+    values, curvature = parts.scales.values(x), jnp.zeros(())
+    precisions = tuple(
+        rows.weight * rows.known / rows.likelihood.variance(mean, values)
+        for rows, mean in zip(parts.observations, expected, strict=True)
+    )
     if "dispersion" in values:
-        # The dispersion is orthogonal to the mean. Its curvature is kept at least as large as its
-        # slope, which makes the step at most one e-fold.
         k = parts.scales.layout.slices["dispersion"].start
-        by_dispersion = jax.grad(lambda d: -_log_likelihood(parts, x.at[k].set(d), expected))
-        g, h = jax.jvp(by_dispersion, (x[k],), (jnp.ones(()),))
-        information = information.at[k, k].set(jnp.maximum(h, jnp.abs(g)))
-    return Derivatives(value, gradient, information, expected, jacobians), status
+        by_dispersion = jax.grad(lambda d: _log_likelihood(parts, x.at[k].set(d), expected))
+        curvature = jax.jvp(by_dispersion, (x[k],), (jnp.ones(()),))[1]
+    found = _Linearised(value, slopes, expected, jacobians, precisions, curvature)
+    # Fixed steps have been checked at x already, and the checks are slow to compile.
+    return found, OK if method.shortcut else status

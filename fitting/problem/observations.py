@@ -17,12 +17,12 @@ from seasonal import Cases, Model, Trajectory
 from seasonal.internal import structure_of
 
 from . import likelihoods, rows
+from .censoring import Ranges
 from .likelihoods import Likelihood, Values
 from .run import Clock
 from .settings import Settings
 
 _LEAST = 1e-9  # of the data's size: added to expected counts, so that their logarithm is finite
-_MOST_CENSORED = 1000
 
 
 class Observations(eqx.Module):
@@ -69,7 +69,7 @@ class Counts(Observations):
     states: tuple[str, ...] = eqx.field(static=True)
     shared_among: tuple[str, ...] = eqx.field(static=True)  # if an output gives the prevalence
     people: tuple[str, ...] = eqx.field(static=True)  # empty when there is no population
-    largest_limit: int = eqx.field(static=True)  # −1 when nothing is censored
+    ranges: Ranges | None  # of the censored rows
 
     @classmethod
     def of(cls, model: Model, cases: Cases, clock: Clock, settings: Settings) -> "Counts":
@@ -81,8 +81,11 @@ class Counts(Observations):
         likelihood = likelihoods.named(settings.likelihood, cases.values[counted])
         censored = rows.observed(cases) & ~counted
         y = np.nan_to_num(np.where(censored, np.array(cases.censored, float), cases.values))
-        if not likelihood.counts or y[censored].max(initial=0) > _MOST_CENSORED:
-            censored = np.zeros_like(censored)
+        censored &= likelihood.counts
+        least = np.zeros(len(y)) if cases.at_least is None else np.nan_to_num(cases.at_least)
+        ranges = None
+        if censored.any():
+            ranges = Ranges.of(np.flatnonzero(censored), least[censored], y[censored])
         known = counted | censored
         population = rows.population(cases) if model.people else None
         derived = "prevalence" in structure_of(model).output_layout.labels
@@ -95,14 +98,14 @@ class Counts(Observations):
             end=rows.padded(end),
             population=rows.padded(np.ones(len(y)) if population is None else population),
             censored=rows.padded(censored, "constant"),
-            size=np.float64(y[known].mean() or 1.0),
+            size=np.float64(y[counted].mean() or 1.0),
             reporting=np.float64(settings.reporting),
             estimates_reporting="reporting" not in model.params,
             summed=model.case_flows if incidence else (),
             states=() if incidence else model.prevalence,
             shared_among=model.people if derived and not incidence else (),
             people=() if population is None else model.people,
-            largest_limit=int(y[censored].max(initial=-1)),
+            ranges=ranges,
         )
 
     def times(self) -> np.ndarray:
@@ -136,7 +139,7 @@ class Counts(Observations):
 
     def log_likelihood(self, expected: Array, values: Values) -> Array:
         terms = self.likelihood.log_probability(self.y, expected, values)
-        if self.largest_limit >= 0:
-            limits = self.likelihood.log_at_most(self.y, self.largest_limit, expected, values)
-            terms = jnp.where(self.censored, limits, terms)
-        return jnp.sum(jnp.where(self.known, terms, 0.0))
+        counted = jnp.sum(jnp.where(self.known & ~self.censored, terms, 0.0))
+        if self.ranges is None:
+            return counted
+        return counted + self.ranges.log_likelihood(self.likelihood, expected, values)

@@ -2,22 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from scipy.special import ndtri
 
 from seasonal import InputError, Model, Parameter
-from seasonal.internal import unknown
+from seasonal.internal import Layout, unknown
 
 from .settings import Settings
-from .space import LOOSE, Space
+from .space import LOOSE, Scales, Space
 from .terms import Terms
 
 
-class NormalPrior(eqx.Module):
+class NormalPrior(NamedTuple):
     """All the priors, as one normal on the coordinates x. A flat prior has a precision of 0."""
 
     mean: Any
@@ -48,6 +47,8 @@ class FreeParameters:
         """Those that `settings` frees, among the model's and the observations' `extra` ones."""
         available = {**model.parameters, **extra}
         names = dict.fromkeys([*(settings.free or ()), *({"dispersion"} & set(extra))])
+        if not names:
+            raise InputError("Nothing is free to fit. Name parameters with free=[...] or --free.")
         for name in names:
             if name not in available:
                 raise unknown("parameter", name, available)
@@ -65,7 +66,12 @@ class FreeParameters:
             parameter = replace(parameter, prior=settings.priors.get(name, parameter.prior))
             if name in terms:  # signed, whatever values it starts from
                 parameter = replace(parameter, range=(-np.inf, np.inf))
-            elif bounds := settings.bounds.get(name):
+            if bounds := settings.bounds.get(name):
+                if name in terms and not bounds[0] < 0 < bounds[1]:
+                    raise InputError(
+                        f"{name} holds logarithms that average to 0, so its bounds must lie on "
+                        "either side of 0."
+                    )
                 inside = np.clip(parameter.value, *bounds)
                 parameter = replace(parameter, value=inside, range=bounds)
             declared[name] = parameter
@@ -93,7 +99,7 @@ class FreeParameters:
         x[:, flat] = space.low[flat] + space.width[flat] * shares[:, flat]
         root = np.linalg.cholesky(np.linalg.inv(self.prior.precision[np.ix_(terms, terms)]))
         x[:, terms] = ndtri(shares[:, terms]) @ root.T
-        return x
+        return np.clip(x, space.low, space.high)
 
     def loosened(self, factor: float) -> "FreeParameters":
         """With the variance of the priors on drifts and seasonal terms multiplied by `factor`."""
@@ -110,11 +116,32 @@ class FreeParameters:
         """Which coordinates belong to a drift or a seasonal term."""
         return self.space.layout.mask([name for name in self.declared if name in self.terms])
 
-    def periodic(self, x: Any, first: float = -np.inf, last: float = np.inf) -> dict[str, Any]:
-        """The model's free parameters at x, with each drift held at its mean between two times."""
+    def held(self, x: Any, first: float = -np.inf, last: float = np.inf) -> dict[str, Any]:
+        """The model's free parameters at x, with each drift as one mean between two times."""
         traced = isinstance(x, jax.Array)
         values = self.space.scales.values(x) if traced else self.space.values(x)
         for name in self.terms.drifts:
             weights = self.terms.drift_mean(len(values[name]), first, last)
-            values[name] = (weights @ values[name]) * np.ones(len(weights))
+            values[name] = weights @ values[name]
         return {name: values[name] for name in self.own}
+
+    def periodic(self, x: np.ndarray) -> dict[str, Any]:
+        """The same over all the data, with each drift in its own shape."""
+        values, shape = self.held(x), self.space.layout.shape
+        return values | {name: np.full(shape[name], values[name]) for name in self.terms.drifts}
+
+    def roomy(self, model: Model) -> tuple[Scales, np.ndarray]:
+        """The scales for a model whose drifts may be longer, and the coordinate for each slot.
+
+        A drift's spare levels repeat its last.
+        """
+        space, layout = self.space, self.space.layout
+        shapes = {**layout.shape, **{k: np.shape(model.params[k]) for k in self.terms.drifts}}
+        longer = Layout(layout.kind, layout.names, tuple(shapes.values()))
+        slots = np.concatenate(
+            [
+                np.minimum(own.start + np.arange(room.stop - room.start), own.stop - 1)
+                for own, room in zip(layout.slices.values(), longer.slices.values(), strict=True)
+            ]
+        )
+        return Scales(longer, space.logarithmic[slots], space.logistic[slots]), slots

@@ -1,6 +1,6 @@
 """The one way from a user's arguments to a problem, for single fits, many, and backtests."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,17 +57,24 @@ class Request:
         own = None if table is None else for_cases(table, cases)
         return cls(model, cases, climate, settings, own, cautions)
 
-    def problem(self) -> tuple[FitProblem, list[str]]:
-        """The problem, with the default free parameters filled in, and notes on them."""
+    def problem(
+        self, warm_up: Callable[[FitProblem], None] = lambda _: None
+    ) -> tuple[FitProblem, list[str]]:
+        """The problem, with the default free parameters filled in, and notes on them.
+
+        `warm_up` is called with a first version of it, before anything waits for the compiler.
+        """
         counted = self.cases.values[~np.isnan(self.cases.values)]
         if not counted.any():
             raise InputError("No case was counted, so there is nothing to fit. Choose other data.")
-        defaults = self.settings.defaults_are_free
-        free, notes = self._default_free() if defaults else (self.settings.named_free, [])
-        problem = self._freeing(free)
+        if self.settings.defaults_are_free:
+            problem = self._freeing(self._default_free())
+            warm_up(problem)
+            problem, notes = self._without_idle(problem)
+        else:
+            problem, notes = self._freeing(self.settings.named_free), []
+            warm_up(problem)
         needed = int(np.sum(np.diag(problem.parameters.prior.precision) == 0))
-        if not problem.space.layout.size:
-            raise InputError("Nothing is free to fit. Name parameters with free=[...] or --free.")
         if len(counted) <= max(needed, 2):
             raise InputError(
                 f"There are {len(counted)} observations for {needed} free parameters. Supply more "
@@ -80,8 +87,8 @@ class Request:
         settings = replace(self.settings, free=free)
         return FitProblem(self.model, self.cases, self.climate, settings, surveys=self.surveys)
 
-    def _default_free(self) -> tuple[tuple[str, ...], list[str]]:
-        """The model's own list, and the reporting fraction, less any that cannot matter here."""
+    def _default_free(self) -> tuple[str, ...]:
+        """The model's own list, the reporting fraction, and any that the user adds."""
         model, settings = self.model, self.settings
         if not model.free and not settings.named_free:
             raise InputError(
@@ -89,15 +96,20 @@ class Request:
                 f"{', '.join(model.params)}; 'reporting' can be estimated too."
             )
         free = (*model.free, *(("reporting",) if settings.observe == "incidence" else ()))
-        free = tuple(dict.fromkeys((*free, *settings.named_free)))
-        trial = self._freeing(free)
-        jacobians = trial.objective.differentiate(trial.space.start, SEARCH).jacobians
+        return tuple(dict.fromkeys((*free, *settings.named_free)))
+
+    def _without_idle(self, problem: FitProblem) -> tuple[FitProblem, list[str]]:
+        """The problem without those default parameters that cannot matter here, and a note."""
+        settings, space, free = self.settings, problem.space, problem.settings.free or ()
+        jacobians = problem.objective.differentiate(space.start, SEARCH).jacobians
         moves = np.any(np.vstack(jacobians) != 0, axis=0)
-        moves |= trial.parameters.in_terms | trial.space.has_prior  # a prior reaches the outputs
-        idle = [name for name in free if not moves[trial.space.layout.slices[name]].any()]
+        moves |= problem.parameters.in_terms | space.has_prior  # a prior reaches the outputs
+        idle = [name for name in free if not moves[space.layout.slices[name]].any()]
         idle = [name for name in idle if name not in (*settings.bounds, *settings.named_free)]
-        notes = [f"{', '.join(idle)} have no effect on these data, and were not estimated."]
-        return tuple(name for name in free if name not in idle), notes if idle else []
+        if not idle:
+            return problem, []
+        note = f"{', '.join(idle)} have no effect on these data, and were not estimated."
+        return self._freeing(tuple(name for name in free if name not in idle)), [note]
 
 
 def _check_surveys(problem: FitProblem) -> None:

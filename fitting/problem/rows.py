@@ -8,9 +8,13 @@ from seasonal import Cases, InputError
 from seasonal.internal import DAY, MONTH, take_rows
 
 
-def padded(values: np.ndarray, mode: Literal["edge", "constant"] = "edge") -> np.ndarray:
-    """Lengthened to a power of two, so that series of similar lengths share compiled code."""
-    return np.pad(values, (0, max(128, 1 << (len(values) - 1).bit_length()) - len(values)), mode)
+def padded(
+    values: np.ndarray, mode: Literal["edge", "constant"] = "edge", room: int = 256
+) -> np.ndarray:
+    """Lengthened to `room` times a power of 4, so that similar series share compiled code."""
+    while room < len(values):
+        room *= 4
+    return np.pad(values, (0, room - len(values)), mode)
 
 
 def observed(cases: Cases) -> np.ndarray:

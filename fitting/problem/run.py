@@ -81,6 +81,7 @@ class Run(eqx.Module):
         flows: tuple[str, ...],
         drifts: tuple[str, ...],
         future: Climate | None = None,
+        room: int = 256,
     ) -> "Run":
         """A run that stops at `times`. `future` is the weather after a dated climate ends."""
         begins = {
@@ -98,11 +99,11 @@ class Run(eqx.Module):
         if cycle is None:
             stops = corners(structure_of(model), inputs, settings.free or (), ts[0], ts[-1])
             steps = None if stops is None else lay_out(ts, stops, _LONGEST * model.period / 365)
-        return cls(inputs, cycle, rows.padded(ts), steps, flows, drifts)
+        return cls(inputs, cycle, rows.padded(ts, room=room), steps, flows, drifts)
 
     def method(self) -> Method:
         days = self.ts[-1] - self.ts[0]
-        return Method(capacity=capacity_for(max(6 * days, 4 * len(self.ts))))
+        return Method(capacity=capacity_for(max(6 * days, 4 * len(self.ts), 2**16)))
 
     def system(
         self, structure: Structure, method: Method, values: dict[str, Array], breaks: bool = False

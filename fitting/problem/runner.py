@@ -46,7 +46,7 @@ class Packed:
 
 
 class Runner:
-    """Runs `kernel(structure, method, None, packed arrays, x, accuracy)` for any coordinates x.
+    """Runs `kernel(structure, method, None, packed arrays, x[slots], accuracy)` for any x.
 
     Fixed steps are accepted when halving them hardly changes the numbers that are `watched`, each
     of which has time as its first axis.
@@ -57,10 +57,12 @@ class Runner:
         structure: Structure,
         run: Run,
         arrays: Any,
+        slots: np.ndarray,
         kernel: Callable[..., Any],
         watched: Callable[[Any], Any],
     ) -> None:
         self.structure, self._kernel, self._watched = structure, kernel, watched
+        self.slots = slots
         self.packed = Packed(*jax.tree.flatten(jax.device_put(arrays)))
         self._adaptive, self._quick = run.method(), run.steps is not None
         self._on_steps = functools.lru_cache(64)(self._on_steps)  # type: ignore[method-assign]
@@ -68,13 +70,17 @@ class Runner:
     def _on_steps(self, x: bytes, halvings: int) -> Any:
         return self.fixed(self._kernel, np.frombuffer(x), halvings)
 
-    def fixed(self, kernel: Callable[..., Any], x: np.ndarray, halvings: int) -> Any:
+    def fixed(self, kernel: Callable[..., Any], x: np.ndarray, halvings: int, *more: Any) -> Any:
         accuracy = Accuracy(halvings=np.int64(halvings))
-        result, _ = kernel(self.structure, _FIXED, None, self.packed, x, accuracy)
+        result, _ = kernel(
+            self.structure, _FIXED, None, self.packed, x[self.slots], accuracy, *more
+        )
         return jax.tree.map(np.asarray, result)
 
-    def adaptive(self, kernel: Callable[..., Any], x: Any, rtol: float, throw: bool) -> Any:
-        arrays = (self.packed, x, Accuracy(rtol=np.float64(rtol)))
+    def adaptive(
+        self, kernel: Callable[..., Any], x: Any, rtol: float, throw: bool, *more: Any
+    ) -> Any:
+        arrays = (self.packed, x[self.slots], Accuracy(rtol=np.float64(rtol)), *more)
         return dispatch(kernel, self.structure, None, *arrays, throw=throw, method=self._adaptive)
 
     def __call__(self, x: np.ndarray, rtol: float, throw: bool, persist: bool) -> Found:

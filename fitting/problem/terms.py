@@ -1,16 +1,18 @@
 """The terms that a fit can add to a parameter, and the priors that keep them smooth."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from seasonal import Climate, Model, with_drift, with_effect, with_season
-from seasonal.internal import drift_level, split_effect, split_term
+from seasonal.internal import drift_level, has_term, split_effect, split_term
 
 DRIFT_SD = 0.3  # of the log factor's change in a year
 SEASON_SD = 0.5  # of the first harmonic's coefficients; the k-th has 1/k of it
 _LEVEL_SD = 0.01  # pins the mean drift to 0, since the parameter itself sets the level
+_ROOM = 64  # years
 
 
 def with_effects(model: Model, free: Iterable[str]) -> Model:
@@ -38,6 +40,12 @@ def effect_units(model: Model, climate: Climate | None) -> dict[str, float]:
     }
 
 
+@functools.lru_cache(maxsize=256)
+def _drift_mean(count: int, first: float, last: float, period: float) -> np.ndarray:
+    years = (np.arange(first, last) + 0.5) / period
+    return np.array([drift_level(one, years, np).mean() for one in np.eye(count)])
+
+
 @dataclass(frozen=True)
 class Terms:
     """Each maps a free name, such as `beta_drift`, to the parameter that it multiplies."""
@@ -55,6 +63,7 @@ class Terms:
                 (term := split_term(name))
                 and not split_effect(name, model.params)
                 and term[0] in model.params
+                and (name not in model.params or has_term(model, name))
             ):
                 kinds[term[1]][name] = term[0]
         return cls(kinds["drift"], kinds["season"], span, model.period)
@@ -62,20 +71,27 @@ class Terms:
     def __contains__(self, name: str) -> bool:
         return name in self.drifts or name in self.seasons
 
-    def added_to(self, model: Model) -> Model:
-        """The model with each term that it does not have already."""
+    @property
+    def years(self) -> int:
+        return int(np.ceil(self.span[1] / self.period))
+
+    def added_to(self, model: Model, roomy: bool = False) -> Model:
+        """The model with each term that it does not have already.
+
+        A `roomy` drift has more levels than it needs, so that a longer series compiles nothing new.
+        """
+        years = _ROOM * (self.years // _ROOM + 1) if roomy else self.years
         for name, parameter in self.seasons.items():
             if name not in model.params:
                 model = with_season(model, parameter)
         for name, parameter in self.drifts.items():
             if name not in model.params:
-                model = with_drift(model, parameter, int(np.ceil(self.span[1] / self.period)))
+                model = with_drift(model, parameter, years)
         return model
 
     def drift_mean(self, count: int, first: float = -np.inf, last: float = np.inf) -> np.ndarray:
         """Weights on `count` yearly levels that give their mean over a part of the span."""
-        days = np.arange(max(first, self.span[0]), min(last, self.span[1])) + 0.5
-        return np.array([drift_level(one, days / self.period, np).mean() for one in np.eye(count)])
+        return _drift_mean(count, max(first, self.span[0]), min(last, self.span[1]), self.period)
 
     def precision(self, name: str, count: int) -> np.ndarray:
         """That of the prior on a term with `count` harmonics or levels. Its mean is 0."""

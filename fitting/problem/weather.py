@@ -156,7 +156,9 @@ def on_clock(climate: Climate, origin: np.datetime64, first: float, last: float)
     assert climate.span is not None
     knots = np.asarray(climate.signal.knots) + (new_year(climate.span[0]) - origin).astype(float)
     keep = slice(max(0, np.searchsorted(knots, first) - 1), np.searchsorted(knots, last) + 2)
-    knots = padded(knots[keep])
+    knots = padded(knots[keep], room=2048)
     knots += np.cumsum(np.diff(knots, prepend=-np.inf) == 0)
-    values = {name: padded(np.asarray(v)[keep]) for name, v in climate.signal.values.items()}
+    values = {
+        name: padded(np.asarray(v)[keep], room=2048) for name, v in climate.signal.values.items()
+    }
     return Signal(values, knots, dated=True)

@@ -3,13 +3,14 @@
 import hashlib
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 import seasonal
 from fitting.problem.request import Request
@@ -30,15 +31,25 @@ def _digest(*arrays: Any) -> str:
     return digest.hexdigest()
 
 
+def _constants(traced: Any) -> Iterator[Any]:
+    """The numbers in a traced function and in those that it calls, which its text may abridge."""
+    yield from getattr(traced, "consts", ())
+    for equation in getattr(traced, "jaxpr", traced).eqns:
+        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+        for inner in jax.tree.leaves(equation.params):
+            if isinstance(inner, ClosedJaxpr | Jaxpr):
+                yield from _constants(inner)
+
+
 def _equations(model: Model, climate: Climate | None) -> str:
     """A digest of what the model computes, which changes when its code does."""
     structure = structure_of(model)
 
     def everything(inputs: Inputs, t: Any, y: Any) -> Any:
-        system, _ = bind(structure, inputs, Method())
+        system, _ = bind(structure, inputs, Method(), breaks=False)
         flows = system.flows(system.now(t), structure.states.unpack(y))
         outputs = system.outputs(system.now(t), structure.states.unpack(y))
-        return flows, outputs, system.initial, system.disease_free, system.timing().breaks
+        return flows, outputs, system.initial, system.disease_free, system.declared_breaks()
 
     inputs = inputs_of(model, climate if model.weather else None, periodic=False)
     traced = jax.make_jaxpr(everything)(inputs, 0.0, np.ones(structure.states.size))
@@ -51,8 +62,13 @@ def _equations(model: Model, climate: Climate | None) -> str:
         model.prevalence,
         model.free,
         model.period,
+        model.vectors,
+        structure.output_layout,
+        structure.rests,
     )
-    return re.sub("0x[0-9a-f]+", "", f"{traced}{roles}") + _digest(*traced.consts)
+    return re.sub("0x[0-9a-f]+", "", f"{traced}{roles}") + _digest(
+        inputs.known, *_constants(traced)
+    )
 
 
 def input_hashes(request: Request) -> dict[str, str]:
@@ -61,9 +77,8 @@ def input_hashes(request: Request) -> dict[str, str]:
     "request" covers the model, the settings and the version: equal hashes mean the same fit.
     """
     model, cases, climate = request.model, request.cases, request.climate
-    hashes = {
-        "cases": _digest(cases.start, cases.end, cases.values, cases.population, cases.censored)
-    }
+    columns = (cases.start, cases.end, cases.values, cases.population, cases.censored)
+    hashes = {"cases": _digest(*columns, *([] if cases.at_least is None else [cases.at_least]))}
     if climate is not None:
         hashes["climate"] = _digest(climate.edges, *jax.tree.leaves(climate.signal))
     if (surveys := request.surveys) is not None:

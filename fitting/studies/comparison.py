@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,12 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         One row for each, best first. `r0` is NaN where the data do not determine it.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {}
-    for fit in () if named else fits:
-        assert isinstance(fit, Fit)
+    listed: list[Any] = [*(named.values() or (fits if isinstance(fits, Iterable) else [fits]))]
+    for other in (fit for fit in listed if not isinstance(fit, Fit)):
+        raise InputError(
+            f"compare takes results of fit, not {type(other).__name__}. Open a saved one with load."
+        )
+    for fit in () if named else listed:
         named[fit.name if fit.name not in named else f"{fit.name} ({len(named) + 1})"] = fit
     if not named:
         raise InputError("There are no fits to compare. Pass a list of results from fit.")

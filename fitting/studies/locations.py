@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.calibration import calibrate, saved_fit
+from fitting.estimation.cautions import loses_to_means
 from fitting.problem.request import Request
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.problem.surveys import SurveySource, by_location, read
@@ -55,16 +56,27 @@ class Fits(Tabular, Mapping[str, Fit]):
 
     def _table(self) -> tuple[str, list[list[str]]]:
         rows = [
-            [place, _status(fit), r0_cell(fit), figure(fit.r0_averaged), f"{fit.correlation:.2f}"]
+            [
+                place,
+                _status(fit),
+                r0_cell(fit),
+                figure(fit.r0_averaged),
+                f"{fit.correlation:.2f}",
+                _against_means(fit),
+            ]
             for place, fit in self.items()
         ]
-        rows += [[place, "failed", "", "", ""] for place in self.failures]
-        header = ["location", "status", "R0 (90% interval)", "averaged R0", "correlation"]
+        rows += [[place, "failed", *[""] * 4] for place in self.failures]
+        header = ["location", "status", "R0 (90% interval)", "averaged R0", "correlation", "fit"]
         return f"{len(self)} of {len(rows)} locations fitted", [header, *sorted(rows)]
 
 
 def _status(fit: Fit) -> str:
     return "converged" if fit.converged else "not converged"
+
+
+def _against_means(fit: Fit) -> str:
+    return "WORSE than monthly means" if loses_to_means(fit) else ""
 
 
 def _row(fit: Fit) -> dict[str, Any]:
@@ -84,6 +96,7 @@ def _row(fit: Fit) -> dict[str, Any]:
         "correlation": fit.correlation,
         "aic": fit.aic,
         "aic_monthly_means": fit.scores["monthly means"].aic,
+        "loses_to_monthly_means": loses_to_means(fit),
         **{name: estimate.value for name, estimate in fit.intervals.items()},
         "from_prior": " ".join(name for name, e in fit.intervals.items() if e.from_prior),
         "error": "",

@@ -1,23 +1,21 @@
 """Profile likelihoods: the best fit at each value of one parameter, or of R0 itself."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from fitting.estimation.optimisers import score
+from fitting.estimation.marginals import about, cut
+from fitting.estimation.optimisers import score, surface
 from fitting.estimation.ridges import Gauge, held
-from fitting.estimation.search import surface
 from fitting.problem.runner import POLISH
 from fitting.problem.space import Z
 from fitting.reports.figures import profile_curve
 from fitting.reports.wording import figure
 from fitting.result import Fit
 from fitting.running.quiet import quietly
-from seasonal import SolveError, r0
+from seasonal import SolveError
 from seasonal.internal import Tabular, unknown
 
 if TYPE_CHECKING:
@@ -48,7 +46,7 @@ class Profile(Tabular):
             for x in (self.low, self.high)
         )
         title = f"Profile of {self.name}: 90% interval {low} to {high}"
-        if self.rise.min() < -0.1:
+        if self.rise.min() < -0.5:
             title += (
                 f". It found a fit better by {-self.rise.min():.2g}: fit again with more starts"
             )
@@ -76,14 +74,13 @@ def _gauge(fit: Fit, name: str) -> tuple[Gauge, Callable[[Any], Any], float]:
     if not fit.r0 > 0:
         raise SolveError("This fit has no positive R0 to profile. See its warnings.")
 
-    def log_r0(x: jax.Array) -> jax.Array:
-        return jnp.log(
-            r0(problem.model, problem.parameters.periodic(x), problem.climate, throw=False)
-        )
+    def log_r0(x: np.ndarray) -> float:
+        value = problem.r0(x)
+        return float(np.log(value)) if value > 0 else np.nan
 
     def gauge(x: np.ndarray, slope: bool) -> tuple[float, np.ndarray]:
-        value, gradient = jax.value_and_grad(log_r0)(jnp.asarray(x)) if slope else (log_r0(x), x)  # type: ignore[arg-type]
-        return float(value), np.asarray(gradient)
+        moving = problem.parameters.in_model & slope
+        return log_r0(x), replace(fit._laplace, x=x).slope(log_r0, moving) if slope else x
 
     return gauge, np.exp, 1.0
 
@@ -91,8 +88,8 @@ def _gauge(fit: Fit, name: str) -> tuple[Gauge, Callable[[Any], Any], float]:
 def profile(fit: Fit, name: str = "r0") -> Profile:
     """Walk one estimate, or "r0", away from the optimum while refitting all the others.
 
-    Unlike the Laplace interval, this follows curved ridges and respects the bounds. The fit's
-    priors count, as they do in the fit.
+    Unlike the Laplace interval, this follows curved ridges and respects the bounds. With priors
+    or surveys it takes them in, and the ridge's width beside its height, as the fit's intervals do.
 
     Args:
         fit: a result whose model is at hand.
@@ -103,8 +100,17 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
     """
     with quietly():
         gauge, natural, unit = _gauge(fit, name)
-        laplace, free = fit._laplace, surface(fit._problem, POLISH)
+        laplace, problem = fit._laplace, fit._problem
+        free = about(problem, laplace.x, POLISH) if problem.informed else surface(problem, POLISH)
         centre, slope = gauge(laplace.x, True)
+
+        def depth(x: np.ndarray) -> float:
+            if not problem.informed:
+                return free.value(x)
+            found = cut(problem, laplace, gauge(x, True)[1], x)
+            return np.nan if found is None else found[0].depth
+
+        best = depth(laplace.x)
         spread = np.linalg.norm(slope @ laplace.root_within_ranges)
         threshold, points = fit._problem.slack * Z**2 / 2, [(centre, 0.0)]
         for sign in (-1, 1):
@@ -118,7 +124,7 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
                 start = laplace.space.close(laplace.space.open(x, margin=1e-3))[0]
                 spring = held(free, gauge, at + sign * step, step / (20 * fit._problem.slack**0.5))
                 x = score(spring, laplace.space, start, 80, 2e-3).x
-                reached, height = gauge(x, False)[0], free.value(x) - fit.objective
+                reached, height = gauge(x, False)[0], depth(x) - best
                 if not (np.isfinite(height) and sign * (reached - at) > step / 20):
                     break  # a bound, or the edge of what can be solved
                 step *= 2.0 if height - rise < threshold / 5 else 1.0

@@ -16,7 +16,7 @@ from fitting.result import Fit
 from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
 from fitting.running.threads import side_by_side
-from seasonal import SeasonalWarning, r0
+from seasonal import SeasonalWarning
 from seasonal.internal import import_extra, structure_of, whole_number
 
 from .densities import LogDensity, Priors, log_density
@@ -26,14 +26,13 @@ _STEP_ERROR = 0.1  # the most that the steps may distort the log density from on
 
 def _at_draws(function: Callable[[np.ndarray], Any], xs: np.ndarray) -> np.ndarray:
     """A function of the coordinates at each draw of each chain."""
-    first, *rest = xs.reshape(-1, xs.shape[-1])
-    values = np.array([function(first), *side_by_side(function, rest)])
+    values = np.array(side_by_side(function, xs.reshape(-1, xs.shape[-1])))
     return values.reshape(*xs.shape[:2], *values.shape[1:])
 
 
 def _whitening(fit: Fit, density: LogDensity) -> np.ndarray:
     """Axes along which the Laplace approximation is a unit normal, so that NUTS adapts quickly."""
-    slope = fit._laplace.space.close(density.position)[1]
+    slope = density.coordinates(density.position, np)[1]
     root = fit._laplace.root_within_ranges / slope[:, None]
     return root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True) / 1.5, 1.0)
 
@@ -57,6 +56,7 @@ def _chains(
         potential_fn=potential,
         dense_mass=size**2 <= warmup,  # a short warm-up cannot learn many correlations
         max_tree_depth=8,
+        target_accept_prob=0.95,  # the ridge is a funnel near R0 = 1, and needs short steps
     )
     begin = jax.jit(lambda key: kernel.init(key, warmup, 0.3 * jax.random.normal(key, (size,))))
     states = [begin(key) for key in keys]
@@ -105,10 +105,7 @@ def sample(
     space, root = problem.space, _whitening(fit, density)
 
     def coordinates(z: np.ndarray) -> np.ndarray:
-        return space.close(density.position + z @ root.T)[0]
-
-    def r0_at(x: np.ndarray) -> Array:
-        return r0(problem.model, problem.parameters.periodic(x), problem.climate, throw=False)
+        return density.coordinates(density.position + z @ root.T, np)[0]
 
     with progress_bar("Sampling", chains * (warmup + draws), progress) as tick, quietly():
         halvings = _halvings(
@@ -120,7 +117,7 @@ def sample(
             lambda z: -quick(density.position + root @ z), len(root), warmup, draws, keys, tick
         )
         xs = coordinates(z)
-        posterior = {**space.layout.unpack(space.natural(xs)), "r0": _at_draws(r0_at, xs)}
+        posterior = {**space.layout.unpack(space.natural(xs)), "r0": _at_draws(problem.r0, xs)}
     if (outputs := structure_of(problem.model).output_layout).size:
         course = Course(problem)
         means = _at_draws(lambda x: course(x, SEARCH).outputs.mean(axis=0), xs)

@@ -1,7 +1,6 @@
 """Turn the arguments of compiled code into a checked system."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from seasonal.solvers.cycles import grid
-from seasonal.solvers.problem import Control
-from seasonal.solvers.solve import QUICK, Method, capacity_for, solve
+from seasonal.solvers.solve import Method, capacity_for
 from seasonal.solvers.switches import Kind
 
-from .dynamics import Dynamics, SystemProblem, outcome_status
+from .averaging import averaged
+from .compiling import Compiled
+from .dynamics import Dynamics
 from .faults import OK, Fault, Status, first, flag, flag_any
 from .names import Namespace
-from .signal import Signal, Weather
+from .signal import Signal
 from .structure import Structure
 from .switching import STATE, described, with_breaks
 from .system import System, Values
@@ -30,33 +29,6 @@ class Inputs(NamedTuple):
     known: Any  # parameters, then the constant initial and disease-free states
     traced: dict[str, dict[str, Any]]  # the same three groups, where values are tracers
     signal: Signal
-
-
-class _Means(SystemProblem):
-    """Quadrature of the rates and scaling factors."""
-
-    def integrand(self, t: Array, local: Weather | None) -> tuple[Values, dict[int, Array]]:
-        now = self.system.now(t, local)
-        return now.rates, jax.tree.map(lambda x: jnp.asarray(x, float), now.factors)
-
-    def field(self, t: Array, y: Array, local: Weather | None) -> Array:
-        return jax.flatten_util.ravel_pytree(self.integrand(t, local))[0] / self.system.period
-
-
-def _averaged(system: System, method: Method) -> tuple[System, Status]:
-    problem = _Means(system)
-    example, unflatten = jax.flatten_util.ravel_pytree(problem.integrand(jnp.zeros(()), None))
-    means, status = example, OK
-    if example.size and method.shortcut:
-        steps = grid(system.timing(), system.period)
-        values = jax.vmap(jax.vmap(lambda t: problem.field(t, example, None)))(steps.times)
-        means, error = steps.integral(values)
-        status = flag(~jnp.all(error <= 1e-8 * jnp.abs(means)), Fault.STALLED)
-    elif example.size:
-        ts, explicit = jnp.array([0.0, system.period]), Method(capacity=method.capacity)
-        solution = solve(problem, jnp.zeros(example.size), ts, Control(1e-10, 1e-30), explicit)
-        means, status = solution.ys[-1], outcome_status(solution)
-    return replace(system, means=unflatten(means)), status
 
 
 def bind(
@@ -101,9 +73,8 @@ def bind(
         structure, p, inputs.signal, initial, evaluate(structure.disease_free, disease_free)
     )
     if structure.averaged:
-        system, found = with_breaks(system, (QUICK if method.shortcut else method).capacity)
-        system, averaging = _averaged(system, method)
-        system, status = replace(system, breaks=None), first(status, found, averaging)
+        system, found = averaged(system, method)
+        status = first(status, found)
     if breaks:
         system, found = with_breaks(system, method.capacity, None if breaks is True else breaks)
         status = first(status, found)
@@ -120,7 +91,7 @@ def stays_at_rest(structure: Structure, inputs: Inputs) -> Array:
     return ~moving(system.sample_times(73)).any()
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(Compiled, static=2)
 def _breaks(structure: Structure, capacity: int, inputs: Inputs, span: Any) -> tuple[Any, ...]:
     system, status = bind(structure, inputs, Method(capacity=capacity), breaks=span)
     levels = jax.tree.map(lambda _: None, described(system))
@@ -132,16 +103,18 @@ def corners(
 ) -> np.ndarray | None:
     """The times of the knots and breaks in a span, for steps that are laid out beforehand.
 
-    It is None if such steps would miss a derivative: a jump moves with the state, or with one of the
-    `free` parameters.
+    It is None if such steps would miss a derivative: a jump moves with the state, or with one of
+    the `free` parameters.
     """
-    capacity = capacity_for(6 * (last - first))
+    capacity = capacity_for(max(6 * (last - first), 2**16))
     breaks, status, timed, stated = _breaks(structure, capacity, inputs, (first, last))
     if status != OK or timed.read(Kind.JUMP).intersection(free) or STATE in stated.read(Kind.JUMP):
         return None
     signal, found = inputs.signal, [np.zeros(0) if breaks is None else np.asarray(breaks)]
     if signal.knots is not None:
         length = signal.period
-        laps = [0.0] if length is None else length * np.arange(first // length - 1, last / length + 1)
+        laps = (
+            [0.0] if length is None else length * np.arange(first // length - 1, last / length + 1)
+        )
         found.append(np.add.outer(laps, np.asarray(signal.knots)).ravel())
     return np.concatenate(found)

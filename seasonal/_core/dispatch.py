@@ -11,6 +11,7 @@ import numpy as np
 
 from seasonal.solvers.solve import Method
 
+from .compiling import Compiled
 from .faults import OK, Fault, Status, catalogue, error_for, fault_of, index_of, may_recover
 from .names import is_traced
 from .structure import Structure
@@ -32,7 +33,7 @@ def kernel(function: Kernel) -> Kernel:
         result, status = function(*args)
         return _spoil(result, jnp.where(status == 0, 1.0, jnp.nan)), status
 
-    return jax.jit(compiled, static_argnums=(0, 1, 2))
+    return Compiled(compiled, static=3)
 
 
 def known(x: Any) -> np.ndarray | None:

@@ -278,7 +278,11 @@ def explain(structure: Structure, status: int, timed: bool = True) -> str:
     time, named = np.uint32(status & (2**32 - 1)).view(np.float32), [name]
     if subject == "names":
         named += [other for i, (other, _) in enumerate(subjects) if int(time) >> i & 1]
-    return text.format(name=" and ".join(map(repr, dict.fromkeys(named))), flows=flows, when=f" at t = {time:.6g}" * timed)
+    return text.format(
+        name=" and ".join(map(repr, dict.fromkeys(named))),
+        flows=flows,
+        when=f" at t = {time:.6g}" * timed,
+    )
 
 
 def error_for(structure: Structure, status: int, transformed: bool = False) -> Exception:

@@ -14,7 +14,6 @@ from seasonal.solvers import crossings
 from seasonal.solvers.switches import Kind, Sources, switches
 
 from .faults import OK, Fault, Status, flag
-from .names import Namespace
 from .system import System, Values
 
 TIME, WEATHER, STATE = "<time>", "<weather>", "<state>"  # sources, beside parameters' names
@@ -38,14 +37,12 @@ class Levels(eqx.Module):
 @jax.jit
 def _watch(system: System, t: Array, weather: Values, y: Values) -> tuple[Levels, Levels]:
     """The switches that time alone throws, and those that the state does."""
-    structure, signal = system.structure, system.signal
+    signal = system.signal
 
     def flows(x: dict[str, Any]) -> Any:
         own = replace(system, p=x["p"])
-        p = Namespace("parameter", x["p"])
-        declared = [jnp.asarray(b(p) if callable(b) else b, float) for b in structure.breaks]
         found = own.flows(own.now(x["t"], lambda _: x["weather"]), x["y"])
-        return found, [lax.floor((x["t"] - b) / system.break_period) for b in declared]
+        return found, [lax.floor((x["t"] - b) / system.break_period) for b in own.declared_breaks()]
 
     def label(*names: str) -> Sources:
         return frozenset(names)

@@ -1,9 +1,11 @@
 """A structure with its parameters and climate: its flows at any time and state."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -46,7 +48,8 @@ class System(eqx.Module):
     signal: Signal
     initial: Values
     disease_free: Values
-    means: tuple[Values, dict[int, Array]] | None = None
+    means: tuple[Values, dict[int, Array]] | None = None  # of the rates and factors
+    held: Array | None = None  # whether the means apply, if that is not known before the run
     breaks: Array | None = None  # the times of a `Cycle`, from `switching.with_breaks`
 
     @property
@@ -68,29 +71,38 @@ class System(eqx.Module):
 
         return not any(depends_on(flows, {"t": jnp.zeros(())}).values())
 
+    def declared_breaks(self) -> list[Array]:
+        p = Namespace("parameter", self.p)
+        return [jnp.asarray(b(p) if callable(b) else b, float) for b in self.structure.breaks]
+
     def timing(self) -> Timing:
         breaks = None if self.breaks is None else Cycle(self.breaks)
         return Timing(self.break_period / YEAR, self.signal.cycle, breaks)
 
     def now(self, t: Array, weather: Weather | None = None) -> Now:
-        structure = self.structure
         outside = (weather or self.signal.at)(t)
         if self.means is None:
-            base, env = Namespace("parameter", self.p), Namespace("rate", outside)
-            factors = {
-                i: s.factor(t, base, env) if s.reads else s.factor(t, base)
-                for i, s in enumerate(structure.scalings)
-            }
+            rates, factors = self._varying(t, outside)
+        elif self.held is None:
+            rates, factors = self.means
         else:
-            factors = self.means[1]
-        p = self._scaled("parameter", self.p, factors)
-        if self.means is not None:
-            return Now(t, p, outside, self.means[0], factors)
+            choose = partial(jnp.where, self.held)
+            rates, factors = jax.tree.map(choose, self.means, self._varying(t, outside))
+        return Now(t, self._scaled("parameter", self.p, factors), outside, rates, factors)
+
+    def _varying(self, t: Array, weather: Values) -> tuple[Values, dict[int, Array]]:
+        """The rates, and the factors of the scalings."""
+        structure = self.structure
+        base, env = Namespace("parameter", self.p), Namespace("rate", weather)
+        factors = {
+            i: jnp.asarray(s.factor(t, base, env) if s.reads else s.factor(t, base), float)
+            for i, s in enumerate(structure.scalings)
+        }
         rates = {}
         if structure.rates is not None:
-            rates = structure.rates(t, Namespace("parameter", p), Namespace("rate", outside))
-            rates = {name: jnp.asarray(value, float) for name, value in rates.items()}
-        return Now(t, p, outside, self._scaled("rate", rates, factors), factors)
+            p = Namespace("parameter", self._scaled("parameter", self.p, factors))
+            rates = {k: jnp.asarray(v, float) for k, v in structure.rates(t, p, env).items()}
+        return self._scaled("rate", rates, factors), factors
 
     def _scaled(self, kind: str, values: Values, factors: Mapping[int, Array]) -> Values:
         values = dict(values)
@@ -196,4 +208,6 @@ class System(eqx.Module):
     def sample_times(self, per_year: int) -> Array:
         """Increasing times spread over a period, among them those of `stretch_times`."""
         times = jnp.asarray(self.spread_times(per_year))
-        return times if self.breaks is None else jnp.sort(jnp.append(times, self.stretch_times()[0]))
+        return (
+            times if self.breaks is None else jnp.sort(jnp.append(times, self.stretch_times()[0]))
+        )

@@ -41,7 +41,8 @@ def identify(model: Model) -> dict[str, str] | None:
     """The arguments of `build` that give this model's equations, if it is a built-in one."""
 
     def equations(m: Model) -> tuple[object, ...]:
-        return replace(m._structure, non_negative=()), m.cases, m.prevalence
+        rest = m._known[m._structure.params.size + m._structure.states.size :]
+        return replace(m._structure, non_negative=()), m.cases, m.prevalence, tuple(rest)
 
     if model.name in BUILDERS:
         for options in ({}, _VARIANTS.get(model.name, {})):

@@ -187,7 +187,9 @@ def integrate(
         allowance=jnp.asarray(budget.start, float),
         outcome=jnp.where(active & (len(ts) > 1), _RUNNING, zero),
         ys=jnp.zeros((len(ts) + 1, *y0.shape)).at[0].set(y0),
-        mesh=Mesh(zero, slots, slots.astype(jnp.int32), slots, jnp.array(False)) if capacity else None,
+        mesh=Mesh(zero, slots, slots.astype(jnp.int32), slots, jnp.array(False))
+        if capacity
+        else None,
     )
     # One predicate for a whole batch: vmap would otherwise copy every buffer at every step.
     end = lax.while_loop(lambda s: eqxi.unvmap_any(s.outcome == _RUNNING), attempt, start)

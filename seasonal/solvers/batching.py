@@ -11,7 +11,7 @@ import jax.numpy as jnp
 Function = Callable[[Any], tuple[Any, Any]]
 
 
-def as_one_kernel(function: Function, x: Any) -> tuple[Any, Any]:
+def as_one_kernel(function: Callable[[Any], Any], x: Any) -> Any:
     """`function(x)` in a loop of one trip, so that XLA hands no small piece to its thread pool.
 
     It cannot be differentiated.

@@ -41,8 +41,8 @@ def scan(
 ) -> Found:
     """Sample the levels once a unit, and look ever more closely where one may cross.
 
-    That is between two samples where it changes sign, or where its slope says that it comes so close
-    to 0 that it could cross and come back. Crossings that nearly coincide count as one.
+    That is between two samples where it changes sign, or where its slope says that it comes so
+    close to 0 that it could cross and come back. Crossings that nearly coincide count as one.
     """
     first, last = (jnp.asarray(end, float) for end in span)
     shares = np.arange(_SAMPLES + 1) / _SAMPLES

@@ -49,7 +49,9 @@ def _stops(corners: Array, breaks: Array, period: float) -> tuple[Array, Array]:
     jumps = jnp.where(real, (breaks[1:-1] - corners[0]) % period + corners[0], corners[-1])
     # Each break's place is counted out, because a sort would split the compiled loop around it.
     own = np.arange(len(jumps))
-    earlier = (jumps[None] < jumps[:, None]) | ((jumps[None] == jumps[:, None]) & (own < own[:, None]))
+    earlier = (jumps[None] < jumps[:, None]) | (
+        (jumps[None] == jumps[:, None]) & (own < own[:, None])
+    )
     places = earlier.sum(1) + jnp.sum(corners[None, 1:] < jumps[:, None], axis=1)
     index = np.arange(len(jumps) + len(corners) - 1)[:, None]
     here = places[None] == index
@@ -75,7 +77,9 @@ def grid(timing: Timing, period: float) -> Grid:
     unit, knots, breaks = timing
     corners = jnp.array([0.0, period]) if knots is None else lax.stop_gradient(knots.times)
     count, usual = len(corners) - 1, round(_STEPS * period / (365 * unit))
-    total = max(usual, count) + (0 if breaks is None else usual // 15 + len(breaks.times) * (count > usual / 2) * 4)
+    total = max(usual, count) + (
+        0 if breaks is None else usual // 15 + len(breaks.times) * (count > usual / 2) * 4
+    )
     total = LANES * math.ceil(total / LANES)
     ends, to_break = corners[1:], jnp.zeros(count, bool)
     if breaks is not None:

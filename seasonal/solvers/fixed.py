@@ -35,7 +35,7 @@ def lay_out(ts: np.ndarray, corners: np.ndarray, longest: float) -> Steps:
     stops = np.union1d(ts, corners[(corners > ts[0]) & (corners < ts[-1])])
     counts = np.ceil(np.diff(stops) / longest).astype(int)
     ordinals = np.append(0, np.cumsum(counts))
-    used, room = ordinals[-1], 4096
+    used, room = ordinals[-1], 2**14
     while room < used:
         room *= 4
     rows = np.zeros(room + 1, int)

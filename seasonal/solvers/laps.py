@@ -45,7 +45,7 @@ def _lap(problem: Problem, grid: Grid, y: Array) -> Lap:
     table = jax.vmap(prepare)(when)
 
     def lap(y: Array, parts: int) -> tuple[Array, Array]:
-        def step(y: Array, index: Array) -> tuple[Array, Array]:
+        def step(y: Array, index: Any) -> tuple[Array, Array]:
             row = lax.div(index, parts)
             h, at = pick(grid.widths, row) / parts, len(NODES) * row + 2 * lax.rem(index, parts)
 
@@ -156,15 +156,17 @@ def _closed_jvp(primals: Any, tangents: Any) -> Any:
     y, path, ok = _closed(*primals)
     y = jnp.where(ok, y, primals[0][2])  # after a failure, keep what is discarded finite
     matrix = _monodromy(lax.stop_gradient((problem, grid, y)))
-    limit, ahead = _ahead(found((problem, grid, y), jnp.where(ok, matrix, 0.0), function=_monodromy))
+    limit, ahead = _ahead(
+        found((problem, grid, y), jnp.where(ok, matrix, 0.0), function=_monodromy)
+    )
 
-    def run(problem: Problem, grid: Grid, y: Array) -> tuple[Array, Array]:
-        return _lap(problem, grid, y)(y, 2)
+    def run(inputs: tuple[Problem, Grid], y: Array) -> tuple[Array, Array]:
+        return _lap(*inputs, y)(y, 2)
 
     # One linearisation serves twice: first for the push that the change gives to a lap's end.
     moving = jax.tree.map(lambda t: t is not None, (change, regrid), is_leaf=lambda t: t is None)
     free, fixed = eqx.partition((problem, grid._replace(widths=grid.widths * ok)), moving)
-    _, linear = jax.linearize(lambda x, y: run(*eqx.combine(x, fixed), y), free, y)
+    _, linear = jax.linearize(lambda x, y: run(eqx.combine(x, fixed), y), free, y)
     push, _ = linear((change, regrid), jnp.zeros_like(y))
     moved = matmul(ahead, push) + (0.0 if drift is None else matmul(limit, drift))
     return (y, path, ok), (moved, linear((change, regrid), moved)[1], None)

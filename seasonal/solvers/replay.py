@@ -60,7 +60,7 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
     cursor = None if knots is None else knots.locate(ts[0])
     switches = jax.eval_shape(lambda: problem.levels(ts[0], y0, problem.localise(cursor))).size
 
-    def step(carry: tuple[Array, ...], row: tuple[Any, ...]) -> tuple[tuple[Array, ...], Array]:
+    def step(carry: Any, row: Any) -> tuple[Any, Array]:
         t0, y, thrown = carry
         end, share, aim, event, cursor = row
         t1, local = end + _moving(t0) + share * (aim - _moving(t0)), problem.localise(cursor)
@@ -88,7 +88,9 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
         aims = jnp.where(ahead == OUTPUT, _moving(ts)[outputs + (events != OUTPUT)], 0.0)
         if breaks is not None:
             aims += jnp.where(ahead >= BREAK, _moving(breaks.times)[ahead - BREAK], 0.0)
-        (t, y, thrown), states = lax.scan(step, (t, y, thrown), (ends, shares, aims, events, cursors))
+        (t, y, thrown), states = lax.scan(
+            step, (t, y, thrown), (ends, shares, aims, events, cursors)
+        )
         ys = ys.at[jnp.where(events == OUTPUT, outputs, len(ts))].add(states, mode="drop")
         return t, y, thrown, outputs[-1], ys
 

@@ -28,12 +28,11 @@ class Method(NamedTuple):
     solver: Any = None  # use this solver alone
     blind: bool = False  # under jit or vmap, where no second attempt can follow
     shortcut: bool = False  # try the computation's own quick way, which may decline
-    plain: bool = False  # the shortcut will not be differentiated
 
     def fallback(self) -> "Method | None":
         """The next more robust method: after a shortcut, adaptive steps; then the stiff solver."""
         if self.shortcut:
-            return self._replace(shortcut=False, plain=False)
+            return self._replace(shortcut=False)
         return None if self.thorough or self.solver is not None else self._replace(thorough=True)
 
 

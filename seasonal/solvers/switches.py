@@ -1,8 +1,8 @@
 """Find the switches in a function: the places where it jumps, bends or may hide a short pulse.
 
-The function is traced, and its operations are gone through one by one. Each that is not smooth, such
-as `a > b` or `maximum(a, b)`, gives a *level*, here a − b, which passes through 0 where it switches.
-Operations inside a `lax` loop are not seen.
+The function is traced, and its operations are gone through one by one. Each that is not smooth,
+such as `a > b` or `maximum(a, b)`, gives a *level*, here a − b, which passes through 0 where it
+switches. Operations inside a `lax` loop are not seen.
 """
 
 import enum
@@ -20,7 +20,15 @@ from .staging import evaluate, needed
 Sources = frozenset[Any]
 """The labels of the arguments that a value is computed from."""
 
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint")
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "remat2",
+    "checkpoint",
+)
 _FEW = 16  # the most numbers whose largest is watched, by comparing each pair
 _RISEN = -5.0  # where the tail of exp(u) gives way to a pulse
 
@@ -83,14 +91,18 @@ _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
 }
 
 
-def _is_float(atom: Any) -> bool:
-    return jnp.issubdtype(atom.aval.dtype, jnp.floating)
+def _dtype(atom: Any) -> Any:
+    return atom.aval.dtype
+
+
+def _is(atom: Any, kind: Any) -> bool:
+    return jnp.issubdtype(_dtype(atom), kind)
 
 
 def _name(equation: JaxprEqn) -> str:
     """The operation, as `_RULES` would know it."""
     name = equation.primitive.name
-    if name == "convert_element_type" and jnp.issubdtype(equation.outvars[0].aval.dtype, np.integer):
+    if name == "convert_element_type" and _is(equation.outvars[0], np.integer):
         return "truncate"
     if name in _CALLS and equation.params.get("name") == "searchsorted":
         return "searchsorted"
@@ -129,9 +141,11 @@ class _Walk:
             self.through(branch, given[1:])
         values = [value for value, _ in given]
         sources = frozenset[Any]().union(*(own for _, own in given))
-        if name in _RULES and any(map(_is_float, equation.invars)):
+        if name in _RULES and any(_is(atom, jnp.floating) for atom in equation.invars):
             kind, level = _RULES[name]
-            operands = (jnp.asarray(v, a.aval.dtype) for v, a in zip(values, equation.invars, strict=True))
+            operands = (
+                jnp.asarray(v, _dtype(a)) for v, a in zip(values, equation.invars, strict=True)
+            )
             self.switches.append(Switch(kind, sources, jnp.ravel(level(*operands)).astype(float)))
         pairs = zip(equation.invars, values, strict=True)
         inputs = {atom: value for atom, value in pairs if not isinstance(atom, Literal)}
@@ -139,7 +153,7 @@ class _Walk:
 
 
 def switches(function: Callable[[Any], Any], argument: Any, sources: Any) -> list[Switch]:
-    """Those that `function(argument)` meets, in order. `sources` labels each array of `argument`."""
+    """Those that `function(argument)` meets, in order. `sources` labels its every array."""
     walk, leaves = _Walk(), jax.tree.leaves(argument)
     labelled = list(zip(leaves, jax.tree.leaves(sources), strict=True))
     walk.through(jax.make_jaxpr(function)(argument), labelled)

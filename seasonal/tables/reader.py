@@ -213,7 +213,7 @@ def _dates(days: np.ndarray) -> np.ndarray:
 def _cases(
     measures: _Measures, periods: Periods, places: Places, numbers: Numbers, context: Context
 ) -> Cases:
-    values, censored = counts.read_cases(measures.cases, numbers, context)
+    values, least, most = counts.read_cases(measures.cases, numbers, context)
     rows.check_daily_counts(measures.cases[0], ~np.isnan(values), periods, places)
     context.facts.append(("Cases", " + ".join(repr(c.name) for c in measures.cases)))
     population = None
@@ -221,7 +221,9 @@ def _cases(
         population = counts.read_population(measures.population, numbers, context)
         context.facts.append(("Population", repr(measures.population.name)))
     start, end = _dates(periods.start), _dates(periods.end)
-    cases = Cases(start, end, values, population, places.per_row(places.index), censored)
+    cases = Cases(
+        start, end, values, population, places.per_row(places.index), most, at_least=least
+    )
     steps = np.diff(cases.values)
     if cases.location is not None:
         steps = steps[cases.location[1:] == cases.location[:-1]]

@@ -337,6 +337,7 @@ class Cases(_Rows):
     """Cases from `start` up to, but not including, `end`. NaN is missing.
 
     `censored` holds the largest possible count of a cell such as `<5`, and NaN elsewhere.
+    `at_least` holds its least, as for `1-4`, which is otherwise 0.
     `weather` is the weather that came in the same file. Rows are sorted on construction.
 
     >>> cases = Cases(["2020-01-01", "2020-02-01"], ["2020-02-01", "2020-03-01"], [12, 30])
@@ -350,8 +351,9 @@ class Cases(_Rows):
     censored: np.ndarray | None = None
     weather: Weather | None = None
     notes: tuple[str, ...] = ()
+    at_least: np.ndarray | None = None
 
-    _numbers = ("values", "population", "censored")
+    _numbers = ("values", "population", "censored", "at_least")
 
     def __post_init__(self) -> None:
         if self.values is None:
@@ -362,6 +364,10 @@ class Cases(_Rows):
         if self.censored is not None:
             both = ~np.isnan(self.censored) & ~np.isnan(self.values)
             self._refuse(both, "is both counted and censored. Set one of the two to NaN")
+        if self.at_least is not None:
+            most = np.nan if self.censored is None else self.censored
+            wrong = (self.at_least > 0) & ~(self.at_least <= most)
+            self._refuse(wrong, "has `at_least` without a `censored` as large. Give both bounds")
 
     def select(self, name: str) -> "Cases":
         """The cases and weather of one location.

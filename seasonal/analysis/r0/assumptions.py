@@ -53,7 +53,9 @@ def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Ba
     healthy, searched, attracts = layout.pack(system.disease_free), OK, OK
     if structure.rests:
         attracts = declared_rest(frozen, ts, method)
-        status = first(status, jnp.where(fault_of(attracts) == Fault.INFECTED_AT_REST, attracts, OK))
+        status = first(
+            status, jnp.where(fault_of(attracts) == Fault.INFECTED_AT_REST, attracts, OK)
+        )
     elif layout.size and frozen.autonomous:
         start = layout.pack(without_infection(system))
         healthy, jacobian, searched = find_equilibrium(system, layout, start, status)
@@ -77,18 +79,28 @@ def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Ba
 
 
 def survey(
-    system: System, ts: Array, ys: Array, weights: Array, count: Any, quick: bool
+    system: System,
+    ts: Array,
+    ys: Array,
+    weights: Array,
+    count: Any,
+    quick: bool,
+    signs: bool = True,
 ) -> tuple[Array, Status]:
     """The means of F and V over the first `count` samples, and the first assumption that fails.
 
-    A `quick` survey may see a carrier that is left out where there is none.
+    A `quick` survey may see a carrier that is left out where there is none. Without `signs`
+    it neither checks nor averages F and V, which is then left to the caller.
     """
     n = system.structure.sick.size
 
     def visit(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         now, healthy = system.now(pick(ts, index)), pick(ys, index)
-        both, signs = _signs(system, now, healthy)
-        status = first(carry[1], _at_rest(system, now, healthy), signs, _near(system, now, healthy))
+        both, signed = _signs(system, now, healthy) if signs else (0.0, OK)
+        linear = _linear(system, now, healthy)
+        status = first(
+            carry[1], _at_rest(system, now, healthy), linear, signed, _near(system, now, healthy)
+        )
         linked = carry[2] | links(system, now, healthy, quick)
         return carry[0] + pick(weights, index) * both, status, linked
 
@@ -102,7 +114,9 @@ def declared_rest(system: System, ts: Array, method: Method) -> Status:
     """A declared disease-free state must hold no infection, and no disturbance of it may grow."""
     structure = system.structure
     infected = flag_any(structure.sick.pack(system.disease_free) != 0, Fault.INFECTED_AT_REST)
-    return first(infected, _attracting(system, ts, structure.healthy.pack(system.disease_free), method))
+    return first(
+        infected, _attracting(system, ts, structure.healthy.pack(system.disease_free), method)
+    )
 
 
 def _at_rest(system: System, now: Now, healthy: Array) -> Status:
@@ -121,20 +135,26 @@ def _at_rest(system: System, now: Now, healthy: Array) -> Status:
     )
 
 
-def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
-    """F and V, having checked that they exist, that F ≥ 0 and that −V is cooperative."""
-    structure, layout = system.structure, system.structure.flow_layout
-    sick, eye = structure.sick, np.eye(structure.sick.size)
+def _linear(system: System, now: Now, healthy: Array) -> Status:
+    """Each flow's slope must be the same however few are infected, or F and V do not exist."""
+    layout, push = system.structure.flow_layout, 2 + np.sin(np.arange(system.structure.sick.size))
+    near, far = jax.vmap(lambda at: layout.pack(slopes(system, now, healthy, push, at)))(
+        np.array([TRACE, 1e-60])
+    )
+    bent = ~(jnp.abs(near - far) <= 1e-9 * jnp.abs(near) + 1e-20)
+    return flag_any(bent, Fault.NOT_LINEAR, now.t, layout.owners)
 
-    def respond(z: Array, at: float) -> tuple[Array, Array]:
-        flows = slopes(system, now, healthy, z, at)
+
+def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
+    """F and V, having checked that F ≥ 0 and that −V is cooperative."""
+    structure, layout = system.structure, system.structure.flow_layout
+    eye = np.eye(structure.sick.size)
+
+    def respond(z: Any) -> tuple[Array, Array]:
+        flows = slopes(system, now, healthy, z)
         return layout.pack(flows), jnp.stack(split_balance(system, flows))
 
-    responses, both = jax.vmap(lambda z: respond(z, TRACE), out_axes=-1)(eye)
-    near, far = responses.sum(1), respond(jnp.ones(sick.size), 1e-60)[0]
-    size = jnp.abs(responses).sum(1)
-    bent = ~(jnp.abs(near - far) <= 1e-9 * size + 1e-20)
-
+    responses, both = jax.vmap(respond, out_axes=-1)(eye)
     noise = 1e-13 * jnp.max(jnp.abs(both[1]), axis=0, keepdims=True) + NEGLIGIBLE
     infections = layout.mask([route.name for route in structure.routes if route.infection])
     negative = infections & jnp.any(responses < -noise, axis=1)
@@ -143,7 +163,6 @@ def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
     sources, targets = structure.infected_ends
     blamed = (wrong[sources] & (responses > 0)) | (wrong[targets] & (responses < 0))
     return both, first(
-        flag_any(bent, Fault.NOT_LINEAR, now.t, layout.owners),
         flag_any(negative, Fault.NEGATIVE_INFECTION, now.t, layout.owners),
         flag_any(blamed.any(1), Fault.NOT_COOPERATIVE, now.t, layout.owners),
     )

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from seasonal._core.binding import Inputs
+from seasonal._core.compiling import Compiled
 from seasonal._core.faults import Fault, may_recover
 from seasonal._core.signal import Signal
 from seasonal._core.structure import Structure
@@ -25,7 +26,7 @@ from seasonal.solvers.solve import Method
 from . import reproduction
 
 _BLOCK = 256  # members for each device in one call
-_COMPILING = threading.Lock()
+_BUILDING = threading.Lock()  # so that all threads get the same compiled function
 
 
 @functools.lru_cache(maxsize=32)
@@ -46,9 +47,8 @@ def _stage(structure: Structure, method: Method, averaged: bool) -> Any:
 
     split, mesh = PartitionSpec("members"), Mesh(np.array(jax.local_devices()), ("members",))
     specs = (PartitionSpec(), split, split)
-    return jax.jit(
-        jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    )
+    sharded = jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return Compiled(sharded, static=0)
 
 
 def r0_batch(model: Model, signal: Signal, averaged: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -66,10 +66,8 @@ def r0_batch(model: Model, signal: Signal, averaged: bool) -> tuple[np.ndarray, 
             order = np.arange(_BLOCK * devices).reshape(_BLOCK, devices).T.ravel()
             wanted, members = order < len(rows), rows[order % len(rows)]
             arguments = (inputs, {name: v[members] for name, v in signal.values.items()}, wanted)
-            stage = _stage(structure, method, averaged)
-            if not stage._cache_size():
-                with _COMPILING:  # the other threads wait, and do not compile it again
-                    stage(*arguments[:2], np.zeros_like(wanted))
+            with _BUILDING:
+                stage = _stage(structure, method, averaged)
             found, flags = jax.device_get(stage(*arguments))
             values[members[wanted]], status[members[wanted]] = found[wanted], flags[wanted]
         method = method.fallback()

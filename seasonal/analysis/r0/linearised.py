@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-60
 """A slope below this comes from a product of infected states, and is really 0."""
 
 
-def slopes(system: System, now: Now, healthy: Array, z: Array, at: float = TRACE) -> Values:
+def slopes(system: System, now: Now, healthy: Array, z: Any, at: Any = TRACE) -> Values:
     """How each flow responds to a little infection, distributed as `z`."""
     structure = system.structure
 

@@ -1,26 +1,30 @@
 """Reproduction numbers: the periodic R0, and its averaged and frozen relatives."""
 
+import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from seasonal._core.binding import Inputs
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.compiling import at_top_level
 from seasonal._core.dispatch import dispatch, kernel, known
 from seasonal._core.dynamics import outcome_status
-from seasonal._core.faults import Fault, Status, fault_of, first, flag, index_of
-from seasonal._core.names import Namespace, as_floats, is_traced
+from seasonal._core.faults import Fault, Status, first, flag
+from seasonal._core.names import as_floats
 from seasonal._core.structure import Structure
+from seasonal._core.system import System
 from seasonal.climate import Climate
-from seasonal.errors import InputError, SeasonalWarning
-from seasonal.flows import Flow, Infection
-from seasonal.model import Flows, Model, Params
+from seasonal.errors import SeasonalWarning
+from seasonal.model import Model, Params
 from seasonal.parameters import Numbers
-from seasonal.solvers.batching import as_one_kernel, one_at_a_time
+from seasonal.solvers.batching import one_at_a_time
+from seasonal.solvers.cycles import Grid
 from seasonal.solvers.problem import Control
 from seasonal.solvers.solve import Method, solve
 
@@ -73,14 +77,12 @@ def r0_kernel(
         search = partial(_searched, structure, method._replace(shortcut=False), from_means, inputs)
         if not method.shortcut:
             return search()
-        value, ok = shortcut.tabulated_r0(structure, inputs)
+        value, ok = shortcut.tabulated_r0(shortcut.tabulated_background(structure, inputs))
         quick = value, (flag(~ok, Fault.STALLED), jnp.array(False))
         return lax.cond(ok, lambda: quick, search) if method.blind else quick
 
     if method.blind:
         value, (status, extinct) = one_at_a_time(compute)(inputs)
-    elif method.plain:
-        value, (status, extinct) = as_one_kernel(compute, inputs)
     else:
         value, (status, extinct) = compute(inputs)
     return (value, extinct), status
@@ -99,8 +101,11 @@ def _number(
     inputs = model._inputs(params, climate)
     note_imports(model, inputs, "This R0")
     method = first_method(model._structure, averaged)
-    if method.shortcut and not any(map(is_traced, jax.tree.leaves(inputs))):
-        method = method._replace(plain=True)
+    if method.shortcut and at_top_level():
+        value = shortcut.plain(model._structure, inputs, np.bool_(averaged)).r0
+        if not math.isnan(value):
+            return value
+        method = Method()
     value, extinct = dispatch(
         r0_kernel, model._structure, averaged, inputs, throw=throw, method=method
     )
@@ -108,6 +113,13 @@ def _number(
         message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
         warnings.warn(message, SeasonalWarning, stacklevel=3)
     return value
+
+
+def quick_r0(model: Model, params: Params, climate: Climate | None) -> float:
+    """R0 if the tabulated method vouches for it, and else NaN. No slower method is compiled."""
+    if not shortcut.applies(model._structure):
+        return math.nan
+    return float(shortcut.plain(model._structure, model._inputs(params, climate), np.False_).r0)
 
 
 def r0(
@@ -158,27 +170,38 @@ def r0_averaged(
     return _number(model, params, climate, True, throw)
 
 
-@kernel
-def _frozen(
-    structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
-) -> tuple[Array, Status]:
-    within, finite = jnp.nan_to_num(ts), flag(~jnp.all(jnp.isfinite(ts)), Fault.BAD_TIMES)
-    if method.shortcut and not method.blind:
-        back = shortcut.tabulated_background(structure, inputs)
-        system, ys, status = back.system, back.healthy(within), flag(~back.ok, Fault.STALLED)
-    else:
-        method = method._replace(shortcut=False)
-        (system, healthy, *_rest), status = background(structure, inputs, method)
-        order = jnp.argsort(within % system.period)
-        ys, followed = along(system, healthy, (within % system.period)[order], method)
-        ys, status = ys[jnp.argsort(order)], first(status, followed)
-
+def _frozen_at(system: System, ts: Array, healthy: Array) -> Array:
     def at(t: Array, y: Array) -> Array:
         f, v = matrices(system, system.now(t), y)
         value, trapped = next_generation(f, v)
         return jnp.where(trapped.any(), jnp.where(jnp.any(f > 0), jnp.inf, 0.0), value)
 
-    return jax.vmap(at)(within % system.period, ys), first(finite, status)
+    return jax.vmap(at)(ts, healthy)
+
+
+@kernel
+def _frozen(
+    structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
+) -> tuple[Array, Status]:
+    (system, healthy, *_rest), status = background(structure, inputs, method)
+    status = first(status, flag(~jnp.all(jnp.isfinite(ts)), Fault.BAD_TIMES))
+    within = jnp.nan_to_num(ts) % system.period
+    order = jnp.argsort(within)
+    ys, followed = along(system, healthy, within[order], method)
+    return _frozen_at(system, within[order], ys)[jnp.argsort(order)], first(status, followed)
+
+
+@kernel
+def _frozen_on_table(
+    structure: Structure,
+    method: Method,
+    _: None,
+    inputs: Inputs,
+    ts: Array,
+    orbit: tuple[Grid, Array],
+) -> tuple[Array, Status]:
+    system, status = bind(structure, inputs, method, imports=False, breaks=False)
+    return _frozen_at(system, ts % system.period, orbit[0].at(orbit[1], ts)), status
 
 
 def r_frozen(
@@ -207,7 +230,10 @@ def r_frozen(
     if ts is None:
         ts = np.arange(period) if period >= 12 else np.arange(365) * period / 365
     times = as_floats(ts, "`ts`")
-    structure = model._structure
-    method = Method(shortcut=shortcut.applies(structure) and not structure.rests)
-    values = dispatch(_frozen, structure, None, inputs, times.ravel(), throw=throw, method=method)
-    return values.reshape(times.shape)
+    structure, compiled = model._structure, _frozen
+    arrays: tuple[Any, ...] = (inputs, times.ravel())
+    if at_top_level() and shortcut.applies(structure) and not structure.rests:
+        _, checked, orbit = shortcut.plain(structure, inputs, np.False_)
+        if checked and orbit is not None and np.isfinite(times).all():
+            compiled, arrays = _frozen_on_table, (inputs, times.ravel(), orbit)
+    return dispatch(compiled, structure, None, *arrays, throw=throw).reshape(times.shape)

@@ -12,13 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from seasonal._core.averaging import averaged_if
 from seasonal._core.binding import Inputs, bind
+from seasonal._core.compiling import Compiled
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, first
 from seasonal._core.names import depends_on
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
 from seasonal.analysis.steady.search import without_infection
+from seasonal.solvers.batching import as_one_kernel
 from seasonal.solvers.cycles import Grid, grid
 from seasonal.solvers.laps import closed_orbit
 from seasonal.solvers.linalg import perron_root, reachable
@@ -40,7 +43,9 @@ Tables = tuple[Table, Table, Array]  # F, V and the widths of the steps
 
 
 def applies(structure: Structure) -> bool:
-    return structure.sick.size <= _LARGEST and (structure.rests or structure.healthy.size <= _MOST_HEALTHY)
+    return structure.sick.size <= _LARGEST and (
+        structure.rests or structure.healthy.size <= _MOST_HEALTHY
+    )
 
 
 def _log_growth(tables: Tables, s: Array, n: int, substeps: int) -> Array:
@@ -60,7 +65,10 @@ def _screen(tables: Tables, n: int) -> tuple[Array, Array]:
             mean = jnp.sum(values[:, 2] * widths) / jnp.sum(widths)
             means += np.eye(2 * n * n)[(part * n + i) * n + j].reshape(2, n, n) * mean
             signed = -values if part == 1 and i != j else values
-            fine = roughness(values) * widths / jnp.max(widths) <= _ROUGHNESS * jnp.abs(mean) + NEGLIGIBLE
+            fine = (
+                roughness(values) * widths / jnp.max(widths)
+                <= _ROUGHNESS * jnp.abs(mean) + NEGLIGIBLE
+            )
             fine &= (signed[:, 0] >= -NEGLIGIBLE) & (signed[:, 2] >= -NEGLIGIBLE)
             faults.append(~fine | (part == 1 and i == j and values[:, 2] * widths > _STABLE))
     return jnp.where(jnp.abs(means) > NEGLIGIBLE, means, 0.0), ~jnp.any(sum(faults, widths < 0))
@@ -97,12 +105,13 @@ def _root_jvp(n: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 
 class Tabulated(NamedTuple):
-    """A system without imports, and its disease-free state at the nodes of a grid, if that moves."""
+    """A system without imports, and any moving disease-free state at the nodes of a grid."""
 
     system: System
     grid: Grid
     path: Array | None
     ok: Array
+    constant: bool  # whether no flow depends on the time
 
     def healthy(self, ts: Array) -> Array:
         if self.path is not None:
@@ -111,30 +120,44 @@ class Tabulated(NamedTuple):
         return jnp.broadcast_to(rest[None], (len(ts), len(rest)))
 
 
-def tabulated_background(structure: Structure, inputs: Inputs) -> Tabulated:
+def tabulated_background(
+    structure: Structure, inputs: Inputs, averaged: Array | None = None
+) -> Tabulated:
     """As `background`, but checked only once a month and between breaks."""
     system, status = bind(structure, inputs, QUICK, imports=False)
-    frozen, layout = lax.stop_gradient(system), structure.healthy
-    found = Tabulated(system, grid(system.timing(), system.period), None, status == OK)
+    steps, layout, constant = (
+        grid(system.timing(), system.period),
+        structure.healthy,
+        system.autonomous,
+    )
+    if averaged is not None and structure.rates and not (structure.averaged or constant):
+        system, averaging = averaged_if(averaged, system, steps)
+        status = first(status, averaging)
+    frozen, found = (
+        lax.stop_gradient(system),
+        Tabulated(system, steps, None, status == OK, constant),
+    )
     if layout.size and not structure.rests:
         start = layout.pack(without_infection(system))
-        path, closed = closed_orbit(Dynamics(system, layout), found.grid, start, found.ok)
+        path, closed = closed_orbit(Dynamics(system, layout), steps, start, found.ok)
         found = found._replace(path=path, ok=closed)
-    spread, (between, count) = system.spread_times(1 if frozen.autonomous else 12), frozen.stretch_times()
+    spread, (between, count) = system.spread_times(1 if constant else 12), frozen.stretch_times()
     ts = jnp.append(spread, between)
-    ys = lax.stop_gradient(found).healthy(ts)
-    _, checked = survey(frozen, ts, ys, jnp.zeros_like(ts), len(spread) + count, quick=True)
+    ys = lax.stop_gradient(found.healthy(ts))
+    _, checked = survey(
+        frozen, ts, ys, jnp.zeros_like(ts), len(spread) + count, quick=True, signs=constant
+    )
     if structure.rests:
         checked = first(checked, declared_rest(frozen, ts, QUICK))
     return found._replace(ok=found.ok & (checked == OK))
 
 
-def tabulated_r0(structure: Structure, inputs: Inputs) -> tuple[Array, Array]:
+def tabulated_r0(back: Tabulated) -> tuple[Array, Array]:
     """R0, and whether it can be trusted."""
-    back = tabulated_background(structure, inputs)
+    structure = back.system.structure
     system, (times, widths, segments) = back.system, back.grid
     healthy = back.healthy(times[0, :1])[0]
-    if system.autonomous:
+    if back.constant:
         value, decays = constant_r0(*matrices(system, system.now(times[0, 0]), healthy))
         # An R0 of 0 may come with a warning, which the other methods give.
         return value, back.ok & (decays == OK) & (structure.rests | (value > 0))
@@ -157,3 +180,22 @@ def tabulated_r0(structure: Structure, inputs: Inputs) -> tuple[Array, Array]:
     )
     s, ok = _root(structure.sick.size, (f, v, in_lanes(widths)), back.ok)
     return jnp.exp(-s), ok
+
+
+class Plain(NamedTuple):
+    r0: Array  # NaN if it cannot be trusted
+    checked: Array  # whether the disease-free orbit was found, and the assumptions hold
+    orbit: tuple[Grid, Array] | None  # unless it was declared
+
+
+@partial(Compiled, static=1)
+def plain(structure: Structure, inputs: Inputs, averaged: Array) -> Plain:
+    """The one program behind `r0`, `r0_averaged` and `r_frozen`, when nothing is being traced."""
+
+    def compute(arguments: tuple[Inputs, Array]) -> Any:
+        back = tabulated_background(structure, *arguments)
+        value, ok = tabulated_r0(back)
+        orbit = None if back.path is None else (back.grid, back.path)
+        return Plain(jnp.where(ok, value, jnp.nan), back.ok, orbit)
+
+    return as_one_kernel(compute, (inputs, averaged))

@@ -42,7 +42,9 @@ class _Births:
 def _sampled(structure: Structure, inputs: Inputs) -> dict[str, Array]:
     """Each flow through the year at an irregular state, with parameters of 0 made small instead."""
     count = structure.params.size
-    known = jnp.where((np.arange(len(inputs.known)) < count) & (inputs.known == 0), 1e-3, inputs.known)
+    known = jnp.where(
+        (np.arange(len(inputs.known)) < count) & (inputs.known == 0), 1e-3, inputs.known
+    )
     system, _ = bind(structure, inputs._replace(known=known), Method(), breaks=False)
     y = structure.states.unpack(generic_states(system, 1)[0])
     return jax.vmap(lambda t: system.flows(system.now(t), y))(system.sample_times(73))
@@ -59,7 +61,9 @@ def _births(model: Model, climate: Climate | None) -> tuple[str, ...]:
         return tuple(route.name for route in arrivals)
     with jax.ensure_compile_time_eval():
         usual = model.climate if any(map(is_traced, jax.tree.leaves(climate))) else climate
-        usual = usual or (Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None)
+        usual = usual or (
+            Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
+        )
         inputs = lax.stop_gradient(model._inputs(None, usual))
         sampled = {k: np.reshape(v, (len(v), -1)) for k, v in _sampled(structure, inputs).items()}
 

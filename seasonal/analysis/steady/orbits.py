@@ -173,7 +173,9 @@ def yearly_cases(
     inputs = model._inputs(params, climate)
     structure = model._structure
     method = Method(shortcut=structure.states.size <= _MOST_TABULATED)
-    cases, people = dispatch(_yearly_cases, structure, model.case_flows, inputs, throw=throw, method=method)
+    cases, people = dispatch(
+        _yearly_cases, structure, model.case_flows, inputs, throw=throw, method=method
+    )
     return cases if population is None else cases * population / people
 
 

@@ -48,7 +48,9 @@ def _refills(system: System, layout: Layout, fault: Fault) -> Status:
 
     def refills(t: Array) -> Array:
         flows = system.flows(system.now(t), states)
-        return jnp.stack([jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes])
+        return jnp.stack(
+            [jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes]
+        )
 
     return flag_any(jax.vmap(refills)(system.sample_times(365)).any(axis=0), fault)
 

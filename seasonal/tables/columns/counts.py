@@ -106,19 +106,19 @@ def population_column(table: Table, free: list[Column], context: Context) -> Col
 
 def read_cases(
     columns: list[Column], numbers: Numbers, context: Context
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The counts, and the bounds of censored cells if there are any. A blank part blanks a sum."""
-    values, most = np.zeros((2, len(columns[0].codes)))
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """The counts, and the least and most of any censored cells. A blank part blanks a sum."""
+    values, bounds = np.zeros(len(columns[0].codes)), np.zeros((2, len(columns[0].codes)))
     for column in columns:
-        counts, bounds = numbers.read_cases(column)
+        counts, *own = numbers.read_cases(column)
         column.refuse(counts < 0, "is a negative count. Correct it, or leave it empty if missing.")
         values += counts
-        most += np.where(np.isnan(counts), bounds, counts)
-    most[~np.isnan(values)] = np.nan
+        bounds += np.where(np.isnan(counts), own, counts)
+    least, most = np.where(np.isnan(values), bounds, np.nan)
     if not (censored := np.count_nonzero(~np.isnan(most))):
-        return values, None
-    context.note(f"{censored:,} count(s) are censored, so only their upper bound is known.")
-    return values, most
+        return values, None, None
+    context.note(f"{censored:,} count(s) are censored, so only their bounds are known.")
+    return values, (least if (least > 0).any() else None), most
 
 
 def read_population(column: Column, numbers: Numbers, context: Context) -> np.ndarray | None:

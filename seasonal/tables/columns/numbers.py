@@ -133,20 +133,21 @@ class Numbers:
         """The values of a "count", "temperature", "rainfall" or "other" column; NaN if missing."""
         return self._read(column, kind, censoring=False)[0]
 
-    def read_cases(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        """The counts, and the largest possible count of each censored cell."""
+    def read_cases(self, column: Column) -> tuple[np.ndarray, ...]:
+        """The counts, and the least and the largest possible count of each censored cell."""
         return self._read(column, "count", censoring=True)
 
-    def _read(self, column: Column, kind: str, censoring: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, column: Column, kind: str, censoring: bool) -> tuple[np.ndarray, ...]:
         mark = self._mark(column, kind)
-        values, most = np.full((2, len(column.texts)), np.nan)
+        values, least, most = np.full((3, len(column.texts)), np.nan)
         bad = np.zeros(len(values), bool)
         for i, text in enumerate(column.texts):
             if (value := _number(text, mark)) is not None:
                 values[i], bad[i] = value, math.isinf(value)
             elif censoring and (bound := _CENSORED.fullmatch(_tidy(text))):
                 most[i] = int(bound[2]) - (bound[1] == "<")
-                bad[i] = most[i] < 0
+                least[i] = bound[1].startswith("1")
+                bad[i] = most[i] < least[i]
             elif kind == "rainfall" and _TRACE.fullmatch(fold(text)):
                 values[i] = 0
                 self._context.note(f"Read traces of rain in {column.name!r} as 0.")
@@ -177,4 +178,4 @@ class Numbers:
             values[coded] = np.nan
         if "," in "".join(column.sample) and mark == ",":
             self._context.note("Read commas in numbers as decimal marks.")
-        return values[column.index], most[column.index]
+        return values[column.index], least[column.index], most[column.index]

@@ -66,7 +66,7 @@ def shaped_flows(t, y, p, env):
             sn.traits.briere(T, 3e-4, 10, 33),
             sn.traits.quadratic(T, -0.003, 0.156, -1.785),
             jnp.array([0.05, 0.1, 0.3])[jnp.digitize(T, jnp.array([18.0, 27.0]))],
-            0.1 * jnp.heaviside(T - p.limits[0], 0.5) + 0.3 * (T >= p.limits[1]),
+            0.1 * jnp.heaviside(T - p.limits[0], 0.5) + 0.3 * (p.limits[1] <= T),
             10 * jnp.exp(-(((day - 100.7) / 0.05) ** 2)),
             jnp.where(jnp.cos(W * (t - 222.2)) > jnp.cos(W * p.half), 10.0, 0.0),
             0.2 * jnp.maximum(1 + p.eps * jnp.cos(W * t), 0.0),
@@ -153,11 +153,13 @@ def vaccination_flows(t, y, p, env):
 def test_an_undeclared_day_of_vaccination_counts():
     model = sn.Model(vaccination_flows, {"S": 0.99, "I": 0.01, "R": 0}, "I", {"day": 100.0})
     assert sn.r0(model) == approx(1.3070624, rel=2e-5)  # the value for an instant
-    assert sn.simulate(model, [0, 200], initial={"S": 1, "I": 0})["R"][-1] == approx(0.487, abs=1e-3)
+    assert sn.simulate(model, [0, 200], initial={"S": 1, "I": 0})["R"][-1] == approx(
+        0.487, abs=1e-3
+    )
 
 
 def cautious_flows(t, y, p, env):
-    beta = jnp.where(y.I > p.alarm, 0.15, 0.4)
+    beta = jnp.where(p.alarm < y.I, 0.15, 0.4)
     return {
         "infection": sn.Infection("S", "I", beta * y.S * y.I),
         "recovery": sn.Flow("I", "S", 0.1 * y.I),
@@ -172,7 +174,9 @@ def test_a_switch_that_a_state_throws_has_a_first_derivative_and_refuses_a_secon
 
     def exact(alarm):
         reached = math.log(alarm / (0.75 - alarm) * 0.74 / 0.01) / 0.3
-        run = solve_ivp(lambda t, i: i * (0.05 - 0.15 * i), (reached, 30), [alarm], rtol=1e-12, atol=0)
+        run = solve_ivp(
+            lambda t, i: i * (0.05 - 0.15 * i), (reached, 30), [alarm], rtol=1e-12, atol=0
+        )
         return run.y[0, -1]
 
     assert jax.grad(ours)(0.1) == approx(central(exact, 0.1, 1e-5), rel=1e-5)
