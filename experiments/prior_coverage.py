@@ -23,7 +23,7 @@ def trial(problem, course, template, x, seed):
     x = problem.space.coordinates(problem.space.values(x) | {"dispersion": 20.0})
     mean, rng = problem.expected_cases(x, throw=True), np.random.default_rng(seed)
     counts = rng.negative_binomial(20, 20 / (20 + mean))
-    fit = fitting.fit(problem.base, replace(template, values=counts), starts=2, progress=False)
+    fit = fitting.fit(problem.base, replace(template, values=counts), starts=3, progress=False)
     truth = dict(zip(fit.outputs, course(x).outputs.mean(axis=0), strict=True))
     truth["r0"] = problem.r0(x)
     ends = {"r0": fit.r0_interval, **{name: (e.low, e.high) for name, e in fit.outputs.items()}}

@@ -30,9 +30,14 @@ class Point(NamedTuple):
     iterations: int
 
 
-def surface(problem: FitProblem, rtol: float, persist: bool = False) -> Surface:
-    """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail."""
+def surface(problem: FitProblem, rtol: float, persist: bool = False, frugal: bool = False) -> Surface:
+    """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail.
+
+    If it is `frugal`, so do those that need far more steps than the model's own values.
+    """
     objective, persist = problem.objective, persist or problem.stiff
+    if frugal:
+        objective = objective.frugal(problem.space.start)
 
     def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         found = objective.differentiate(x, rtol, persist=persist)

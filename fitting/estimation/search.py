@@ -11,10 +11,12 @@ from fitting.running.threads import side_by_side
 
 from .diagnostics import inflation, residuals
 from .marginals import centre
-from .optimisers import Point, polish, released, score, surface
-from .starts import starting_points
+from .optimisers import Point, Surface, polish, released, score, surface
+from .starts import hops, starting_points
 
 CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
+_AGREED, _ROUNDS = 3, 2  # starts that must reach the best fit, or else the rounds of hops from it
+_STOPPED, _HOPEFUL = 0.5, 20.0  # what a start still has to gain, and how far behind it may be
 
 
 class Optimum(NamedTuple):
@@ -46,17 +48,40 @@ def _descend_all(
     problem: FitProblem, points: list[np.ndarray], tick: Callable[[], None]
 ) -> list[Point]:
     """Where each start ends at a loose tolerance, best first."""
-    space, rough, most = problem.space, surface(problem, SEARCH), problem.settings.max_iterations
+    space, most = problem.space, problem.settings.max_iterations
 
-    def descend(x: np.ndarray) -> Point:
+    def descend(rough: Surface, x: np.ndarray) -> Point:
         point = score(rough, space, x, min(most, 120), 0.02)
         if np.isfinite(point.value) and (moved := released(rough, space, point.x)) is not None:
             again = score(rough, space, moved, min(most, 60), 0.02)
             point = min(point, again, key=lambda p: p.value)
+        return point
+
+    def frugally(x: np.ndarray) -> Point:
+        point = descend(surface(problem, SEARCH, frugal=True), x)
         tick()
         return point
 
-    return sorted(side_by_side(descend, points), key=lambda p: p.value)
+    # Short steps are dear, so a start that stopped for want of them goes on only if it may win.
+    ends = side_by_side(frugally, points)
+    reach = min(point.value for point in ends) + _HOPEFUL
+
+    def finished(point: Point) -> Point:
+        stopped = point.value <= reach and not point.promise < _STOPPED
+        return descend(surface(problem, SEARCH), point.x) if stopped else point
+
+    return sorted(side_by_side(finished, ends), key=lambda p: p.value)
+
+
+def _hopped(problem: FitProblem, ends: list[Point]) -> list[Point]:
+    """If few starts reached the best fit, there may be a better one close by, so look for it."""
+    agreed = sum(end.value < ends[0].value + _STOPPED for end in ends)
+    for seed in range(_ROUNDS if agreed < min(_AGREED, len(ends)) else 0):
+        points = hops(problem, ends[0].x, max(1, problem.settings.starts // 2), seed)
+        best = _descend_all(problem, points, lambda: None)[0]
+        if best.value < ends[0].value - _STOPPED:
+            ends = [best, *ends[:-1]]
+    return ends
 
 
 def _turns(problem: FitProblem) -> float:
@@ -80,11 +105,13 @@ def search(
     """
     points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
     ends = _descend_all(problem, points, tick)
+    ends = ends if problem.informed else _hopped(problem, ends)
     best = _finish(problem, ends[0].x)
     expected = problem.expected_cases(best.x, throw=True)  # says why, if no start could be solved
     problem = problem.inflated(inflation(residuals(problem, best.x, expected), _turns(problem)))
-    if problem.informed and problem.inflation > 1:  # the balance with the priors has moved
+    if problem.informed:  # the balance with the priors may have moved
         ends = _descend_all(problem, [best.x, *(end.x for end in ends[1:])], lambda: None)
+        ends = _hopped(problem, ends)
         best = _finish(problem, ends[0].x)
     problem.objective.differentiate(best.x, throw=True)
     change = abs(problem.objective.evaluate(best.x, VERIFY, throw=True).objective - best.value)

@@ -1,5 +1,6 @@
 """The function that a fit minimises: the priors' penalty, less the log-likelihoods."""
 
+import copy
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from seasonal.internal import OK, Method, Status, Structure, kernel, structure_o
 from .observations import Observations
 from .parameters import FreeParameters
 from .run import Accuracy, Run
-from .runner import POLISH, Packed, Runner
+from .runner import POLISH, SEARCH, Packed, Runner
 from .space import Scales
 
 _LEVELS = 12  # of each drift that one call differentiates by; a longer drift takes more calls
@@ -73,6 +74,12 @@ class Objective:
             1.0 * (first + np.arange(width)[:, None] == slots[None])
             for first in range(0, layout.size, width)
         ]
+
+    def frugal(self, x: np.ndarray) -> "Objective":
+        """One that also fails, unless it must persist, where it needs far more steps than x."""
+        other = copy.copy(self)
+        other._runner = self._runner.limited((self.halvings(x, SEARCH, persist=False) or 0) + 1)
+        return other
 
     def traced(self, x: Array, halvings: int | None = None) -> Array:
         """The value alone, as a plain JAX function: adaptive, or on fixed steps without a check."""

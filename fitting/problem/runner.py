@@ -1,5 +1,6 @@
 """Call compiled code that holds a `Run`: on fixed steps if they are accurate, else adaptively."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ It is the error allowed in one adaptive step. A whole run may be off by `_WHOLE`
 
 _WHOLE = 100.0
 _STIFF = 4  # halvings after which a run that still fails is left to the adaptive solvers
+_UNLIMITED = 99
 _FIXED = Method(shortcut=True, capacity=0)
 
 
@@ -62,10 +64,16 @@ class Runner:
         watched: Callable[[Any], Any],
     ) -> None:
         self.structure, self._kernel, self._watched = structure, kernel, watched
-        self.slots = slots
+        self.slots, self._frugal = slots, _UNLIMITED
         self.packed = Packed(*jax.tree.flatten(jax.device_put(arrays)))
         self._adaptive, self._quick = run.method(), run.steps is not None
         self._on_steps = functools.lru_cache(64)(self._on_steps)  # type: ignore[method-assign]
+
+    def limited(self, halvings: int) -> "Runner":
+        """A runner that gives up after so many halvings, unless it must persist."""
+        other = copy.copy(self)
+        other._frugal = halvings
+        return other
 
     def _on_steps(self, x: bytes, halvings: int) -> Any:
         return self.fixed(self._kernel, np.frombuffer(x), halvings)
@@ -88,7 +96,8 @@ class Runner:
         if self._quick:
             key = np.asarray(x, float).tobytes()
             coarse = self._on_steps(key, 0)
-            for halvings in range(_STIFF + 1 + max(0, round(np.log10(SEARCH / rtol)))):
+            most = _STIFF + max(0, round(np.log10(SEARCH / rtol)))
+            for halvings in range(1 + (most if persist else min(most, self._frugal))):
                 fine = self._on_steps(key, halvings + 1)
                 change = _change(self._watched(coarse), self._watched(fine))
                 if change <= _WHOLE * rtol:

@@ -22,7 +22,7 @@ from .problem import Problem, pick
 from .staging import staged
 
 _CLOSED = 1e-8  # the Newton step that is left, relative to each component
-_AGREEMENT = 5e-6  # between whole and half steps; the half steps are about 16 times closer
+_AGREEMENT = 5e-6  # on average, between whole and half steps, which are 16 times closer
 _DOUBLINGS = 14  # a Newton step looks 2¹⁴ periods ahead
 _MOST_LAPS = 600
 _DENSE = np.array([5, 4, 4, -1]) / 24  # the weights that give the state half way through a step
@@ -140,7 +140,7 @@ def _search(problem: Problem, grid: Grid, y0: Array, active: Array) -> tuple[Arr
         lambda s: active & ~s.done & (s.laps < _MOST_LAPS) & jnp.all(s.y >= 0), advance, start
     )
     fine, rough = s.path[::2, 0], lap(s.y, 1)[1][:, 0]
-    agrees = jnp.abs(fine - rough) <= _AGREEMENT * (fine + 1e-3 * fine.mean(0, keepdims=True))
+    agrees = jnp.abs(fine - rough).sum(0) <= _AGREEMENT * fine.sum(0)
     return s.y, s.path, s.done & jnp.all(agrees) & jnp.all(s.path >= 0)
 
 
