@@ -40,7 +40,7 @@ def flows(t, y, p, env):
     shapes = [
         1 + p.wave * jnp.cos(W * (t - p.peak)),
         jnp.where((t - p.start) % 365 < p.length, 1.0, 0.0),
-        jnp.where(T > p.limit, 1.0, 0.0),
+        jnp.where(p.limit < T, 1.0, 0.0),
         sn.traits.briere(T, 1 / 500, p.low, p.high),
         jnp.maximum(p.offset + jnp.cos(W * t), 0.0),
     ]
@@ -60,7 +60,9 @@ def flows(t, y, p, env):
     for i in stages:
         force = season[i] * p.mixing @ sum(p.contacts[i, j] * X[j] for j in stages)
         found[f"infection{i}"] = sn.Infection("S", f"X{i}", force * y.S)
-        found[f"recovery{i}"] = sn.Flow(f"X{i}", "R", p.recovery[i] * (1 + jnp.sin(W * t) / 2) * X[i])
+        found[f"recovery{i}"] = sn.Flow(
+            f"X{i}", "R", p.recovery[i] * (1 + jnp.sin(W * t) / 2) * X[i]
+        )
         for j in (j for j in stages if j != i):
             found[f"transfer{j}{i}"] = sn.Flow(f"X{j}", f"X{i}", p.transfers[i, j] * X[j])
     return found
@@ -79,7 +81,8 @@ def draw(seed):
         "contacts": sparse((n, n), 0.02, 0.6, 0.5),
         "transfers": sparse((n, n), 0.005, 0.3, 0.35) * (1 - np.eye(n)),
         "recovery": sparse(n, 0.005, 0.4, 1),
-        "mixing": np.eye(patches) * rng.uniform(0.5, 1.5, patches) + sparse((patches,) * 2, 0.01, 0.3, 0.4),
+        "mixing": np.eye(patches) * rng.uniform(0.5, 1.5, patches)
+        + sparse((patches,) * 2, 0.01, 0.3, 0.4),
         "moves": sparse((patches,) * 2, 0.002, 0.2, 0.4) * (1 - np.eye(patches)),
         "mu": sparse((), 5e-5, 0.05, 1),
         "births": 0.0 if declared else rng.uniform(0, 0.9),
@@ -111,7 +114,12 @@ def draw(seed):
 def model_of(family):
     n, patches, declared = FAMILIES[family]
     infected, some = [f"X{i}" for i in range(n)], np.ones(patches)
-    initial = {"S": 0.9 * some, "R": 0.1 * some, "C": 0 * some, **dict.fromkeys(infected, 1e-3 * some)}
+    initial = {
+        "S": 0.9 * some,
+        "R": 0.1 * some,
+        "C": 0 * some,
+        **dict.fromkeys(infected, 1e-3 * some),
+    }
     params = {name: v for name, v in draw(family)[1].items() if name not in WEATHER}
     return sn.Model(flows, initial, infected, params, disease_free={"S": 1} if declared else None)
 
@@ -143,7 +151,9 @@ def trial(seed, check_reference=False):
     row["reducible"] = states is None or len(states) < np.prod(FAMILIES[family][:2])
     if check_reference and states is not None:
         row["reference error"] = reference.by_solve_ivp(p, states, exact)
-    return row | {"verdict": "right" if row["error"] < 1e-6 and row["gradient error"] < 1e-5 else "WRONG"}
+    return row | {
+        "verdict": "right" if row["error"] < 1e-6 and row["gradient error"] < 1e-5 else "WRONG"
+    }
 
 
 def main():

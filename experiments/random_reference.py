@@ -4,6 +4,8 @@ The monodromy matrix comes from Radau IIA collocation between the exact times of
 is some fifty times quicker than `solve_ivp`, against which `by_solve_ivp` checks it.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -32,7 +34,7 @@ def matrices(p, t):
     shapes = [
         1 + p["wave"] * np.cos(W * (t - p["peak"])),
         (t - p["start"]) % 365 < p["length"],
-        T > p["limit"],
+        p["limit"] < T,
         T * (T - p["low"]).clip(0) * np.sqrt((p["high"] - T).clip(0)) / 500,
         (p["offset"] + np.cos(W * t)).clip(0),
     ]
@@ -41,7 +43,9 @@ def matrices(p, t):
     season = (p["weights"] @ np.array(shapes, float) * people).T
     f = np.kron(season[:, :, None] * p["contacts"], p["mixing"][None])
     exits = np.outer(1 + 0.5 * np.sin(W * t), p["recovery"]) + mu + p["transfers"].sum(0)
-    v = np.kron(exits[:, :, None] * np.eye(len(p["recovery"])) - p["transfers"], np.eye(patches)[None])
+    v = np.kron(
+        exits[:, :, None] * np.eye(len(p["recovery"])) - p["transfers"], np.eye(patches)[None]
+    )
     v[:, -patches:, -patches:] -= p["moves"] - np.diag(p["moves"].sum(0))
     return f, v
 
@@ -62,7 +66,9 @@ def growth(p, states, counts):
     h, n = np.diff(ts), len(states)
     inside = ts[:-1, None] + h[:, None] * np.minimum(NODES, 1 - 1e-7)
     keep = np.diff(ts) > 1e-9
-    f, v = (m[:, states][:, :, states].reshape(-1, 3, n, n)[keep] for m in matrices(p, inside.ravel()))
+    f, v = (
+        m[:, states][:, :, states].reshape(-1, 3, n, n)[keep] for m in matrices(p, inside.ravel())
+    )
 
     def log_radius(r0):
         stages = np.einsum("s,ij,sjab->siajb", h[keep], RADAU, f / r0 - v).reshape(-1, 3 * n, 3 * n)
@@ -119,9 +125,9 @@ def by_solve_ivp(p, states, r0):
             return ((f / value - v) @ z.reshape(n, n)).ravel()
 
         z, logs = np.eye(n).ravel(), 0.0
-        for a, b in zip(edges, edges[1:], strict=False):
+        for a, b in pairwise(edges):
             cuts = np.linspace(a + 1e-11, b - 1e-11, 2 + int((b - a) / 10))
-            for span in zip(cuts, cuts[1:], strict=False):
+            for span in pairwise(cuts):
                 z = solve_ivp(slope, span, z, "LSODA", rtol=1e-11, atol=1e-15).y[:, -1]
                 z, logs = z / z.max(), logs + np.log(z.max())
         return logs + np.log(np.abs(np.linalg.eigvals(z.reshape(n, n))).max())

@@ -318,7 +318,7 @@ class Model:
             factor: a function of the time in days and of the parameters.
             parameters, rates, flows: the names of what it multiplies.
             params: any new parameters that `factor` reads, with their defaults.
-            breaks: the times in a period at which `factor` jumps, or a function of `p`.
+            breaks: as in `Model`, for `factor`.
 
         Returns:
             A new `Model`.

@@ -14,6 +14,7 @@ from fitting.result import Fit
 from seasonal.internal import LIMITS, season_factor
 
 from . import season
+from .laplace import WIDEST_R0
 
 ON_BOUNDS = "it depends on parameters that the fit has pushed against their bounds"
 _MANY_IMPORTS, _MOSTLY_IMPORTS = 0.1, 0.25  # shares of all infections
@@ -77,6 +78,12 @@ def _on_level(result: Fit, problem: FitProblem) -> Iterator[str]:
             "the outputs then rest on assumptions and on the shape of the season; do not quote "
             "them. Add a population column, or else a prevalence survey (--surveys FILE) with "
             "`reporting` left free and given no prior."
+        )
+    low, high = result.r0_interval
+    if result.r0_determined and high > WIDEST_R0 * low:
+        yield (
+            f"R0 is held only loosely, between {figure(low)} and {figure(high)}. Never quote it "
+            "without that interval. A prevalence survey (--surveys FILE) would narrow it."
         )
     if result.imported_share > _MANY_IMPORTS:
         yield (

@@ -30,7 +30,9 @@ class Point(NamedTuple):
     iterations: int
 
 
-def surface(problem: FitProblem, rtol: float, persist: bool = False, frugal: bool = False) -> Surface:
+def surface(
+    problem: FitProblem, rtol: float, persist: bool = False, frugal: bool = False
+) -> Surface:
     """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail.
 
     If it is `frugal`, so do those that need far more steps than the model's own values.

@@ -22,6 +22,7 @@ from .marginals import Ridge, along
 from .search import Optimum
 
 _MOST_PULL = 0.02  # the largest relative change in R0 that a bound may be holding back
+_WIDEST_ON_RIDGE = 10.0
 _POOR = 0.05  # of its width: a normal interval whose end is further from the profile's is poor
 
 
@@ -104,20 +105,25 @@ def with_r0(result: Fit, optimum: Optimum, spread: Spread | None, draws: np.ndar
         r0_basis=r0_basis(model, climate, drift=drifts),
         r0_by_year=_by_year(problem, laplace.x) if drifts else {},
     )
-    doubt = _doubt(result, problem, spread.pinned)
+    doubt = _doubt(result, problem, spread)
     return replace(result, r0_determined=not doubt, r0_doubt=doubt)
 
 
-def _doubt(result: Fit, problem: FitProblem, pinned: bool) -> str:
-    low, high = result.r0_interval
+def _doubt(result: Fit, problem: FitProblem, spread: Spread) -> str:
+    # A wide normal interval is a sign that the approximation has broken down. One from a ridge that
+    # fades at both ends is only wide.
+    (low, high), widest = (
+        result.r0_interval,
+        WIDEST_R0 if spread.ridge is None else _WIDEST_ON_RIDGE,
+    )
     if not result.converged or cautions.explains_little(result):
         return "the fit itself cannot be trusted (see the warnings)"
     if problem.level_unknown:
         return "without a population or a survey, they cannot tell how common infection is"
-    if not (low > 0 and high < WIDEST_R0 * low):
+    if not (low > 0 and high < widest * low):
         span = f"{figure(low)} to {figure(high)}" if 0 < high < 1e4 * low else "orders of magnitude"
         return f"its 90% interval spans {span}"
-    if pinned:
+    if spread.pinned:
         return cautions.ON_BOUNDS
     if result.r0_narrowing < LEARNT:
         return f"it comes from the priors, whose interval they narrow by {result.r0_narrowing:.0%}"

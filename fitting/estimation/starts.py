@@ -118,6 +118,8 @@ def hops(problem: FitProblem, best: np.ndarray, count: int, seed: int) -> list[n
         far = space.open(_random(problem, rng, centre, far=True))
         # A parameter at one end of its range goes towards the other.
         far = np.where(space.bounded & (np.abs(centre) > 1), -np.sign(centre) * np.abs(far), far)
-        point = space.close(np.where(chosen, far, np.where(space.bounded, centre, space.open(best))))[0]
+        point = space.close(
+            np.where(chosen, far, np.where(space.bounded, centre, space.open(best)))
+        )[0]
         groups.append((here ** rng.uniform(0.3, 1.3), [point]))
     return side_by_side(partial(_start_at, problem, _slope(problem, best)), groups)

@@ -1,10 +1,13 @@
 """A system as an initial-value problem for the solvers."""
 
+import warnings
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from seasonal.errors import SeasonalWarning
 from seasonal.solvers.problem import Outcome, Problem, Solution, Timing
 
 from .faults import OK, Fault, Status, fault_of, first, flag
@@ -24,6 +27,14 @@ class SystemProblem(Problem):
 
     def localise(self, cursor: tuple[Array, Array] | None) -> Weather:
         return self.system.signal.piece(cursor)
+
+    @staticmethod
+    def no_second_derivative() -> None:
+        message = (
+            "A flow switches when a state passes a threshold, so second derivatives (and those of "
+            "Floquet multipliers) are NaN. Smooth the switch, as with jax.nn.sigmoid."
+        )
+        warnings.warn(message, SeasonalWarning, stacklevel=1)
 
     def _levels(self, t: Array, y: Values, local: Weather) -> Array:
         return watch(self.system, t, local(t), y)[1].values

@@ -1,6 +1,5 @@
 """Derivative rules: for a value that a search has found, and for one with no second derivative."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,8 +9,6 @@ import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import Array
-
-from seasonal.errors import SeasonalWarning
 
 
 @eqx.filter_custom_jvp
@@ -28,26 +25,28 @@ def _found_jvp(primals: Any, tangents: Any, *, function: Callable[[Any], Any]) -
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def first_order_only(x: Array, refused: Array, reason: str) -> Array:
-    """`x`. If `refused`, a second derivative through it is NaN, and warns of the `reason`."""
+def first_order_only(x: Array, refused: Array, complain: Callable[[], None]) -> Array:
+    """`x`. If `refused`, a second derivative through it is NaN, and calls `complain`."""
     return x
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _one(x: Array, refused: Array, reason: str) -> Array:
+def _one(x: Array, refused: Array, complain: Callable[[], None]) -> Array:
     return jnp.ones_like(x)
 
 
 @first_order_only.defjvp
-def _first_order_jvp(reason: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return first_order_only(*primals, reason), tangents[0] * _one(*primals, reason)
+def _first_order_jvp(
+    complain: Callable[[], None], primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    return first_order_only(*primals, complain), tangents[0] * _one(*primals, complain)
 
 
 @_one.defjvp
-def _one_jvp(reason: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _one_jvp(complain: Callable[[], None], primals: Any, tangents: Any) -> tuple[Array, Array]:
     def warn(refused: Any) -> None:
         if refused:
-            warnings.warn(reason, SeasonalWarning, stacklevel=1)
+            complain()
 
     jax.debug.callback(warn, eqxi.unvmap_any(primals[1]))
     return jnp.ones_like(primals[0]), tangents[0] * jnp.where(primals[1], jnp.nan, 0.0)

@@ -82,6 +82,10 @@ class Problem(eqx.Module):
         """Numbers that pass through 0 where the state makes the field jump or bend."""
         return jnp.zeros(0)
 
+    @staticmethod
+    def no_second_derivative() -> None:
+        """Called when one is taken of a run in which one of the `levels` passed through 0."""
+
     def restart(self, y: Array) -> Array:
         """The state to go on from after an output, with any accumulator emptied."""
         return y

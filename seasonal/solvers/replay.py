@@ -12,10 +12,6 @@ from .problem import BREAK, OUTPUT, Mesh, Problem, margin, take_step
 
 CHUNKS = 64  # a mesh's capacity is a multiple of this
 _SUDDEN = 1e-5  # units; a longer step holds no jump that matters
-_NO_SECOND = (
-    "A flow switches when a state passes a threshold, so second derivatives (and those of Floquet "
-    "multipliers) are not available, and are NaN. Smooth the switch, as with jax.nn.sigmoid."
-)
 
 
 def _moving(x: Array) -> Array:
@@ -102,4 +98,4 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
     ys = jnp.zeros((len(ts), *y0.shape)).at[0].set(y0)
     start = (ts[0], y0, jnp.array(False), jnp.zeros((), int), ys)
     _, _, thrown, _, ys = lax.scan(maybe_chunk, start, length * jnp.arange(CHUNKS))[0]
-    return first_order_only(ys, thrown, _NO_SECOND) if switches else ys
+    return first_order_only(ys, thrown, problem.no_second_derivative) if switches else ys

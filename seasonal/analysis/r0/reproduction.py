@@ -75,7 +75,8 @@ def r0_kernel(
 
     def compute(inputs: Inputs) -> tuple[Array, tuple[Status, Array]]:
         search = partial(_searched, structure, method._replace(shortcut=False), from_means, inputs)
-        if not method.shortcut:
+        # Where both must be compiled, a table is not worth it if it must find the orbit too.
+        if not method.shortcut or (method.blind and structure.healthy.size and not structure.rests):
             return search()
         value, ok = shortcut.tabulated_r0(shortcut.tabulated_background(structure, inputs))
         quick = value, (flag(~ok, Fault.STALLED), jnp.array(False))

@@ -43,9 +43,9 @@ def test_the_demo_gives_an_r0_that_can_be_quoted(demo, folder):
     assert 1 < demo.r0_interval[0] < demo.r0 < demo.r0_interval[1] and demo.r0_method == "profile"
     assert not any(e.on_bound for e in demo.intervals.values())
     assert demo.correlation > 0.8 and demo.aic < demo.scores["monthly means"].aic
-    # The Malaria Atlas Project's yearly means for Malawi, 2015–2020. Two priors were set with them
-    # in view, so this guards against a change, and is no evidence for the model.
-    assert saved["outputs"]["prevalence"]["low"] < 0.155 < 0.185 < demo.outputs["prevalence"].high
+    # National figures for Malawi, 2015–2020. Some priors were set with them in view, so this guards
+    # against a change, and is no evidence for the model.
+    assert saved["outputs"]["prevalence"]["low"] < 0.152 < 0.239 < demo.outputs["prevalence"].high
     assert demo.intervals["unevenness"].from_prior and demo.r0_rests_on["unevenness"] > 0
     report = (folder / "report.html").read_text()
     lead = report.partition("Data and fit")[0]
@@ -55,10 +55,10 @@ def test_the_demo_gives_an_r0_that_can_be_quoted(demo, folder):
 
 
 def test_outputs_and_imports_are_means_over_the_fitted_run(demo):
-    problem, days = demo._problem, np.arange(8 * 365 + 2) + 0.5
+    days = np.arange(8 * 365 + 2) + 0.5
     start = np.datetime64("2010-01-02")
     climate = weather.extended(demo.climate, start, demo.cases.end[-1])
-    model = problem.model.replace(
+    model = demo.model.replace(
         params={k: v for k, v in (demo.estimates | demo.terms).items() if k != "dispersion"}
     )
     shifted = replace(climate.signal, knots=climate.signal.knots - 1826)

@@ -9,6 +9,7 @@ import fitting
 import seasonal as sn
 from fitting.forecasting.baselines import COLUMNS, baseline_quantiles, interval_score
 from fitting.forecasting.error_model import Errors, _condition
+from fitting.problem import assembly
 from seasonal.tables import Weather
 
 
@@ -65,6 +66,11 @@ def test_changing_the_future_changes_no_forecast(with_weather, tmp_path):
     assert lines[0] == "origin,start,end,observed,q05,q25,q50,q75,q95" and len(lines) == 10
     assert lines[2].startswith("2006-04-01,2006-05-01,2006-06-01,")
     assert list(a.scores.index) == ["model", "monthly means", "AR(1)"]
+
+
+def test_a_backtest_says_which_roles_it_guessed(with_weather, monkeypatch):
+    monkeypatch.setattr(assembly, "with_roles", lambda model, *_: (model, ["A guess."]))
+    assert "A guess." in fitting.backtest(WARM, with_weather, origins=1, **QUICK).warnings
 
 
 def test_a_warmer_scenario_raises_the_forecast(with_weather):

@@ -1,20 +1,25 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import stats
 from support import (
     DAYS,
     FREE,
     QUICK,
     SIRS,
+    W,
     approx,
     central,
     sirs_cases,
 )
 
 import seasonal as sn
+from fitting.problem.censoring import Ranges
 from fitting.problem.guesses import with_roles
+from fitting.problem.likelihoods import NegativeBinomial, Poisson
 from fitting.problem.request import Request
 from fitting.problem.settings import Settings
 
@@ -67,3 +72,64 @@ def test_undeclared_roles_are_guessed_and_said(cases):
     assert (model.cases, model.people) == (("infection",), thermal.people) and len(guesses) == 2
     assert with_roles(bare, cases, "prevalence")[0].prevalence == ("I_h",)
     assert with_roles(thermal, counted, "incidence") == (thermal, [])
+
+
+@pytest.mark.parametrize(("least", "most", "mean"), [(1, 4, 0.5), (0, 5000, 4900), (0, 1e6, 3e5)])
+def test_a_censored_count_is_scored_on_its_own_range(least, most, mean):
+    ranges, expected = Ranges.of(np.array([1]), [least], [most]), np.array([7.0, mean])
+    for likelihood, law in (
+        (Poisson(), stats.poisson(mean)),
+        (NegativeBinomial(), stats.nbinom(3, 3 / (3 + mean))),
+    ):
+        found = ranges.log_likelihood(likelihood, expected, {"dispersion": 3.0})
+        assert found == approx(np.log(law.cdf(most) - law.cdf(least - 1)), abs=1e-5)
+
+
+def test_the_bounds_of_censored_cells_reach_the_objective(cases, tmp_path):
+    frame = cases.to_frame()[["start", "end", "cases"]].astype({"cases": object})
+    frame.loc[[5, 6], "cases"] = "1-400", "<2000"
+    frame.to_csv(tmp_path / "cases.csv", index=False)
+    problem = problem_of(sn.read_cases(tmp_path / "cases.csv"), likelihood="poisson")
+    found = problem.objective.evaluate(problem.space.coordinates({"reporting": 1e-4}))
+    law = stats.poisson(found.expected[0][:72])
+    terms = law.logpmf(cases.values)
+    terms[5], terms[6] = np.log(law.cdf(400) - law.cdf(0))[5], law.logcdf(1999)[6]
+    assert terms[5] < -0.01 and found.log_likelihood == approx(terms.sum(), abs=1e-4)
+
+
+def test_fixed_steps_agree_with_adaptive_ones_and_a_longer_series_compiles_nothing(cases, caplog):
+    free = [*FREE, "gamma_drift", "beta_season"]
+    short = problem_of(cases.before("2004-01-01"), free=free)
+    short.objective.differentiate(short.space.start), short.r0(short.space.start)
+    edges = np.arange("2001-01", "2016-02", dtype="datetime64[M]").astype("datetime64[D]")
+    with jax.log_compiles():
+        problem = problem_of(
+            sn.Cases(edges[:-1], edges[1:], np.resize(cases.values, 180)), free=free
+        )
+        x = problem.space.start + 0.02 * np.sin(np.arange(problem.space.layout.size))
+        found, _ = problem.objective.differentiate(x), problem.r0(x)
+    assert "Compiling" not in caplog.text and problem.objective.halvings(x, 1e-7) is not None
+    assert found.gradient == approx(jax.grad(problem.objective.traced)(x), rel=1e-4)
+
+
+def test_a_free_threshold_moves_the_fit_and_its_information(cases):
+    def flows(t, y, p, env):
+        found = SIRS.flows(t, y, p, env)
+        factor = jnp.where(jnp.cos(W * t) > p.limit, 1.2, 1.0)
+        return found | {"infection": sn.Infection("S", "I", factor * found["infection"].rate)}
+
+    model = SIRS.replace(flows=flows, params={"limit": sn.Parameter(0.3)})
+    problem = problem_of(cases, model, free=["limit"])
+    x = problem.space.start
+    expected = central(lambda h: problem.expected_cases(x + h * np.eye(2)[0], 1e-10), 0, 1e-4)
+    found = problem.objective.differentiate(x).jacobians[0][:72, 0]
+    assert found == approx(expected, abs=1e-4 * np.abs(expected).max())
+
+
+def test_bounds_hold_a_seasonal_term_and_a_scalar_may_bear_its_name(cases):
+    space = problem_of(cases, free=["beta_season"], bounds={"beta_season": (-0.1, 0.2)}).space
+    assert space.close(np.full(5, 50.0))[0][:4] == approx([0.2] * 4)
+    with pytest.raises(sn.InputError, match="either side of 0"):
+        problem_of(cases, free=["beta_season"], bounds={"beta_season": (0.1, 0.2)})
+    model = SIRS.replace(params={"beta_season": sn.Parameter(0.3)})
+    assert problem_of(cases, model, free=["beta_season"]).space.layout.shape["beta_season"] == ()

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.optimize import minimize_scalar
 from support import DAYS, FREE, QUICK, SIRS, approx, sirs_cases
 
 import fitting
@@ -31,9 +32,12 @@ def test_a_prior_as_precise_as_the_data_meets_them_halfway(fit, cases):
     assert found.determined and not found.conflict
     beta, eps, reporting, k = result.estimates.values()
     mean = reporting * sirs_cases(DAYS, beta=beta, eps=eps)
-    loss = -stats.nbinom.logpmf(cases.values, k, k / (k + mean)).sum()
     penalty = (np.log(eps / alone.value) / sd - 1) ** 2 / 2
-    assert result.objective == approx(loss + penalty, abs=2e-3)
+    # The centre differs from the peak in the dispersion, which allows for three estimates.
+    peak = minimize_scalar(
+        lambda k: -stats.nbinom.logpmf(cases.values, k, k / (k + mean)).sum(), bounds=(10, 500)
+    )
+    assert result.objective == approx(peak.fun + penalty, abs=2e-3) and 0.9 < k / peak.x < 0.99
 
     profile = fitting.profile(result, "eps")
     assert (profile.low, profile.high) == approx((found.low, found.high), abs=0.1 * sd * eps)

@@ -1,5 +1,6 @@
 import dataclasses
 import os
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -7,6 +8,8 @@ from support import SIRS
 
 import fitting
 import seasonal as sn
+from fitting.problem.request import Request
+from fitting.saving.provenance import input_hashes
 from fitting.saving.storage import plain
 
 
@@ -58,3 +61,28 @@ def test_unreadable_results(tmp_path, text, message):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(sn.InputError, match=message):
         fitting.load(tmp_path)
+
+
+def test_a_changed_model_neither_passes_for_a_saved_result_nor_reuses_it(fit, cases, tmp_path):
+    def keener(t, y, p, env):
+        found = SIRS.flows(t, y, p, env)
+        return found | {"infection": sn.Infection("S", "I", 1.01 * found["infection"].rate)}
+
+    def digest(model):
+        return input_hashes(Request.of(model, cases, None, fit.settings))["request"]
+
+    fit.save(tmp_path)
+    for model, changed in (
+        (SIRS.replace(flows=keener), "expected cases"),
+        (SIRS.replace(disease_free={"S": 1e3}), "R0"),
+    ):
+        with pytest.raises(sn.InputError, match=f"not the model that was fitted.*other {changed}"):
+            fitting.load(tmp_path, model)
+        assert digest(model) != digest(SIRS) == fit.input_hashes["request"]
+
+
+def test_a_users_model_opens_what_format_1_saved_with_it():
+    """Never regenerate this file."""
+    folder = Path(__file__).parents[2] / "released/format1_own"
+    fit = fitting.load(folder, SIRS)
+    assert fit.versions["seasonal"] == "0.1.0" and fit.forecast(1)["q50"].item() > 0

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -68,3 +69,12 @@ def test_fits_on_dask_workers_equal_the_serial_ones(places):
     serial, remote = (fitting.fit_many(SIRS, places, workers=n, **QUICK) for n in (None, 1))
     pd.testing.assert_frame_equal(remote.to_frame(), serial.to_frame())
     assert sn.r0(remote["../up"].model) == pytest.approx(serial["../up"].r0)
+
+
+def test_a_fit_that_loses_to_monthly_means_is_marked(fit):
+    means = replace(fit.scores["monthly means"], aic=fit.aic - 1)
+    fits = fitting.Fits(
+        {"a": fit, "b": replace(fit, scores=fit.scores | {"monthly means": means})}, {}
+    )
+    assert fits.to_frame()["loses_to_monthly_means"].tolist() == [False, True]
+    assert ["WORSE" in line for line in str(fits).splitlines()[-2:]] == [False, True]

@@ -1,8 +1,12 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
 from support import (
     approx,
 )
 
 import fitting
+import seasonal as sn
 
 
 def test_profiles_agree_with_laplace_where_that_is_adequate(fit):
@@ -28,3 +32,22 @@ def test_nuts_agrees_with_laplace_and_obeys_a_prior(fit):
     assert float(posterior["eps"].mean()) == approx(laplace.value + spread, abs=0.25 * spread)
     assert float(posterior["eps"].std()) == approx(spread / 2**0.5, rel=0.2)
     assert posterior["r0"].values == approx(10 * posterior["beta"].values)
+
+
+def test_a_distributions_support_holds_even_away_from_the_estimate(fit):
+    from numpyro.distributions import HalfNormal, Uniform
+
+    density = fitting.log_density(fit, {"reporting": Uniform(0.2, 0.3), "eps": HalfNormal(1.0)})
+    for shift in (-20.0, 0.0, 20.0):
+        assert 0.2 <= density.constrain(density.position + shift)["reporting"] <= 0.3
+    assert density.constrain(density.position)["eps"] == approx(fit.estimates["eps"])
+    assert np.isfinite(density(density.position))
+    with pytest.raises(sn.InputError, match="is 0 at its estimate"):
+        fitting.log_density(fit, {"reporting": lambda v: jnp.where(v > 0.2, 0.0, -jnp.inf)})
+
+
+def test_an_interval_takes_any_analysis_of_the_fits_model(fit):
+    found = fit.interval(lambda params: sn.r0(fit.model, {**params}))
+    assert found == approx((fit.r0, *fit.r0_interval), rel=1e-3)
+    with pytest.raises(sn.InputError, match="Open a saved one with load"):
+        fitting.compare(["a"])

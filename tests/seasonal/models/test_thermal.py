@@ -68,18 +68,21 @@ def test_the_table_never_vouches_for_a_value_that_adaptive_steps_dispute(mean, s
     assert sn.r0(THERMAL, climate=climate) == approx(adaptive, rel=5e-7)
 
 
-def test_r0_takes_the_table_for_a_smooth_climate_and_falls_back_at_a_kink(monkeypatch):
+def test_r0_takes_the_table_even_across_a_limit_and_falls_back_when_rates_are_fast(monkeypatch):
     kernel, taken = reproduction.r0_kernel, []
 
     def spy(structure, method, *arguments):
-        taken.append("table" if method.shortcut else "adaptive")
+        taken.append(method)
         return kernel(structure, method, *arguments)
 
     monkeypatch.setattr(reproduction, "r0_kernel", spy)
-    sn.r0(THERMAL)
-    assert taken == ["table"]
-    sn.r0(THERMAL, climate=sn.Climate.monthly(27 + 9 * np.cos(np.arange(12) * np.pi / 6)))
-    assert taken == ["table", "table", "adaptive"]
+    hot = sn.Climate.monthly(27 + 9 * np.cos(np.arange(12) * np.pi / 6))
+    found, _ = sn.r0(THERMAL, climate=hot), sn.r0(THERMAL)
+    assert taken == []
+    (adaptive, _), _ = kernel(THERMAL._structure, Method(), False, THERMAL._inputs(None, hot))
+    assert found == approx(adaptive, rel=5e-7)
+    sn.r0(THERMAL, {"gamma_h": 4.0})
+    assert taken == [Method()]
 
 
 def test_a_dated_record_is_reduced_to_its_mean_year_unless_asked():

@@ -1,5 +1,6 @@
 """Each assumption of the theory, broken in turn, is refused with the flow that breaks it."""
 
+import jax
 import jax.numpy as jnp
 import pytest
 from support import W
@@ -90,3 +91,92 @@ def test_an_intervention_may_move_a_declared_disease_free_state():
     assert sn.r0(culled) == pytest.approx(1.33775754 / 2, rel=1e-7)
     with pytest.raises(sn.InputError, match="average afterwards"):
         sn.with_season(model.averaged(), "beta")
+
+
+def cholera_flows(t, y, p, env):
+    water = 0.02 * (1 + 0.5 * jnp.sin(W * t)) * y.B / (1 + y.B)
+    return {
+        "infection": sn.Infection("S", "I", (0.1 * y.I + water) * y.S),
+        "recovery": sn.Flow("I", "S", 0.2 * y.I),
+        "shedding": sn.Flow(None, "B", y.I),
+        "decay": sn.Flow("B", None, y.B / 30),
+    }
+
+
+def test_a_reservoir_left_out_of_infected_is_named():
+    model = sn.Model(cholera_flows, {"S": 1, "I": 0, "B": 0}, "I", disease_free={"S": 1})
+    with pytest.raises(sn.InputError, match="leads to 'B', and from there back"):
+        sn.r0(model)
+    assert sn.r0(model.replace(infected=("I", "B"))) == pytest.approx(3.4479671, rel=1e-7)
+
+
+def carrier_flows(t, y, p, env):
+    season, spell = 0.08 * (1 + 0.5 * jnp.sin(W * t)), (t - 201) % 365 < p.days
+    return {
+        "infection": sn.Infection("S", "I", season * y.S * (y.I + p.shedding * y.R)),
+        "reinfection": sn.Infection("R", "I", 0.01 * y.R * y.I),
+        "recovery": sn.Flow("I", "R", 0.1 * y.I),
+        "relapse": sn.Flow("R", "I", p.relapse * spell * y.R),
+        "waning": sn.Flow("R", "S", 0.01 * y.R),
+        "dormancy": sn.Flow("R", "Q", p.dormancy * y.R),
+        "waking": sn.Flow("Q", "I", 0.01 * y.Q),
+        "count": sn.Flow(None, "C", y.I),
+    }
+
+
+CARRIERS = sn.Model(
+    carrier_flows,
+    {"S": 1, "I": 0, "R": 0, "Q": 0, "C": 0},
+    "I",
+    {"shedding": 0.0, "relapse": 0.0, "dormancy": 0.0, "days": 365.0},
+    disease_free={"S": 1},
+)
+
+
+@pytest.mark.parametrize(
+    ("params", "named"),
+    [
+        ({"relapse": 0.02}, "'R',"),
+        ({"relapse": 0.02, "days": 0.5}, "'R',"),
+        ({"shedding": 0.1}, "'R',"),
+        ({"dormancy": 0.01}, "'R' and 'Q',"),
+    ],
+)
+def test_every_carrier_left_out_is_named(params, named):
+    with pytest.raises(sn.InputError, match=f"leads to {named}"):
+        sn.r0(CARRIERS, params)
+
+
+def test_counters_immune_classes_and_unfed_states_pass():
+    assert sn.r0(CARRIERS) == pytest.approx(0.8)
+    listed = CARRIERS.replace(infected=("I", "R", "Q"))
+    assert sn.r0(listed, {"relapse": 0.02}) == pytest.approx(2.47, abs=0.005)
+
+
+def test_immune_people_who_infect_vectors_are_carriers():
+    def flows(t, y, p, env):
+        biting = 0.08 * (1 + 0.5 * jnp.sin(W * t))
+        return {
+            "infection": sn.Infection("S", "I", 0.05 * y.Z * y.S),
+            "recovery": sn.Flow("I", "R", 0.05 * y.I),
+            "waning": sn.Flow("R", "S", y.R / 365),
+            "bite": sn.Infection("U", "Z", biting * y.U * (y.I + 0.1 * y.R)),
+            "turnover": sn.Flow("Z", "U", 0.1 * y.Z),
+        }
+
+    model = sn.Model(flows, {"S": 1, "I": 0, "R": 0, "U": 1, "Z": 0}, ("I", "Z"))
+    with pytest.raises(sn.InputError, match="leads to 'R'"):
+        sn.r0(model)
+    assert sn.r0(model.replace(infected=("I", "R", "Z"))) == pytest.approx(1.52, abs=0.005)
+
+
+def test_a_failure_under_a_transformation_names_the_way_out():
+    with pytest.raises(sn.InputError, match=r"NaN or infinite.*throw=False"):
+        jax.grad(lambda beta: sn.r0(MODEL, {"beta": beta}))(jnp.inf)
+
+
+def test_a_growing_population_gets_one_remedy_however_it_is_declared():
+    for model in (MODEL, MODEL.replace(disease_free=None)):
+        with pytest.raises((sn.InputError, sn.SolveError), match="in shares of the total") as found:
+            sn.r0(model, {"birth": 0.01})
+        assert "declare `disease_free`" not in str(found.value)
