@@ -194,8 +194,10 @@ def _side(
             found := cut(problem, laplace, normal, score(spring, space, start, 15, 0.03).x)
         ) is None:
             break
-        if sign * (found[0].at - last.at) < step / 50:  # against a bound, or a cliff
-            return slices, True
+        if sign * (found[0].at - last.at) < step / 50:
+            if np.any(space.on_bound(found[0].x) & (np.abs(normal) * space.unit > 1e-3)):
+                return slices, True
+            break  # a solve may have failed, which says nothing of the probability beyond
         least = min(s.depth for s in (*slices, found[0]))
         before, after = (np.sqrt(2 * (s.depth - least)) for s in (last, found[0]))
         if after - before > 2 * _STRIDE:  # too far to interpolate over

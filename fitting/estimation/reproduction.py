@@ -23,6 +23,7 @@ from .search import Optimum
 
 _MOST_PULL = 0.02  # the largest relative change in R0 that a bound may be holding back
 _WIDEST_ON_RIDGE = 10.0
+_NEGLIGIBLE = 0.04  # of the draws from the priors: not worth compiling a slower method for
 _POOR = 0.05  # of its width: a normal interval whose end is further from the profile's is poor
 
 
@@ -92,7 +93,10 @@ def with_r0(result: Fit, optimum: Optimum, spread: Spread | None, draws: np.ndar
         float(np.max([spread.high, value, *rivals])),
     )
 
-    prior = central(np.array(side_by_side(partial(problem.r0, persist=False), draws)))
+    drawn = np.array(side_by_side(partial(problem.r0, persist=False), draws))
+    if (declined := np.isnan(drawn)).sum() > _NEGLIGIBLE * len(drawn):
+        drawn[declined] = side_by_side(problem.r0, draws[declined])
+    prior = central(drawn)
     drifts = bool(problem.parameters.terms.drifts)
     result = replace(
         result,

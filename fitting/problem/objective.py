@@ -189,7 +189,7 @@ def _differentiate(
     slopes = directions @ by_x + sum(map(jnp.matmul, by_expected, jacobians))
     values, curvature = parts.scales.values(x), jnp.zeros(())
     precisions = tuple(
-        rows.weight * rows.known / rows.likelihood.variance(mean, values)
+        rows.weight * rows.precision(mean, values)
         for rows, mean in zip(parts.observations, expected, strict=True)
     )
     if "dispersion" in values:

@@ -5,6 +5,7 @@ Their arrays are padded with rows that are not `known`, so that similar series s
 
 import abc
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -48,6 +49,10 @@ class Observations(eqx.Module):
     def log_likelihood(self, expected: Array, values: Values) -> Array:
         terms = self.likelihood.log_probability(self.y, expected, values)
         return jnp.sum(jnp.where(self.known, terms, 0.0))
+
+    def precision(self, expected: Array, values: Values) -> Array:
+        """How much each row says about its mean: its weight in the Fisher information."""
+        return self.known / self.likelihood.variance(expected, values)
 
 
 def total(series: Iterable[Array]) -> Array:
@@ -143,3 +148,12 @@ class Counts(Observations):
         if self.ranges is None:
             return counted
         return counted + self.ranges.log_likelihood(self.likelihood, expected, values)
+
+    def precision(self, expected: Array, values: Values) -> Array:
+        exact = self.known / self.likelihood.variance(expected, values)
+        if self.ranges is None:
+            return exact
+        # A range says less than a count would, and nothing if the mean is well inside it.
+        slope = jax.grad(partial(self.ranges.log_likelihood, self.likelihood, values=values))
+        first, second = jax.jvp(slope, (expected,), (jnp.ones_like(expected),))
+        return jnp.where(self.censored, jnp.minimum(jnp.maximum(-second, first**2), exact), exact)

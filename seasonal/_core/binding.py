@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ from .faults import OK, Fault, Status, first, flag, flag_any
 from .names import Namespace
 from .signal import Signal
 from .structure import Structure
-from .switching import STATE, described, with_breaks
+from .switching import STATE, crossed, described, with_breaks
 from .system import System, Values
 
 
@@ -95,7 +96,7 @@ def stays_at_rest(structure: Structure, inputs: Inputs) -> Array:
 def _breaks(structure: Structure, capacity: int, inputs: Inputs, span: Any) -> tuple[Any, ...]:
     system, status = bind(structure, inputs, Method(capacity=capacity), breaks=span)
     levels = jax.tree.map(lambda _: None, described(system))
-    return system.breaks, status, *levels
+    return system.breaks, status, crossed(system), *levels
 
 
 def corners(
@@ -103,12 +104,13 @@ def corners(
 ) -> np.ndarray | None:
     """The times of the knots and breaks in a span, for steps that are laid out beforehand.
 
-    It is None if such steps would miss a derivative: a jump moves with the state, or with one of
-    the `free` parameters.
+    It is None if such steps would miss a derivative: a jump moves with the state, or one of the
+    `free` parameters moves a jump, or a kink or narrow pulse that the span holds.
     """
     capacity = capacity_for(max(6 * (last - first), 2**16))
-    breaks, status, timed, stated = _breaks(structure, capacity, inputs, (first, last))
-    if status != OK or timed.read(Kind.JUMP).intersection(free) or STATE in stated.read(Kind.JUMP):
+    breaks, status, thrown, timed, stated = _breaks(structure, capacity, inputs, (first, last))
+    moving = timed.read(Kind.JUMP).union(*compress(timed.sources, np.asarray(thrown)))
+    if status != OK or moving.intersection(free) or STATE in stated.read(Kind.JUMP):
         return None
     signal, found = inputs.signal, [np.zeros(0) if breaks is None else np.asarray(breaks)]
     if signal.knots is not None:

@@ -94,7 +94,7 @@ def _levels(arguments: Arguments, t: Array, cursor: Any) -> Array:
 class _Search:
     room: int
     movable: tuple[bool, ...]  # for each level
-    by_parameter: tuple[bool, ...]
+    sources: tuple[Sources, ...]
 
 
 @eqx.filter_custom_jvp
@@ -112,12 +112,15 @@ def _located_jvp(primals: Any, tangents: Any, *, search: _Search) -> Any:
     """Only a derivative needs to know which level moves each crossing.
 
     If two switch at the same time, one step's end cannot follow both. The parameters are then
-    nudged, by far less than the solver's error, so that the two come apart. That is not done if a
-    level rests on 0, as `T >= p.limit` may, since a nudge would then change the answer.
+    nudged, by far less than the solver's error, so that the two come apart. A parameter is spared
+    if a level that reads it rests on 0, as `T >= p.limit` may, since a nudge would then change the
+    answer.
     """
     (p, signal, system), span = lax.stop_gradient(primals)
     unit, knots, _ = system.timing()
-    movable, by_parameter = np.array(search.movable), np.array(search.by_parameter)
+    movable = np.array(search.movable)
+    reads = {name: np.array([name in own for own in search.sources]) for name in p}
+    by_parameter = np.any([movable & False, *reads.values()], axis=0)
     rng = np.random.default_rng(0)
     nudges = {
         name: rng.uniform(1, 3, value.shape) * jnp.where(value == 0, _NUDGE_OF_ZERO, _NUDGE * value)
@@ -125,22 +128,23 @@ def _located_jvp(primals: Any, tangents: Any, *, search: _Search) -> Any:
     }
 
     def attempt(carry: Any) -> Any:
-        added = jax.tree.map(lambda nudge: carry[0] * nudge, nudges)
+        count, _, resting, _ = carry
+        added = {k: count * ~jnp.any(resting & reads[k]) * nudge for k, nudge in nudges.items()}
         arguments = (jax.tree.map(jnp.add, p, added), signal, system)
         found = crossings.scan(_levels, arguments, (span[0], span[1]), unit, knots, search.room)
         causes = crossings.causes(_levels, arguments, found.times, unit) & movable[None]
         middles = (found.times[1:] + found.times[:-1]) / 2
         between = jax.vmap(partial(_levels, arguments), (0, None))(middles, None)
         lasting = jnp.diff(found.times)[:, None] > 1e-3 * unit
-        rests = jnp.any((between == 0) & lasting & by_parameter[None])
+        resting = jnp.any((between == 0) & lasting, axis=0)
         shared = jnp.any((causes.sum(1) > 1) & jnp.any(causes & by_parameter[None], axis=1))
         first = causes & (np.arange(len(movable))[None] == jnp.argmax(causes, axis=1)[:, None])
-        return carry[0] + 1, shared & ~rests, (found, first, added)
+        return count + 1, shared, resting, (found, first, added)
 
     shapes = jax.eval_shape(partial(_located, search=search), (p, signal, system), span)
     empty = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    start = (jnp.zeros((), int), jnp.array(True), empty)
-    result = lax.while_loop(lambda c: c[1] & (c[0] < 2), attempt, start)[2]
+    start = (jnp.zeros((), int), jnp.array(True), jnp.zeros(len(movable), bool), empty)
+    result = lax.while_loop(lambda c: c[1] & (c[0] < 2), attempt, start)[3]
     return result, jax.tree.map(lambda _: None, result)
 
 
@@ -158,7 +162,7 @@ def with_breaks(
     unit, count = system.timing().unit, len(timed.kinds)
     if span is None:
         ends = _ORIGIN * unit + np.array([0.0, system.period])
-        room = max(1, round(system.period / system.break_period)) * capacity // 32
+        room = max(1, round(system.period / system.break_period)) * capacity // 4
     else:
         ends, room = lax.stop_gradient(jnp.stack(span)) + unit * np.array([-1, 1]), capacity // 4
     read = timed.read(Kind.JUMP, Kind.KINK)
@@ -166,11 +170,22 @@ def with_breaks(
     search = _Search(
         room + (4 * count if capacity >= 2**14 else 0),
         tuple(kind != Kind.MARK for kind in timed.kinds),
-        tuple(bool(sources.intersection(names)) for sources in timed.sources),
+        timed.sources,
     )
     p, signal = {name: system.p[name] for name in names}, system.signal if WEATHER in read else None
     held = lax.stop_gradient(system)
     found, owners, added = _located((p, signal, held), jnp.asarray(ends), search=search)
     p = jax.tree.map(jnp.add, p, added)
     times = crossings.moving((p, signal, held), found.times, owners, levels=_levels)
-    return replace(system, p=system.p | p, breaks=times), flag(~found.complete, Fault.TOO_LONG)
+    # Kinks for which there is no room are left to the error control. It could miss a jump.
+    lacking = ~found.complete & (Kind.JUMP in timed.kinds)
+    return replace(system, p=system.p | p, breaks=times), flag(lacking, Fault.TOO_LONG)
+
+
+def crossed(system: System) -> Array:
+    """For each switch that time throws, whether it changes sides between the system's breaks."""
+    if system.breaks is None:
+        return jnp.zeros(0, bool)
+    middles = (system.breaks[1:] + system.breaks[:-1]) / 2
+    levels = jax.vmap(partial(_levels, ({}, None, system)), (0, None))(middles, None)
+    return jnp.any(levels > 0, axis=0) & jnp.any(levels < 0, axis=0)

@@ -73,8 +73,6 @@ ADULT = 1.3  # an adult's bites against the average person's, from malariasimula
 NOTES = (
     "`endemic` has no ages. Its prevalence stands for a survey of children aged 2 to 10. It is "
     "for stable falciparum malaria, not for vivax, epidemics or places near elimination.",
-    "Where prevalence is above about 30%, counts say little about it, and in simulations the "
-    "intervals of `endemic` for R0 and prevalence often lie too low. Add a survey in such a place.",
 )
 
 

@@ -12,6 +12,7 @@ from .base import put
 from .problem import (
     BREAK,
     OUTPUT,
+    SUDDEN,
     Control,
     Mesh,
     Outcome,
@@ -20,6 +21,7 @@ from .problem import (
     pick,
     resolution,
     take_step,
+    thrown,
 )
 
 _RUNNING = -1
@@ -125,6 +127,8 @@ def integrate(
         if s.probe is not None:
             size = 0.1 * size + jnp.maximum(jnp.abs(s.probe), jnp.abs(probe1))
             squared += ratio(probe_error, s.probe, probe1, size, _PROBE_SLACK * control.rtol)
+        if s.mesh is not None and (crossed := thrown(problem, local, s.t, t1, s.y, y1)).size:
+            squared += jnp.where(crossed.any() & ~to_break & (h > SUDDEN * unit), 1e6, 0.0)
         squared = jnp.where(squared < 1e300, squared, 1e300)  # NaN too
 
         running = s.outcome == _RUNNING

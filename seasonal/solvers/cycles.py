@@ -3,11 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .problem import Timing, margin
+from .problem import Cycle, Timing, margin
 
 LANES = 16  # the number of steps is a multiple of this
 NODES = np.linspace(0.0, 1.0, 5)  # enough for one Runge–Kutta step, and for two half steps
@@ -21,7 +22,12 @@ class Grid(NamedTuple):
 
     times: Array  # (steps, nodes), each kept just inside its step
     widths: Array
-    segments: Array  # the knot segment that each step lies in
+    cursors: tuple[Array, Array] | None  # where each step lies among the knots
+
+    def nodes(self) -> tuple[Array, Any]:
+        """The time and the cursor at each node."""
+        shape = self.times.shape
+        return self.times, jax.tree.map(lambda x: jnp.broadcast_to(x[:, None], shape), self.cursors)
 
     def integral(self, values: Array) -> tuple[Array, Array]:
         """That of values at the nodes, and the error of a rule of lower order."""
@@ -43,10 +49,20 @@ class Grid(NamedTuple):
         return own[:, 0] + jnp.sum(weights[:, :, None] * (own - own[:, :1]), axis=1)
 
 
+def _corners(knots: Cycle | None, period: float) -> Array:
+    """0, the knots that follow it, and the end of the period."""
+    if knots is None:
+        return jnp.array([0.0, period])
+    (index, offset), count = knots.locate(jnp.zeros(())), len(knots.times) - 1
+    ahead = index + 1 + np.arange(count)
+    inside = knots.times[ahead % count] + offset + period * (ahead >= count)
+    return jnp.concatenate([jnp.zeros(1), jnp.clip(inside, 0.0, period), jnp.full(1, period)])
+
+
 def _stops(corners: Array, breaks: Array, period: float) -> tuple[Array, Array]:
     """The corners after the first, and the breaks, in order; and which are breaks."""
     real = breaks[1:-1] < breaks[-1]
-    jumps = jnp.where(real, (breaks[1:-1] - corners[0]) % period + corners[0], corners[-1])
+    jumps = jnp.where(real, breaks[1:-1] % period, period)
     # Each break's place is counted out, because a sort would split the compiled loop around it.
     own = np.arange(len(jumps))
     earlier = (jumps[None] < jumps[:, None]) | (
@@ -75,12 +91,11 @@ def grid(timing: Timing, period: float) -> Grid:
     The steps between two stops stretch in proportion when a break moves, as in `replay`.
     """
     unit, knots, breaks = timing
-    corners = jnp.array([0.0, period]) if knots is None else lax.stop_gradient(knots.times)
+    corners = _corners(lax.stop_gradient(knots), period)
     count, usual = len(corners) - 1, round(_STEPS * period / (365 * unit))
-    total = max(usual, count) + (
-        0 if breaks is None else usual // 15 + len(breaks.times) * (count > usual / 2) * 4
-    )
-    total = LANES * math.ceil(total / LANES)
+    # Steps beside breaks come out of the others' share, unless the knots leave none to spare.
+    spare = 0 if breaks is None else usual // 15 + 4 * len(breaks.times) * (count > usual / 2)
+    total = LANES * math.ceil((max(usual, count) + spare) / LANES)
     ends, to_break = corners[1:], jnp.zeros(count, bool)
     if breaks is not None:
         ends, to_break = _stops(corners, breaks.times, period)
@@ -109,7 +124,5 @@ def grid(timing: Timing, period: float) -> Grid:
     high = jnp.where(to_break[stretch] | ~used, high, jnp.maximum(high, low))  # as in `take_step`
     times = left[:, None] + (right - left)[:, None] * NODES[None]
     times += lax.stop_gradient(jnp.minimum(jnp.maximum(times, low[:, None]), high[:, None]) - times)
-    segments = jnp.zeros(total, int)
-    if knots is not None:
-        segments = jnp.clip(jnp.searchsorted(corners, times[:, 2]) - 1, 0, count - 1).astype(int)
-    return Grid(times, right - left, segments)
+    cursors = None if knots is None else knots.locate(lax.stop_gradient(times[:, 2]))
+    return Grid(times, right - left, cursors)

@@ -35,13 +35,12 @@ def _lap(problem: Problem, grid: Grid, y: Array) -> Lap:
 
     Those are at the start and the middle of each part.
     """
-    knots = problem.timing().knots
 
-    def field(when: tuple[Array, Array], y: Array) -> Array:
-        return problem.field(when[0], y, problem.localise(knots and (when[1], jnp.zeros(()))))
+    def field(when: tuple[Array, Any], y: Array) -> Array:
+        return problem.field(when[0], y, problem.localise(when[1]))
 
-    prepare, finish = staged(field, (grid.times[0, 0], grid.segments[0]), y)
-    when = grid.times.ravel(), jnp.repeat(grid.segments, len(NODES))
+    when = jax.tree.map(jnp.ravel, grid.nodes())
+    prepare, finish = staged(field, jax.tree.map(lambda x: x[0], when), y)
     table = jax.vmap(prepare)(when)
 
     def lap(y: Array, parts: int) -> tuple[Array, Array]:
@@ -88,6 +87,7 @@ class _Search(NamedTuple):
     wait: Array  # laps to run before Newton's method is tried again
     stride: Array  # the relative size of the Newton step that led to y; 0 if a lap did
     retreat: Array  # where to go on from if that step was bad
+    alive: Array  # each component as it last was before it became 0
     ahead: Array
     path: Array
     done: Array
@@ -128,6 +128,7 @@ def _search(problem: Problem, grid: Grid, y0: Array, active: Array) -> tuple[Arr
             jnp.where(refused, 1 + s.laps // 2, s.wait - 1),
             stride,
             end,
+            jnp.where(end > 0, end, s.alive),
             jnp.where(due, ahead, s.ahead),
             path,
             done,
@@ -135,13 +136,18 @@ def _search(problem: Problem, grid: Grid, y0: Array, active: Array) -> tuple[Arr
 
     zero, n = jnp.zeros((), int), len(y0)
     path = jnp.zeros((2 * len(grid.widths), 2, n))
-    start = _Search(y0, zero, zero, jnp.zeros(()), y0, jnp.eye(n), path, jnp.array(False))
+    start = _Search(y0, zero, zero, jnp.zeros(()), y0, y0, jnp.eye(n), path, jnp.array(False))
     s = lax.while_loop(
         lambda s: active & ~s.done & (s.laps < _MOST_LAPS) & jnp.all(s.y >= 0), advance, start
     )
-    fine, rough = s.path[::2, 0], lap(s.y, 1)[1][:, 0]
-    agrees = jnp.abs(fine - rough).sum(0) <= _AGREEMENT * fine.sum(0)
-    return s.y, s.path, s.done & jnp.all(agrees) & jnp.all(s.path >= 0)
+    # What was sent to 0 may have been only in a trough, as after a first epidemic. A trace of it
+    # must fade on the orbit itself.
+    trace = jnp.where(s.y == 0, 1e-20 * s.alive, 0.0)
+    end, rough = lap(s.y + trace, 1)
+    fades = (trace == 0) | (end < (1 - 1e-6) * trace)
+    fine = s.path[::2, 0]
+    agrees = jnp.abs(fine - rough[:, 0]).sum(0) <= _AGREEMENT * fine.sum(0) + 1e6 * trace.max()
+    return s.y, s.path, s.done & jnp.all(agrees & fades) & jnp.all(s.path >= 0)
 
 
 @eqx.filter_custom_jvp

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .base import OneStepSolver
@@ -128,6 +129,18 @@ def resolution(t: Array, unit: float) -> Array:
 def margin(t: Array, unit: float) -> Array:
     """How far inside a step the field is sampled, to be safely on one side of a jump at its end."""
     return resolution(t, unit) + 2e-10 * unit
+
+
+SUDDEN = 1e-6  # units: the longest step in which a state may throw a switch, for a derivative
+
+
+def thrown(problem: Problem, local: Any, t0: Array, t1: Array, y0: Array, y1: Array) -> Array:
+    """Which of the problem's levels pass through 0 in a step, by more than rounding explains."""
+    start, end = (t + margin(t, problem.timing().unit) for t in (t0, t1))
+    shaken = y0 * (1 + 1e-13 * np.cos(np.arange(y0.size)).reshape(y0.shape))
+    before, after = problem.levels(start, y0, local), problem.levels(end, y1, local)
+    noise = jnp.abs(problem.levels(start, shaken, local) - before)
+    return (before * after <= 0) & (before != 0) & (jnp.abs(after - before) > noise)
 
 
 def take_step(

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .implicit import first_order_only
-from .problem import BREAK, OUTPUT, Mesh, Problem, margin, take_step
+from .problem import BREAK, OUTPUT, SUDDEN, Mesh, Problem, margin, take_step, thrown
 
 CHUNKS = 64  # a mesh's capacity is a multiple of this
-_SUDDEN = 1e-5  # units; a longer step holds no jump that matters
 
 
 def _moving(x: Array) -> Array:
@@ -24,7 +23,7 @@ def _switched(
 ) -> tuple[Array, Array]:
     """What to add to y1 if the state threw a switch in this step, and whether it did.
 
-    The step is then very short, since the error control has closed in on the switch. Had that come
+    The step is then very short, since the recording has closed in on the switch. Had that come
     later by some time, the slope from before it would have held for that much longer.
     """
     unit = problem.timing().unit
@@ -35,8 +34,8 @@ def _switched(
     levels, slopes = jax.jvp(
         lambda t, y: held.levels(t, y, local_held), (a, ya), (jnp.ones(()), before)
     )
-    thrown = (levels * held.levels(b, yb, local_held) <= 0) & (levels != 0)
-    sudden = thrown & (b - a < _SUDDEN * unit) & (levels * slopes < 0)
+    crossed = thrown(held, local_held, *lax.stop_gradient((t0, t1)), ya, yb)
+    sudden = crossed & (b - a < 2 * SUDDEN * unit) & (levels * slopes < 0)
     first = sudden & (jnp.cumsum(sudden) == 1)
     level = jnp.sum(jnp.where(first, problem.levels(start, y0, local), 0.0))
     delay = -_moving(level) / jnp.where(first.any(), jnp.sum(jnp.where(first, slopes, 0.0)), 1.0)
@@ -57,17 +56,17 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
     switches = jax.eval_shape(lambda: problem.levels(ts[0], y0, problem.localise(cursor))).size
 
     def step(carry: Any, row: Any) -> tuple[Any, Array]:
-        t0, y, thrown = carry
+        t0, y, switched = carry
         end, share, aim, event, cursor = row
         t1, local = end + _moving(t0) + share * (aim - _moving(t0)), problem.localise(cursor)
         y1, _ = take_step(problem, solver, local, t0, t1, y, event >= BREAK)
         if switches:
             change, now = _switched(problem, local, t0, t1, y, y1)
-            y1, thrown = y1 + jnp.where(event < BREAK, change, 0.0), thrown | now
-        return (t1, jnp.where(event == OUTPUT, problem.restart(y1), y1), thrown), y1
+            y1, switched = y1 + jnp.where(event < BREAK, change, 0.0), switched | now
+        return (t1, jnp.where(event == OUTPUT, problem.restart(y1), y1), switched), y1
 
     def chunk(carry: tuple[Array, ...], first: Array) -> tuple[Array, ...]:
-        t, y, thrown, saved, ys = carry
+        t, y, switched, saved, ys = carry
         steps = first + jnp.arange(length)
         live = steps < mesh.steps
         ends = jnp.where(
@@ -84,11 +83,11 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
         aims = jnp.where(ahead == OUTPUT, _moving(ts)[outputs + (events != OUTPUT)], 0.0)
         if breaks is not None:
             aims += jnp.where(ahead >= BREAK, _moving(breaks.times)[ahead - BREAK], 0.0)
-        (t, y, thrown), states = lax.scan(
-            step, (t, y, thrown), (ends, shares, aims, events, cursors)
+        (t, y, switched), states = lax.scan(
+            step, (t, y, switched), (ends, shares, aims, events, cursors)
         )
         ys = ys.at[jnp.where(events == OUTPUT, outputs, len(ts))].add(states, mode="drop")
-        return t, y, thrown, outputs[-1], ys
+        return t, y, switched, outputs[-1], ys
 
     @jax.checkpoint
     def maybe_chunk(carry: tuple[Array, ...], first: Array) -> tuple[tuple[Array, ...], None]:
@@ -97,5 +96,5 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
 
     ys = jnp.zeros((len(ts), *y0.shape)).at[0].set(y0)
     start = (ts[0], y0, jnp.array(False), jnp.zeros((), int), ys)
-    _, _, thrown, _, ys = lax.scan(maybe_chunk, start, length * jnp.arange(CHUNKS))[0]
-    return first_order_only(ys, thrown, problem.no_second_derivative) if switches else ys
+    _, _, switched, _, ys = lax.scan(maybe_chunk, start, length * jnp.arange(CHUNKS))[0]
+    return first_order_only(ys, switched, problem.no_second_derivative) if switches else ys

@@ -36,7 +36,7 @@ class Method(NamedTuple):
         return None if self.thorough or self.solver is not None else self._replace(thorough=True)
 
 
-QUICK = Method(capacity=512, shortcut=True)
+QUICK = Method(capacity=64, shortcut=True)
 """For a table over one period. It has room for 16 breaks a year."""
 
 

@@ -58,7 +58,9 @@ def _position(edges: Array, x: Array, *_: Any) -> Array:
         return x - edges.sum()
     cell = jnp.clip(jnp.searchsorted(edges, x) - 1, 0, len(edges) - 2)
     after, before = x - edges[cell], edges[cell + 1] - x
-    return jnp.where(after < before, after, before) * (1 - 2 * (cell % 2))
+    passed = jnp.append(0, jnp.cumsum(jnp.diff(edges) > 0))  # a step is written as one edge twice
+    side = jnp.minimum(passed[cell], jnp.maximum(passed[-1] - 1, 0)) % 2
+    return jnp.where(after < before, after, before) * (1 - 2 * side)
 
 
 def _pairs(x: Array) -> Array:
@@ -137,8 +139,12 @@ class _Walk:
         name, params = _name(equation), equation.params
         if name in _CALLS:
             return self.through(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], given)
-        for branch in params["branches"] if name == "cond" else ():
-            self.through(branch, given[1:])
+        for k, branch in enumerate(params["branches"] if name == "cond" else ()):
+            # A branch that is not taken may give NaN, which must not reach a derivative.
+            taken = given[0][0] == k
+            self.through(
+                branch, [(jnp.where(taken, x, lax.stop_gradient(x)), own) for x, own in given[1:]]
+            )
         values = [value for value, _ in given]
         sources = frozenset[Any]().union(*(own for _, own in given))
         if name in _RULES and any(_is(atom, jnp.floating) for atom in equation.invars):

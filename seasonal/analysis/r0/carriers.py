@@ -21,8 +21,8 @@ def _touched(system: System, now: Now, healthy: Array, push: Array) -> Array:
         return system.flows(now, structure.states.unpack(y))
 
     # Uneven sizes keep the effects of several elements from cancelling.
-    response = jax.jvp(flows, (y,), (push * (2 + np.sin(np.arange(len(y)))),))[1]
-    moved = structure.flow_layout.pack(response)
+    rates, response = jax.jvp(flows, (y,), (push * (2 + np.sin(np.arange(len(y)))),))
+    moved, size = (jnp.abs(structure.flow_layout.pack(x)) for x in (response, rates))
     groups = [*((name,) for name in structure.healthy.names), structure.infected]
     ends = [
         structure.flow_layout.mask(
@@ -30,7 +30,9 @@ def _touched(system: System, now: Now, healthy: Array, push: Array) -> Array:
         )
         for group in groups
     ]
-    return jnp.any(np.array(ends) & (jnp.abs(moved) > NEGLIGIBLE)[None], axis=1)
+    # A flow that brings infection in when nobody is infected is an import, and another fault.
+    ends[-1] = ends[-1] & (size < NEGLIGIBLE)
+    return jnp.any(jnp.stack(ends) & (moved > NEGLIGIBLE)[None], axis=1)
 
 
 def links(system: System, now: Now, healthy: Array, quick: bool) -> Array:

@@ -234,7 +234,7 @@ def r_frozen(
     structure, compiled = model._structure, _frozen
     arrays: tuple[Any, ...] = (inputs, times.ravel())
     if at_top_level() and shortcut.applies(structure) and not structure.rests:
-        _, checked, orbit = shortcut.plain(structure, inputs, np.False_)
-        if checked and orbit is not None and np.isfinite(times).all():
+        value, orbit = shortcut.plain(structure, inputs, np.False_)
+        if not math.isnan(value) and orbit is not None and np.isfinite(times).all():
             compiled, arrays = _frozen_on_table, (inputs, times.ravel(), orbit)
     return dispatch(compiled, structure, None, *arrays, throw=throw).reshape(times.shape)

@@ -20,7 +20,7 @@ from seasonal._core.faults import OK, first
 from seasonal._core.names import depends_on
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
-from seasonal.analysis.steady.search import without_infection
+from seasonal.analysis.steady.search import quickly_without_infection
 from seasonal.solvers.batching import as_one_kernel
 from seasonal.solvers.cycles import Grid, grid
 from seasonal.solvers.laps import closed_orbit
@@ -125,21 +125,17 @@ def tabulated_background(
 ) -> Tabulated:
     """As `background`, but checked only once a month and between breaks."""
     system, status = bind(structure, inputs, QUICK, imports=False)
-    steps, layout, constant = (
-        grid(system.timing(), system.period),
-        structure.healthy,
-        system.autonomous,
-    )
+    steps = grid(system.timing(), system.period)
+    layout, constant = structure.healthy, system.autonomous
     if averaged is not None and structure.rates and not (structure.averaged or constant):
         system, averaging = averaged_if(averaged, system, steps)
         status = first(status, averaging)
-    frozen, found = (
-        lax.stop_gradient(system),
-        Tabulated(system, steps, None, status == OK, constant),
-    )
+    frozen = lax.stop_gradient(system)
+    found = Tabulated(system, steps, None, status == OK, constant)
     if layout.size and not structure.rests:
-        start = layout.pack(without_infection(system))
-        path, closed = closed_orbit(Dynamics(system, layout), steps, start, found.ok)
+        start, sure = quickly_without_infection(system)
+        problem = Dynamics(system, layout)
+        path, closed = closed_orbit(problem, steps, layout.pack(start), found.ok & sure)
         found = found._replace(path=path, ok=closed)
     spread, (between, count) = system.spread_times(1 if constant else 12), frozen.stretch_times()
     ts = jnp.append(spread, between)
@@ -155,7 +151,7 @@ def tabulated_background(
 def tabulated_r0(back: Tabulated) -> tuple[Array, Array]:
     """R0, and whether it can be trusted."""
     structure = back.system.structure
-    system, (times, widths, segments) = back.system, back.grid
+    system, (times, widths, _) = back.system, back.grid
     healthy = back.healthy(times[0, :1])[0]
     if back.constant:
         value, decays = constant_r0(*matrices(system, system.now(times[0, 0]), healthy))
@@ -163,12 +159,14 @@ def tabulated_r0(back: Tabulated) -> tuple[Array, Array]:
         return value, back.ok & (decays == OK) & (structure.rests | (value > 0))
 
     def at(x: dict[str, Any]) -> dict[Any, Array]:
-        cursor = None if system.signal.knots is None else (x["segment"], jnp.zeros(()))
+        cursor = (x["segment"], x["offset"]) if "segment" in x else None
         now = system.now(x["t"], system.signal.piece(cursor))
         parts = entries(system, now, x.get("healthy", healthy))
         return {(k, key): entry for k, part in enumerate(parts) for key, entry in part.items()}
 
-    nodes = {"t": times, "segment": jnp.broadcast_to(segments[:, None], times.shape)}
+    nodes = {"t": times} | dict(
+        zip(("segment", "offset"), back.grid.nodes()[1] or (), strict=False)
+    )
     nodes |= {} if back.path is None else {"healthy": back.path}
     corner = {name: values[0, 0] for name, values in nodes.items()}
     varying, one = depends_on(at, corner), at(corner)
@@ -184,7 +182,6 @@ def tabulated_r0(back: Tabulated) -> tuple[Array, Array]:
 
 class Plain(NamedTuple):
     r0: Array  # NaN if it cannot be trusted
-    checked: Array  # whether the disease-free orbit was found, and the assumptions hold
     orbit: tuple[Grid, Array] | None  # unless it was declared
 
 
@@ -196,6 +193,6 @@ def plain(structure: Structure, inputs: Inputs, averaged: Array) -> Plain:
         back = tabulated_background(structure, *arguments)
         value, ok = tabulated_r0(back)
         orbit = None if back.path is None else (back.grid, back.path)
-        return Plain(jnp.where(ok, value, jnp.nan), back.ok, orbit)
+        return Plain(jnp.where(ok, value, jnp.nan), orbit)
 
     return as_one_kernel(compute, (inputs, averaged))

@@ -1,6 +1,6 @@
 """The vectors' own reproduction number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
@@ -40,17 +40,15 @@ class _Births:
 
 @partial(jax.jit, static_argnums=0)
 def _sampled(structure: Structure, inputs: Inputs) -> dict[str, Array]:
-    """Each flow through the year at an irregular state, with parameters of 0 made small instead."""
-    count = structure.params.size
-    known = jnp.where(
-        (np.arange(len(inputs.known)) < count) & (inputs.known == 0), 1e-3, inputs.known
-    )
-    system, _ = bind(structure, inputs._replace(known=known), Method(), breaks=False)
+    """Each flow through the year at an irregular state. A parameter that is all 0 is made small."""
+    system, _ = bind(structure, inputs, Method(), breaks=False)
+    p = {name: jnp.where(value.any(), value, 1e-3) for name, value in system.p.items()}
+    system = replace(system, p=p)
     y = structure.states.unpack(generic_states(system, 1)[0])
     return jax.vmap(lambda t: system.flows(system.now(t), y))(system.sample_times(73))
 
 
-def _births(model: Model, climate: Climate | None) -> tuple[str, ...]:
+def _births(model: Model, params: Params, climate: Climate | None) -> tuple[str, ...]:
     """The flows from None into the vectors, except those that only move them between patches.
 
     Movement adds nobody in all: it sums to 0, or to as many as some flow to None takes elsewhere.
@@ -64,7 +62,9 @@ def _births(model: Model, climate: Climate | None) -> tuple[str, ...]:
         usual = usual or (
             Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
         )
-        inputs = lax.stop_gradient(model._inputs(None, usual))
+        inputs = lax.stop_gradient(
+            model._inputs({k: v for k, v in (params or {}).items() if not is_traced(v)}, usual)
+        )
         sampled = {k: np.reshape(v, (len(v), -1)) for k, v in _sampled(structure, inputs).items()}
 
     def cancels(net: np.ndarray, gross: np.ndarray) -> bool:
@@ -94,7 +94,8 @@ def vector_r0(
     """The vectors' own reproduction number: they persist exactly when it is above 1.
 
     It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
-    from None, other than movement between patches) as F.
+    from None, other than movement between patches) as F. Arrivals count as movement only if they
+    add up to what leaves, so give deaths on the way a flow of their own.
 
     Args:
         model, params, climate, throw: as in `r0`.
@@ -105,7 +106,7 @@ def vector_r0(
     structure = model._structure
     if not structure.vectors:
         raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")
-    if not (births := _births(model, climate)):
+    if not (births := _births(model, params, climate)):
         raise InputError(
             f"The vectors of {model.name!r} have no births (no flow from None), so they have no "
             "reproduction number of their own. Use a model with the vectors' life cycle."

@@ -31,12 +31,11 @@ RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relati
 ORBIT = Control(1e-10, RELATIVE)
 
 
-def without_infection(system: System) -> Values:
-    """Where to look for the disease-free state: the declared one, or else the initial state with
-    everyone infected put back where they were before infection."""
+def _put_back(system: System) -> tuple[Values, list[str]]:
+    """The uninfected states with the infected put back, and the infected that came from None."""
     structure = system.structure
     if structure.disease_free:
-        return system.disease_free
+        return system.disease_free, []
     y = {name: system.initial[name] for name in structure.healthy.names}
     for name in structure.sick.names:
         origins, back = structure.origins(name), system.initial[name]
@@ -45,8 +44,14 @@ def without_infection(system: System) -> Values:
         total = sum(size if alike else size.sum() for size in sizes.values())
         for origin, size in sizes.items():
             y[origin] += (back if alike else back.sum()) * (size / total)
-    astray = [name for name in structure.sick.names if not structure.origins(name)]
-    if not y or not astray or {*astray} <= _in_no_total(system):
+    return y, [name for name in structure.sick.names if y and not structure.origins(name)]
+
+
+def without_infection(system: System) -> Values:
+    """Where to look for the disease-free state: the declared one, or else the initial state with
+    everyone infected put back where they were before infection."""
+    structure, (y, astray) = system.structure, _put_back(system)
+    if not astray:
         return y
     # Some pass through None on their way, so restore each conserved total instead.
     states, healthy = structure.states, structure.healthy.pack(y)
@@ -62,22 +67,36 @@ def without_infection(system: System) -> Values:
     return structure.healthy.unpack(healthy * (1 + weights @ own))
 
 
-def _in_no_total(system: System) -> set[str | None]:
-    """States that plainly belong to no conserved total.
+def quickly_without_infection(system: System) -> tuple[Values, Array]:
+    """The same without a search for conserved totals where it can, and whether that was sound.
 
-    Each has a flow to or from None which reads a parameter that no other flow does, so that nothing
-    can cancel it.
+    A state is in no total if it has a flow to or from None that no other can cancel, because that
+    flow alone reads some parameter, which is not 0.
     """
+    structure, (y, astray) = system.structure, _put_back(system)
 
     def flows(p: Values) -> Values:
         own = replace(system, p=p)
         return own.flows(own.now(jnp.zeros(())), system.initial)
 
-    reads = depends_on(flows, system.p)
+    reads = depends_on(flows, system.p) if astray else {}
     uses = Counter(name for names in reads.values() for name in names)
-    usable = {name for name in uses if uses[name] == 1} - {*system.structure.imports}
-    routes = system.structure.routes
-    return {r.source or r.target for r in routes if None in r[1:3] and reads[r.name] & usable}
+    single = {name for name in uses if uses[name] == 1} - {*structure.imports}
+    own = {
+        r.source or r.target: (r.name, min(reads[r.name] & single))
+        for r in structure.routes
+        if astray and None in r[1:3] and reads[r.name] & single
+    }
+    if not astray or not {*astray} <= {*own}:
+        return without_infection(system), jnp.array(True)
+    frozen = lax.stop_gradient(system)
+    generic = structure.states.unpack(generic_states(frozen, 1)[0])
+    rates = jax.vmap(lambda t: frozen.flows(frozen.now(t), generic))(frozen.spread_times(4))
+    acts = [
+        rates[flow].any(0).all() & frozen.p[name].all()
+        for flow, name in map(own.__getitem__, astray)
+    ]
+    return y, jnp.stack(acts).all()
 
 
 def generic_states(system: System, count: int) -> Array:

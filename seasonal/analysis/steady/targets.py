@@ -95,16 +95,14 @@ def locate(
 def _seeded(system: System, seed: Any) -> dict[str, Array]:
     """The initial state, with a further share infected, and at least a few."""
     structure, y = system.structure, dict(system.initial)
-    share = jnp.where(jnp.all(structure.sick.pack(y) == 0), 1e-4, 0.0) + seed
-    scale = structure.states.pack(y)
+    few = jnp.where(jnp.all(structure.sick.pack(y) == 0), 1e-4, 0.0)
     for route in structure.routes:
         if route.infection and route.target is not None:
             source = route.source
-            if source is None or y[source].shape != y[route.target].shape:
-                y[route.target] += jnp.where(seed > 0, seed * jnp.max(scale), 1e-6 * share)
-            else:
-                y[route.target], y[source] = (
-                    y[route.target] + share * y[source],
-                    (1 - share) * y[source],
-                )
+            if source is None:  # more than a trace, taken from nobody, could change a total
+                y[route.target] += 1e-6 * few
+                continue
+            moved, target = (few + seed) * y[source], y[route.target]
+            y[source] -= moved
+            y[route.target] += moved if moved.shape == target.shape else moved.sum() / target.size
     return y

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from support import W
 
@@ -180,3 +181,22 @@ def test_a_growing_population_gets_one_remedy_however_it_is_declared():
         with pytest.raises((sn.InputError, sn.SolveError), match="in shares of the total") as found:
             sn.r0(model, {"birth": 0.01})
         assert "declare `disease_free`" not in str(found.value)
+
+
+def test_a_neutral_orbit_starts_on_1_january_and_keeps_its_total():
+    def flows(t, y, p, env):
+        new = 0.012 * env.temperature * y.S * y.I
+        return {
+            "birth": sn.Flow(None, "S", (1 + 0.8 * jnp.cos(W * t)) * (y.S + y.I) * p.mu),
+            **{f"death_{X}": sn.Flow(X, None, p.mu * y[X]) for X in "SI"},
+            "in": sn.Infection(None, "I", new),
+            "out": sn.Flow("S", None, new),
+            "recovery": sn.Flow("I", "S", 0.2 * y.I),
+            "fatal": sn.Flow("I", None, p.fatal * y.I),
+        }
+
+    climate = sn.Climate.monthly(temperature=np.full(12, 25.0))
+    model = sn.Model(flows, {"S": 1, "I": 0}, "I", {"mu": 1 / 365, "fatal": 0.0}, climate=climate)
+    mean_people = np.i0(0.8 / 365 / W)
+    assert sn.r0(model) == pytest.approx(0.3 * mean_people / (0.2 + 1 / 365), rel=1e-6)
+    assert sn.r0(model.replace(initial={"S": 0.9, "I": 0.1}), {"mu": 0.0}) == pytest.approx(1.5)

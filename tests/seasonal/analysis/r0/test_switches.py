@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
 from scipy.optimize import brentq
 from support import W, approx, central
 
@@ -39,8 +40,6 @@ COLD = sn.Model(
 
 def cold_r0(excess):
     """From two matrix exponentials, for a threshold so far above the mean."""
-    from scipy.linalg import expm
-
     warm = 2 * math.acos(excess / 10) / W
     f, v = np.array([[0, 0.2], [0.4, 0]]), np.diag([1 / 6, 1 / 20])
 
@@ -70,6 +69,10 @@ def shaped_flows(t, y, p, env):
             10 * jnp.exp(-(((day - 100.7) / 0.05) ** 2)),
             jnp.where(jnp.cos(W * (t - 222.2)) > jnp.cos(W * p.half), 10.0, 0.0),
             0.2 * jnp.maximum(1 + p.eps * jnp.cos(W * t), 0.0),
+            jnp.interp(
+                day, jnp.array([0, 50, 50, 50.1, 50.1, 365]), jnp.array([0, 0, 10, 10, 0, 0])
+            ),
+            jax.lax.cond(T < 30, lambda: jnp.maximum(jnp.sqrt(30 - T) - 4, 0.0), lambda: 0.0),
         ]
     )
     return {
@@ -82,7 +85,7 @@ SHAPED = sn.Model(
     shaped_flows,
     {"S": 1, "I": 0},
     "I",
-    {"weights": np.zeros(7), "limits": [20.0, 20.0], "half": 0.05, "eps": 1.0},
+    {"weights": np.zeros(9), "limits": [20.0, 20.0], "half": 0.05, "eps": 1.0},
     disease_free={"S": 1},
 )
 
@@ -94,7 +97,7 @@ def shaped(x):
 
 
 def at(shape, mean=24.0):
-    return jnp.array([mean, 20.0, 20.0, 0.05, 1.0, *np.eye(7)[shape]])
+    return jnp.array([mean, 20.0, 20.0, 0.05, 1.0, *np.eye(9)[shape]])
 
 
 def mean_of(beta, x, corners):
@@ -131,7 +134,7 @@ def test_two_switches_at_the_same_time_each_get_their_own_derivative():
 
 def test_pulses_of_a_tenth_of_a_day_are_not_stepped_over():
     assert shaped(at(4)) == approx(100 * 0.05 * math.sqrt(math.pi) / 365)
-    assert shaped(at(5)) == approx(100 * 0.1 / 365)
+    assert [shaped(at(5)), shaped(at(7))] == approx([100 * 0.1 / 365] * 2)
     assert jax.grad(shaped)(at(5))[3] == approx(200 / 365, rel=1e-5)
 
 
@@ -169,8 +172,8 @@ def cautious_flows(t, y, p, env):
 def test_a_switch_that_a_state_throws_has_a_first_derivative_and_refuses_a_second():
     model = sn.Model(cautious_flows, {"S": 0.99, "I": 0.01}, "I", {"alarm": 0.1})
 
-    def ours(alarm):
-        return sn.simulate(model, [0, 30], {"alarm": alarm})["I"][-1]
+    def ours(alarm, rtol=1e-9):
+        return sn.simulate(model, [0, 30], {"alarm": alarm}, rtol=rtol)["I"][-1]
 
     def exact(alarm):
         reached = math.log(alarm / (0.75 - alarm) * 0.74 / 0.01) / 0.3
@@ -180,5 +183,6 @@ def test_a_switch_that_a_state_throws_has_a_first_derivative_and_refuses_a_secon
         return run.y[0, -1]
 
     assert jax.grad(ours)(0.1) == approx(central(exact, 0.1, 1e-5), rel=1e-5)
+    assert jax.grad(ours)(0.1, 1e-5) == approx(central(exact, 0.1, 1e-5), rel=1e-3)
     with pytest.warns(sn.SeasonalWarning, match="state passes a threshold"):
         assert np.isnan(jax.jacfwd(jax.jacfwd(ours))(0.1))

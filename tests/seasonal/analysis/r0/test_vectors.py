@@ -8,13 +8,13 @@ MIXING = np.array([[0.0, 1.0], [1.0, 0.0]])
 
 
 def net(y, p):
-    return {"movement": sn.Flow(None, "U", p.rate * (MIXING @ y.U - y.U))}
+    return {"movement": sn.Flow(None, "U", p.rate * (p.mixing @ y.U - y.U))}
 
 
 def out_and_in(y, p):
     return {
         "out": sn.Flow("U", None, p.rate * y.U),
-        "in": sn.Flow(None, "U", p.rate * MIXING @ y.U),
+        "in": sn.Flow(None, "U", p.rate * p.mixing @ y.U),
     }
 
 
@@ -29,7 +29,13 @@ def test_movement_between_patches_is_no_birth(movement):
             **movement(y, p),
         }
 
-    model = sn.Model(flows, {"U": np.ones(2), "I": np.zeros(2)}, "I", {"rate": 0.0}, vectors="U")
+    model = sn.Model(
+        flows,
+        {"U": np.ones(2), "I": np.zeros(2)},
+        "I",
+        {"rate": 0.0, "mixing": MIXING},
+        vectors="U",
+    )
     exits = 0.14 * np.eye(2) - 0.04 * MIXING
     expected = np.linalg.eigvals(np.diag([0.3, 0.05]) @ np.linalg.inv(exits)).max()
     assert sn.vector_r0(model, {"rate": 0.04}) == approx(expected)

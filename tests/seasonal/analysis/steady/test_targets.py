@@ -1,9 +1,10 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import SEIS, W, approx
+from support import SEIS, SIRS, W, approx
 
 import seasonal as sn
+from seasonal.analysis.steady.orbits import yearly_cases
 
 
 def test_infection_that_arrives_later_in_the_year_leaves_no_disease_free_orbit():
@@ -28,3 +29,10 @@ def test_a_backward_bifurcations_endemic_state_is_found_from_a_small_seed():
     assert sn.equilibrium(model).state["I"] == 0
     with pytest.raises(sn.SolveError, match="each start that was tried"):
         sn.equilibrium(model, {"beta": 0.02}, kind="endemic")
+
+
+def test_the_trough_after_a_first_epidemic_is_not_taken_for_extinction():
+    params = {"beta": 0.4, "eps": 0.2, "gamma": 0.2, "waning": 1 / 3650}
+    model = SIRS.replace(params=params, initial={"S": 99_000, "I": 1000, "R": 0})
+    # On any endemic orbit, the cases make up for the immunity that wanes, in about half the people.
+    assert yearly_cases(model) == approx(365 * 5e4 / 3650, rel=0.05)
