@@ -101,13 +101,6 @@ def _tilted(free: Surface, tilt: np.ndarray) -> Surface:
     return Surface(lambda x: free.value(x) + tilt @ x, local)
 
 
-def _tiltable(problem: FitProblem, x: np.ndarray) -> np.ndarray:
-    """The coordinates for which room means probability: one with no prior has no measure of it."""
-    space = problem.space
-    measured = space.has_prior | problem.parameters.in_terms | space.layout.mask(["dispersion"])
-    return measured & ~space.on_bound(x)
-
-
 def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:
     """The point where height times width is greatest, which is close to the posterior's median.
 
@@ -131,9 +124,13 @@ def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:
     halvings = objective.halvings(x, SEARCH)
     here = width(x, halvings)
     for _ in range(3):
-        moving, slope = _tiltable(problem, x), np.zeros(len(x))
+        moving, slope = ~space.on_bound(x), np.zeros(len(x))
         beside = side_by_side(partial(width, halvings=halvings), x + np.diag(steps)[moving])
         slope[moving] = np.nan_to_num((here - np.array(beside)) / steps[moving])
+        # Where nothing holds the fit, the least tilt would send it off without end.
+        hessian = free.local(x)[2]
+        root = Laplace(space, x, hessian).root_within_ranges
+        slope = hessian @ root @ (slope @ root)
         for share in (0.65, 0.3):
             tried = tilt + share * (slope - tilt)
             trial = score(_tilted(free, tried), space, x, 12, 0.01).x
@@ -152,7 +149,7 @@ def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:
 def about(problem: FitProblem, x: np.ndarray, rtol: float = SEARCH) -> Surface:
     """The objective, tilted so that the centre x is its minimum."""
     free = surface(problem, rtol)
-    return _tilted(free, np.where(_tiltable(problem, x), -free.local(x)[1], 0.0))
+    return _tilted(free, np.where(problem.space.on_bound(x), 0.0, -free.local(x)[1]))
 
 
 def cut(

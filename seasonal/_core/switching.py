@@ -111,7 +111,7 @@ def _located(arguments: Arguments, span: Array, *, search: _Search) -> Any:
 def _located_jvp(primals: Any, tangents: Any, *, search: _Search) -> Any:
     """Only a derivative needs to know which level moves each crossing.
 
-    If two switch at the same time, one step's end cannot follow both. The parameters are then
+    If two switch at the same time, one step's end cannot follow both. Their parameters are then
     nudged, by far less than the solver's error, so that the two come apart. A parameter is spared
     if a level that reads it rests on 0, as `T >= p.limit` may, since a nudge would then change the
     answer.
@@ -120,7 +120,6 @@ def _located_jvp(primals: Any, tangents: Any, *, search: _Search) -> Any:
     unit, knots, _ = system.timing()
     movable = np.array(search.movable)
     reads = {name: np.array([name in own for own in search.sources]) for name in p}
-    by_parameter = np.any([movable & False, *reads.values()], axis=0)
     rng = np.random.default_rng(0)
     nudges = {
         name: rng.uniform(1, 3, value.shape) * jnp.where(value == 0, _NUDGE_OF_ZERO, _NUDGE * value)
@@ -128,23 +127,26 @@ def _located_jvp(primals: Any, tangents: Any, *, search: _Search) -> Any:
     }
 
     def attempt(carry: Any) -> Any:
-        count, _, resting, _ = carry
-        added = {k: count * ~jnp.any(resting & reads[k]) * nudge for k, nudge in nudges.items()}
+        count, chosen, _ = carry
+        added = {name: chosen[name] * nudge for name, nudge in nudges.items()}
         arguments = (jax.tree.map(jnp.add, p, added), signal, system)
         found = crossings.scan(_levels, arguments, (span[0], span[1]), unit, knots, search.room)
         causes = crossings.causes(_levels, arguments, found.times, unit) & movable[None]
         middles = (found.times[1:] + found.times[:-1]) / 2
         between = jax.vmap(partial(_levels, arguments), (0, None))(middles, None)
-        lasting = jnp.diff(found.times)[:, None] > 1e-3 * unit
-        resting = jnp.any((between == 0) & lasting, axis=0)
-        shared = jnp.any((causes.sum(1) > 1) & jnp.any(causes & by_parameter[None], axis=1))
+        resting = jnp.any((between == 0) & (jnp.diff(found.times)[:, None] > 1e-3 * unit), axis=0)
+        shared = jnp.any(causes & (causes.sum(1, keepdims=True) > 1), axis=0)
+        chosen = {k: jnp.any(shared & own) & ~jnp.any(resting & own) for k, own in reads.items()}
         first = causes & (np.arange(len(movable))[None] == jnp.argmax(causes, axis=1)[:, None])
-        return count + 1, shared, resting, (found, first, added)
+        return count + 1, chosen, (found, first, added)
+
+    def again(carry: Any) -> Array:
+        return (carry[0] == 0) | ((carry[0] == 1) & jnp.any(jnp.array([False, *carry[1].values()])))
 
     shapes = jax.eval_shape(partial(_located, search=search), (p, signal, system), span)
     empty = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    start = (jnp.zeros((), int), jnp.array(True), jnp.zeros(len(movable), bool), empty)
-    result = lax.while_loop(lambda c: c[1] & (c[0] < 2), attempt, start)[3]
+    start = (jnp.zeros((), int), dict.fromkeys(p, jnp.array(False)), empty)
+    result = lax.while_loop(again, attempt, start)[2]
     return result, jax.tree.map(lambda _: None, result)
 
 

@@ -19,7 +19,7 @@ def _moving(x: Array) -> Array:
 
 
 def _switched(
-    problem: Problem, local: Any, t0: Array, t1: Array, y0: Array, y1: Array
+    problem: Problem, cursor: Any, t0: Array, t1: Array, y0: Array, y1: Array
 ) -> tuple[Array, Array]:
     """What to add to y1 if the state threw a switch in this step, and whether it did.
 
@@ -29,7 +29,7 @@ def _switched(
     unit = problem.timing().unit
     start, end = t0 + margin(t0, unit), t1 + margin(t1, unit)
     held, (a, b, ya, yb) = lax.stop_gradient((problem, (start, end, y0, y1)))
-    local_held = lax.stop_gradient(local)
+    local, local_held = problem.localise(cursor), held.localise(cursor)
     before, after = held.field(a, ya, local_held), held.field(b, yb, local_held)
     levels, slopes = jax.jvp(
         lambda t, y: held.levels(t, y, local_held), (a, ya), (jnp.ones(()), before)
@@ -61,7 +61,7 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
         t1, local = end + _moving(t0) + share * (aim - _moving(t0)), problem.localise(cursor)
         y1, _ = take_step(problem, solver, local, t0, t1, y, event >= BREAK)
         if switches:
-            change, now = _switched(problem, local, t0, t1, y, y1)
+            change, now = _switched(problem, cursor, t0, t1, y, y1)
             y1, switched = y1 + jnp.where(event < BREAK, change, 0.0), switched | now
         return (t1, jnp.where(event == OUTPUT, problem.restart(y1), y1), switched), y1
 

@@ -155,7 +155,13 @@ def vaccination_flows(t, y, p, env):
 
 def test_an_undeclared_day_of_vaccination_counts():
     model = sn.Model(vaccination_flows, {"S": 0.99, "I": 0.01, "R": 0}, "I", {"day": 100.0})
-    assert sn.r0(model) == approx(1.3070624, rel=2e-5)  # the value for an instant
+    mu, rate = 1 / 3650, math.log(2) + 1 / 3650
+    kept, fade, level = math.exp(-rate), math.exp(-364 * mu), mu / rate
+    before = (1 - fade + fade * level * (1 - kept)) / (1 - fade * kept)
+    after = level + (before - level) * kept
+    people = level + (before - after) / rate + 364 - (before - after) / mu
+    assert sn.r0(model) == approx(people / 365 / (0.1 + mu))
+    assert sn.r0(model) == approx(1.307, abs=5e-4)
     assert sn.simulate(model, [0, 200], initial={"S": 1, "I": 0})["R"][-1] == approx(
         0.487, abs=1e-3
     )
