@@ -103,7 +103,10 @@ def draw(seed):
     elif mistake == "restless" and declared:
         p["births"] = rng.uniform(0.001, 0.5)
     elif name := {"carrier": "relapse", "import": "travel", "crowding": "cull"}.get(mistake):
-        p[name] = sparse((), 1e-6, 0.1, 1)
+        p[name], p["transfers"][0, -1] = (
+            sparse((), 1e-6, 0.1, 1),
+            0.0,
+        )  # which could outweigh a cull
     else:
         mistake = ""
     direction = {name: np.asarray(v) * rng.normal(size=np.shape(v)) for name, v in p.items()}
@@ -142,18 +145,19 @@ def trial(seed, check_reference=False):
         return row | {"verdict": verdict, "message": str(error)}
     if mistake:
         return row | {"verdict": "MISTAKE ACCEPTED"}
-    exact, slope, states = reference.r0_and_slope(p, direction)
     terms = np.concatenate([np.ravel(gradient[name] * direction[name]) for name in p])
-    # A sum of terms of either sign may be near 0, so its error counts against their typical size.
-    size = max(abs(slope), np.linalg.norm(terms), 1e-300)
-    row |= {"r0": exact, "error": abs(value - exact) / (exact or 1.0)}
-    row["gradient error"] = abs(terms.sum() - slope) / size
+    for fineness in (1, 3, 9):  # where the two disagree, the reference is refined before it judges
+        exact, slope, states = reference.r0_and_slope(p, direction, fineness)
+        # A sum of terms of either sign may be near 0, so its error counts against their size.
+        size = max(abs(slope), np.linalg.norm(terms), 1e-300)
+        row |= {"r0": exact, "error": abs(value - exact) / (exact or 1.0), "fineness": fineness}
+        row["gradient error"] = abs(terms.sum() - slope) / size
+        if right := row["error"] < 1e-6 and row["gradient error"] < 1e-5:
+            break
     row["reducible"] = states is None or len(states) < np.prod(FAMILIES[family][:2])
     if check_reference and states is not None:
         row["reference error"] = reference.by_solve_ivp(p, states, exact)
-    return row | {
-        "verdict": "right" if row["error"] < 1e-6 and row["gradient error"] < 1e-5 else "WRONG"
-    }
+    return row | {"verdict": "right" if right else "WRONG"}
 
 
 def main():

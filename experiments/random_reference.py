@@ -71,15 +71,17 @@ def growth(p, states, counts):
     )
 
     def log_radius(r0):
+        if n == 1:
+            return h[keep] @ (f / r0 - v)[:, :, 0, 0] @ RADAU[-1]
         stages = np.einsum("s,ij,sjab->siajb", h[keep], RADAU, f / r0 - v).reshape(-1, 3 * n, 3 * n)
         steps = np.linalg.solve(np.eye(3 * n) - stages, np.tile(np.eye(n), (1, 3, 1)))[:, -n:]
         logs = 0.0
         while len(steps) > 1:
             steps = np.concatenate([steps, np.eye(n)[None]][: 1 + len(steps) % 2])
             steps = steps[1::2] @ steps[::2]
-            sizes = np.abs(steps).max(axis=(1, 2))
+            sizes = np.abs(steps).max(axis=(1, 2)) + 1e-300
             steps, logs = steps / sizes[:, None, None], logs + np.log(sizes).sum()
-        return logs + np.log(np.abs(np.linalg.eigvals(steps[0])).max())
+        return logs + np.log(np.abs(np.linalg.eigvals(steps[0])).max() + 1e-300)
 
     return log_radius
 
@@ -93,10 +95,10 @@ def root(function, guess):
     return brentq(function, low, high, xtol=1e-300, rtol=1e-12)
 
 
-def r0_and_slope(p, direction):
+def r0_and_slope(p, direction, fineness=1):
     """R0, its derivative along `direction`, and the states that set it."""
     edges = corners(p)
-    counts = 60 + np.ceil(6 * np.diff(edges)).astype(int)
+    counts = fineness * (60 + np.ceil(6 * np.diff(edges)).astype(int))
     f, v = (m.mean(0) for m in matrices(p, mesh(p, counts)[:-1] + 1e-6))
     labels = connected_components((f > 0) | (v < 0), connection="strong")[1]
     best = (0.0, None)

@@ -103,7 +103,9 @@ def _newton(
     _, y, jacobian, size, aimed = lax.while_loop(
         lambda c: (c[0] < most) & (c[3] > _CONVERGED), iterate, carry
     )
-    return y, jacobian, size <= _CONVERGED, aimed
+    # A component that was sent to zero may have taken a part of a conserved total with it.
+    kept = jnp.abs(invariants @ (y - start)) <= 1e-6 * jnp.abs(invariants) @ jnp.maximum(y, start)
+    return y, jacobian, (size <= _CONVERGED) & kept.all(), aimed
 
 
 def settle(

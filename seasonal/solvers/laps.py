@@ -142,7 +142,7 @@ def _search(problem: Problem, grid: Grid, y0: Array, active: Array) -> tuple[Arr
     )
     # What was sent to 0 may have been only in a trough, as after a first epidemic. A trace of it
     # must fade on the orbit itself.
-    trace = jnp.where(s.y == 0, 1e-20 * s.alive, 0.0)
+    trace = jnp.where((s.y == 0) & (s.alive > 0), 1e-20 * s.alive + 1e-200, 0.0)
     end, rough = lap(s.y + trace, 1)
     fades = (trace == 0) | (end < (1 - 1e-6) * trace)
     fine = s.path[::2, 0]

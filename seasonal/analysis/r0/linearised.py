@@ -133,7 +133,9 @@ class Growth(AlongOrbit):
         if self.classes is not None:
             change *= self.classes
         rate = jnp.sum(u * change, 0, keepdims=True) / jnp.sum(u * u, 0, keepdims=True)
-        own = jnp.concatenate([change - rate * u + self.seepage, rate])
+        # The rows that are not followed hold 0, but a derivative's error control would chase them.
+        followed = u if self.classes is None else u * self.classes
+        own = jnp.concatenate([change - rate * followed + self.seepage, rate])
         return self.with_drift(now, healthy, own)
 
     def magnitude(self, y: Array) -> Array:

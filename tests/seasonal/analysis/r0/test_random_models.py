@@ -4,7 +4,7 @@ import pytest
 
 from experiments import random_models
 
-SEEDS = [s for s in range(0, 160, 4) if random_models.draw(s)[1]["transfers"].max() < 1]
+SEEDS = [s for s in (*range(0, 160, 4), 692) if random_models.draw(s)[1]["transfers"].max() < 1]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
