@@ -5,6 +5,7 @@ Each side gets the cheapest of its settings that meets the stated error against 
 """
 
 import argparse
+import itertools
 import os
 import resource
 import subprocess
@@ -157,9 +158,9 @@ def objective_gradient():
     x, variance = problem.space.start, 1 + (1e-5 * observed.mean()) ** 2
 
     def ours(rtol):  # from the log-likelihood in logarithms to the sum of squares in values
-        return lambda: (
-            objective.differentiate(x, rtol).gradient[:3] * 2 * variance / rivals.DEFAULTS
-        )
+        points = (x + 1e-14 * k for k in itertools.count())  # a point seen before would be cheaper
+        scale = 2 * variance / rivals.DEFAULTS
+        return lambda: objective.differentiate(next(points), rtol).gradient[:3] * scale
 
     def casadi(substeps):
         gradient = rivals.casadi_gradient(DAILY, observed, substeps)

@@ -1,6 +1,7 @@
 """The function that a fit minimises: the priors' penalty, less the log-likelihoods."""
 
 import copy
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -65,7 +66,7 @@ class Objective:
     ) -> None:
         (scales, slots), layout = free.roomy(model), free.space.layout
         parts = Parts(scales, observations, run)
-        self._runner = Runner(structure_of(model), run, parts, slots, _evaluate, lambda r: r[1])
+        self._runner = Runner(structure_of(model), run, parts, slots, _evaluate, itemgetter(1))
         self._prior, self._steps = free.prior, run.steps
         self._dispersion = layout.slices.get("dispersion")
         drifts = free.terms.drifts

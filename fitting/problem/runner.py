@@ -36,6 +36,13 @@ class Packed:
     def __init__(self, leaves: Any, tree: Any) -> None:
         self._leaves, self._tree = leaves, tree
 
+    @classmethod
+    def of(cls, arrays: Any) -> "Packed":
+        return cls(*jax.tree.flatten(jax.device_put(arrays)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Packed.of, (self.unpack(),)
+
     def tree_flatten(self) -> tuple[Any, Any]:
         return self._leaves, self._tree
 
@@ -65,18 +72,28 @@ class Runner:
     ) -> None:
         self.structure, self._kernel, self._watched = structure, kernel, watched
         self.slots, self._frugal = slots, _UNLIMITED
-        self.packed = Packed(*jax.tree.flatten(jax.device_put(arrays)))
+        self.packed = Packed.of(arrays)
         self._adaptive, self._quick = run.method(), run.steps is not None
-        self._on_steps = functools.lru_cache(64)(self._on_steps)  # type: ignore[method-assign]
+        self._remember()
+
+    def _remember(self) -> None:
+        """A value is often asked for again, with derivatives or at another tolerance."""
+        self._on_steps = functools.lru_cache(64)(
+            lambda x, halvings: self.fixed(self._kernel, np.frombuffer(x), halvings)
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_on_steps"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._remember()
 
     def limited(self, halvings: int) -> "Runner":
         """A runner that gives up after so many halvings, unless it must persist."""
         other = copy.copy(self)
         other._frugal = halvings
         return other
-
-    def _on_steps(self, x: bytes, halvings: int) -> Any:
-        return self.fixed(self._kernel, np.frombuffer(x), halvings)
 
     def fixed(self, kernel: Callable[..., Any], x: np.ndarray, halvings: int, *more: Any) -> Any:
         accuracy = Accuracy(halvings=np.int64(halvings))

@@ -66,6 +66,10 @@ class Compiled:
         static = range(self._static)
         return jax.jit(self._function, static_argnums=static, compiler_options=_tuning())
 
+    def __reduce__(self) -> str:
+        """It is pickled by name, as a function is."""
+        return self._function.__qualname__
+
     def __call__(self, *arguments: Any) -> Any:
         if not at_top_level():
             return self.nested(*arguments)

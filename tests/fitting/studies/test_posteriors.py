@@ -1,3 +1,5 @@
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -51,3 +53,9 @@ def test_an_interval_takes_any_analysis_of_the_fits_model(fit):
     assert found == approx((fit.r0, *fit.r0_interval), rel=1e-3)
     with pytest.raises(sn.InputError, match="Open a saved one with load"):
         fitting.compare(["a"])
+
+
+def test_a_fit_that_has_been_used_can_be_sent_to_another_process(fit):
+    x = fit._laplace.x
+    copied = pickle.loads(pickle.dumps(fit))
+    assert copied._problem.expected_cases(x) == approx(fit.fitted)

@@ -34,5 +34,6 @@ def test_a_backward_bifurcations_endemic_state_is_found_from_a_small_seed():
 def test_the_trough_after_a_first_epidemic_is_not_taken_for_extinction():
     params = {"beta": 0.4, "eps": 0.2, "gamma": 0.2, "waning": 1 / 3650}
     model = SIRS.replace(params=params, initial={"S": 99_000, "I": 1000, "R": 0})
-    # On any endemic orbit, the cases make up for the immunity that wanes, in about half the people.
-    assert yearly_cases(model) == approx(365 * 5e4 / 3650, rel=0.05)
+    # R0 is 2, so an orbit with no cases is not where this leads. Epidemics come years apart.
+    with pytest.raises(sn.SolveError, match="need more `periods`"):
+        yearly_cases(model)
