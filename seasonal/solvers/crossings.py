@@ -45,15 +45,25 @@ def scan(
     close to 0 that it could cross and come back. Crossings that nearly coincide count as one.
     """
     first, last = (jnp.asarray(end, float) for end in span)
-    shares = np.arange(_SAMPLES + 1) / _SAMPLES
+    order = np.arange(_SAMPLES + 1)
 
     def look(carry: Any) -> Any:
         low, width, seen, cursor, count, times = carry
         going = (low < last) & (count < room)
         knot = jnp.inf if knots is None else knots.end(cursor)
         high = jnp.maximum(jnp.minimum(jnp.minimum(low + width, knot), last), low)
-        ts, gap = low + (high - low) * shares, (high - low) / _SAMPLES
-        values, slopes = jax.vmap(lambda t: _with_slopes(levels, arguments, t, cursor))(ts)
+        gap = (high - low) / _SAMPLES
+        ts = jnp.where(order == _SAMPLES, high, low + gap * order)
+        leap, cursors = jnp.array(False), None
+        if knots is not None:
+            # Where knots come every unit, as in daily weather, the next ones are the samples.
+            ahead = jnp.minimum(cursor[0] + order, len(knots.times) - 1)
+            at_knots = jnp.where(order == 0, low, knots.times[ahead] + cursor[1])
+            leap = (width >= _SAMPLES * unit) & (ahead[-1] < len(knots.times) - 1)
+            leap &= (jnp.max(jnp.diff(at_knots)) <= unit) & (at_knots[-1] < last)
+            ts, gap = jnp.where(leap, at_knots, ts), jnp.where(leap, unit, gap)
+            cursors = cursor[0] + leap * np.maximum(order - 1, 0), jnp.full(len(ts), cursor[1])
+        values, slopes = jax.vmap(partial(_with_slopes, levels, arguments))(ts, cursors)
         signs = (values > 0).astype(int) - (values < 0)
         seen = jnp.where(seen == _UNSEEN, signs[0], seen)
         signs = jnp.where(signs == 0, seen[None], signs)  # to touch 0 is not to cross it
@@ -65,12 +75,15 @@ def scan(
         closer, after = ~clear & ~exact, low + gap * (where + 1)
         new = going & ~clear & exact & (after > pick(times, count) + 2 * margin(after, unit))
         passed = jnp.where(clear, _SAMPLES, where + exact)
-        reached = jnp.where(passed == _SAMPLES, high, low + gap * passed)
+        reached = pick(ts, passed)
+        if knots is not None:
+            index, offset = knots.advance(cursor, going & ~leap & ~closer & (reached >= knot))
+            cursor = index + going * leap * passed, offset
         return (
             jnp.where(going, reached, low),
             jnp.where(closer, gap, _SAMPLES * unit),
             jnp.where(passed == 0, seen, pick(signs, passed)),
-            None if knots is None else knots.advance(cursor, going & ~closer & (reached >= knot)),
+            cursor,
             count + new,
             put(times, count + 1, jnp.where(new, after, last)),
         )

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from support import W, approx, central
 
 import seasonal as sn
+from seasonal._core.binding import corners
 
 
 def cold_flows(t, y, p, env):
@@ -192,3 +193,13 @@ def test_a_switch_that_a_state_throws_has_a_first_derivative_and_refuses_a_secon
     assert jax.grad(ours)(0.1, 1e-5) == approx(central(exact, 0.1, 1e-5), rel=1e-3)
     with pytest.warns(sn.SeasonalWarning, match="state passes a threshold"):
         assert np.isnan(jax.jacfwd(jax.jacfwd(ours))(0.1))
+
+
+def test_every_crossing_of_noisy_daily_weather_is_found():
+    dates = np.arange("2001-01-01", "2002-01-01", dtype="datetime64[D]")
+    days = 14 + 3 * np.random.default_rng(0).normal(size=365)
+    climate = sn.Climate.series(dates, days)
+    found = corners(COLD._structure, COLD._inputs(None, climate, periodic=False), (), 1.0, 364.0)
+    before = np.flatnonzero(np.diff(days > 14))
+    exact = before + 0.5 + (14 - days[before]) / np.diff(days)[before]
+    assert len(exact) > 100 and np.abs(found[:, None] - exact).min(axis=0).max() < 1e-9
