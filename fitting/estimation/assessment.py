@@ -21,7 +21,7 @@ from . import cautions, diagnostics, estimates
 from .course import Course
 from .estimates import Estimate
 from .laplace import Laplace
-from .marginals import Ridge, about
+from .marginals import Ridge
 from .reproduction import spread_of_r0, with_r0
 from .search import Optimum
 
@@ -58,7 +58,7 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
         # An effect with no prior could be any size, which would make every prior look wide.
         effects = space.layout.mask(covariates_of(problem.model, problem.climate))
         draws = np.where(effects & ~space.has_prior, x, draws)
-    left = about(problem, x).local(x)[1] if x is not peak else found.gradient
+    left = found.gradient if x is peak else np.zeros(len(x))  # the centre is its own minimum
     course, values = Course(problem), space.values(x)
     series = course(x)
     survey_fitted, survey_residuals = diagnostics.surveys(problem, x, found.expected)
