@@ -8,7 +8,7 @@ import warnings
 from os import PathLike
 from pathlib import Path
 
-from ._core.runtime import once_jax_is_imported
+from ._core import runtime
 
 _SLOW = 0.1  # seconds; a program that compiles faster is not worth a file
 
@@ -59,5 +59,6 @@ def enable_cache(directory: str | PathLike[str] | None = None) -> Path | None:
             config.update("jax_persistent_cache_min_compile_time_secs", _SLOW)
 
     warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-    once_jax_is_imported(apply)
+    runtime.once_jax_is_imported(apply)
+    runtime.trace_folder = folder / "traces"
     return folder

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,11 +23,11 @@ from .errors import InputError, unknown
 from .model import Model, Params
 from .parameters import Numbers
 from .solvers.fixed import Steps, march_fixed
-from .solvers.foreign import adapt
 from .solvers.problem import Control
 from .solvers.solve import Method, capacity_for, solve
 
 if TYPE_CHECKING:
+    import diffrax
     import pandas as pd
 
 
@@ -144,7 +143,7 @@ def simulate(
     *,
     initial: Params = None,
     totals: str | Iterable[str] = (),
-    solver: diffrax.AbstractSolver | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
     rtol: float = 1e-9,
     atol: float = 0.0,
     max_steps: int | None = None,
@@ -184,16 +183,12 @@ def simulate(
         raise InputError(
             f"`rtol` must lie between 0 and 1 and `atol` be 0 or more: {rtol}, {atol}."
         )
-    if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
-        raise InputError(
-            f"`solver` must be a diffrax solver, such as diffrax.Dopri8(): {solver!r}."
-        )
     times = known(ts)
     days = 0.0 if times is None else np.nan_to_num(np.ptp(times), posinf=0.0) * 365 / model.period
     knots = 0 if climate is None else len(climate.edges)
     method = Method(
         capacity=capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6))),
-        solver=None if solver is None else adapt(solver, rtol),
+        solver=None if solver is None else _adapted(solver, rtol),
     )
     inputs = model._inputs(params, climate, periodic=False, initial=initial)
     tolerances = np.array([rtol, max(atol, 1e-280)])
@@ -201,6 +196,18 @@ def simulate(
         _simulate, model._structure, totals, inputs, ts, tolerances, throw=throw, method=method
     )
     return replace(trajectory, origin=origin)
+
+
+def _adapted(solver: Any, rtol: float) -> Any:
+    import diffrax
+
+    from .solvers.foreign import adapt
+
+    if not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(
+            f"`solver` must be a diffrax solver, such as diffrax.Dopri8(): {solver!r}."
+        )
+    return adapt(solver, rtol)
 
 
 def _days(ts: Any, climate: Climate | None) -> tuple[Any, str | None]:

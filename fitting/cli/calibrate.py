@@ -69,13 +69,13 @@ def fit(
     from fitting.calibration import calibrate, saved_fit
     from fitting.problem.request import Request
     from fitting.saving.storage import SURVEYS
-    from fitting.studies import profiles
-    from fitting.studies.locations import fit_many
 
     if flags.surveys and flags.surveys.resolve() == (out / SURVEYS).resolve():
         raise InputError(f"The fit would write over {flags.surveys}. Choose another --out.")
     model, cases, options = _inputs(source, climate, choice, flags, reading)
     if len(cases.locations) > 1:
+        from fitting.studies.locations import fit_many
+
         if profile:
             raise InputError("--profile works on one location. Choose one with --location.")
         fits = fit_many(
@@ -100,6 +100,8 @@ def fit(
         result.save(out, overwrite=overwrite)
     print(f"{result.summary()}\n\nThe report is {out / 'report.html'}")
     for name in profile.split(",") if profile else ():
+        from fitting.studies import profiles
+
         print(f"\n{profiles.profile(result, name.strip())}")
     if not _trusted(result):
         raise SolveError("The fit did not converge, or has no R0. It was saved, with its warnings.")

@@ -98,7 +98,7 @@ def _tilted(free: Surface, tilt: np.ndarray) -> Surface:
         value, gradient, hessian = free.local(x)
         return value + tilt @ x, gradient + tilt, hessian
 
-    return Surface(lambda x: free.value(x) + tilt @ x, local)
+    return Surface(lambda x: free.value(x) + tilt @ x, local, free.bend)
 
 
 def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Minimise from one start: Fisher scoring to get close, then optax's L-BFGS to finish."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,19 +9,26 @@ import numpy as np
 import optax
 
 from fitting.problem.assembly import FitProblem
+from fitting.problem.objective import Derivatives
+from fitting.problem.runner import SEARCH
 from fitting.problem.space import Space
 
 _RIDGE = 1e-3  # curvature below this, per unit of u squared, counts as flat
 _REACH = 2.0  # the longest step in any one u
+_TRUSTED = 0.3  # units: how far a search may go before its steps are checked again
 _LBFGS = optax.scale_by_lbfgs(memory_size=20, scale_init_precond=False)
 _direction = jax.jit(_LBFGS.update)
 
 
 class Surface(NamedTuple):
-    """A function of x, and the same with its gradient and a positive approximate Hessian."""
+    """A function of x, and the same with its gradient and a positive approximate Hessian.
+
+    `bend(x, trial)` is what the model's curvature between the two adds to the gradient.
+    """
 
     value: Callable[[np.ndarray], float]
     local: Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+    bend: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda x, _: np.zeros(len(x))
 
 
 class Point(NamedTuple):
@@ -35,21 +43,33 @@ def surface(
 ) -> Surface:
     """Unless it must `persist`, or the model is stiff, points that need the stiff solver fail.
 
-    If it is `frugal`, so do those that need far more steps than the model's own values.
+    If it is `frugal`, so do those that need far more steps than the model's own values. A surface
+    remembers where it has been, so each thread needs its own.
     """
     objective, persist = problem.objective, persist or problem.stiff
     if frugal:
         objective = objective.frugal(problem.space.start)
+    if rtol >= SEARCH:
+        objective = objective.trusting(_TRUSTED * problem.space.unit)
+
+    @functools.lru_cache(4)
+    def derivatives(x: bytes) -> Derivatives:
+        return objective.differentiate(np.frombuffer(x), rtol, persist=persist)
+
+    def bend(x: np.ndarray, trial: np.ndarray) -> np.ndarray:
+        here, there = derivatives(x.tobytes()), objective.evaluate(trial, rtol, persist=persist)
+        each = zip(here.expected, there.expected, here.jacobians, here.precisions, strict=True)
+        return np.sum([(w * (b - a - j @ (trial - x))) @ j for a, b, j, w in each], axis=0)
 
     def local(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        found = objective.differentiate(x, rtol, persist=persist)
+        found = derivatives(x.tobytes())
         return (
             found.objective,
             found.gradient,
             found.information + problem.parameters.prior.precision,
         )
 
-    return Surface(lambda x: objective.evaluate(x, rtol, persist=persist).objective, local)
+    return Surface(lambda x: objective.evaluate(x, rtol, persist=persist).objective, local, bend)
 
 
 def local_model(
@@ -78,6 +98,19 @@ def whitening(hessian: np.ndarray) -> np.ndarray:
     return axes / np.sqrt(np.maximum(sizes, _RIDGE) + 0.1)[None, :]
 
 
+def _curved(
+    surface: Surface, space: Space, u: np.ndarray, step: np.ndarray, damped: np.ndarray
+) -> np.ndarray:
+    """The step, turned to follow a curved valley, at the cost of no new Jacobian.
+
+    This is the geodesic acceleration of Transtrum and Sethna (2012), arXiv:1201.5885.
+    """
+    (x, slope), trial = space.close(u), space.close(u + step)[0]
+    pull = surface.bend(x, trial) + surface.local(x)[2] @ (trial - x - slope * step)
+    turn = -_solve(damped, slope * pull)
+    return step + turn if np.linalg.norm(turn) < np.linalg.norm(step) else step
+
+
 def score(surface: Surface, space: Space, x: np.ndarray, most: int, tolerance: float) -> Point:
     """Damped Fisher scoring, which is Levenberg–Marquardt for a likelihood."""
     u, damping, history = space.open(x), 1.0, []
@@ -91,16 +124,21 @@ def score(surface: Surface, space: Space, x: np.ndarray, most: int, tolerance: f
         if promise < tolerance or (len(history) > 8 and history[-9] - value < tolerance):
             break
         for _ in range(40):
-            step = -_solve(hessian + damping * np.eye(len(u)), gradient)
+            damped = hessian + damping * np.eye(len(u))
+            step = -_solve(damped, gradient)
             if np.abs(step).max() <= _REACH:
+                promised = -(gradient @ step + step @ hessian @ step / 2)
                 gain = value - surface.value(space.close(u + step)[0])
+                if -np.inf < gain < 0.7 * promised:
+                    curved = _curved(surface, space, u, step, damped)
+                    if (more := value - surface.value(space.close(u + curved)[0])) > gain:
+                        step, gain = curved, more
                 if gain > 0:
                     break
             damping = max(4 * damping, _RIDGE)
         else:
             break
-        agreement = gain / -(gradient @ step + step @ hessian @ step / 2)
-        damping *= max(0.2, 1 - (2 * min(agreement, 1.0) - 1) ** 3)
+        damping *= max(0.2, 1 - (2 * min(gain / promised, 1.0) - 1) ** 3)
         u = u + step
     return Point(x, history[-1] if history else np.inf, promise, len(history))
 

@@ -19,5 +19,5 @@ def held(free: Surface, gauge: Gauge, target: float, slack: float) -> Surface:
         return value + pull**2 / 2, gradient + pull * slope, hessian + np.outer(slope, slope)
 
     return Surface(
-        lambda x: free.value(x) + ((gauge(x, False)[0] - target) / slack) ** 2 / 2, local
+        lambda x: free.value(x) + ((gauge(x, False)[0] - target) / slack) ** 2 / 2, local, free.bend
     )

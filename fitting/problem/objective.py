@@ -44,6 +44,7 @@ class Derivatives(NamedTuple):
     information: np.ndarray  # the data's Fisher information, without the priors
     expected: Each
     jacobians: Each
+    precisions: Each  # each row's weight in the information
 
 
 class _Linearised(NamedTuple):
@@ -80,6 +81,12 @@ class Objective:
         """One that also fails, unless it must persist, where it needs far more steps than x."""
         other = copy.copy(self)
         other._runner = self._runner.limited((self.halvings(x, SEARCH, persist=False) or 0) + 1)
+        return other
+
+    def trusting(self, reach: np.ndarray) -> "Objective":
+        """One that does not check its steps again within `reach` of where it last did."""
+        other = copy.copy(self)
+        other._runner = self._runner.trusting(reach)
         return other
 
     def traced(self, x: Array, halvings: int | None = None) -> Array:
@@ -140,7 +147,14 @@ class Objective:
             prior.penalty(x) - first.log_likelihood,
             prior.precision @ (x - prior.mean),
         )
-        return Derivatives(float(value), gradient - slopes, information, first.expected, jacobians)
+        return Derivatives(
+            float(value),
+            gradient - slopes,
+            information,
+            first.expected,
+            jacobians,
+            first.precisions,
+        )
 
 
 def _expected(

@@ -72,6 +72,8 @@ class Runner:
     ) -> None:
         self.structure, self._kernel, self._watched = structure, kernel, watched
         self.slots, self._frugal = slots, _UNLIMITED
+        self._reach: np.ndarray | None = None
+        self._checked: tuple[np.ndarray, int] | None = None  # a point, and its halvings
         self.packed = Packed.of(arrays)
         self._adaptive, self._quick = run.method(), run.steps is not None
         self._remember()
@@ -95,6 +97,12 @@ class Runner:
         other._frugal = halvings
         return other
 
+    def trusting(self, reach: np.ndarray) -> "Runner":
+        """A runner for one thread and one tolerance, which keeps its steps for points close by."""
+        other = copy.copy(self)
+        other._reach, other._checked = reach, None
+        return other
+
     def fixed(self, kernel: Callable[..., Any], x: np.ndarray, halvings: int, *more: Any) -> Any:
         accuracy = Accuracy(halvings=np.int64(halvings))
         result, _ = kernel(
@@ -112,12 +120,18 @@ class Runner:
         """Unless it must `persist` or `throw`, it gives NaN where fixed steps apply and fail."""
         if self._quick:
             key = np.asarray(x, float).tobytes()
+            if self._checked is not None and np.all(np.abs(x - self._checked[0]) <= self._reach):
+                found = Found(self._on_steps(key, self._checked[1]), self._checked[1])
+                if all(np.isfinite(a).all() for a in jax.tree.leaves(self._watched(found.result))):
+                    return found
             coarse = self._on_steps(key, 0)
             most = _STIFF + max(0, round(np.log10(SEARCH / rtol)))
             for halvings in range(1 + (most if persist else min(most, self._frugal))):
                 fine = self._on_steps(key, halvings + 1)
                 change = _change(self._watched(coarse), self._watched(fine))
                 if change <= _WHOLE * rtol:
+                    if self._reach is not None:
+                        self._checked = x, halvings
                     return Found(coarse, halvings)
                 if np.isnan(change) and halvings >= _STIFF:
                     break

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import jinja2
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 import seasonal
 
@@ -37,10 +39,12 @@ class Section(NamedTuple):
 
 
 def png(draw: Callable[[Axes], object], size: tuple[float, float] = _WIDE) -> bytes:
-    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    figure, buffer = Figure(figsize=size, dpi=160), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
     with mpl.rc_context({"text.usetex": False}):
         draw(figure.add_subplot())
-        figure.savefig(buffer, format="png", dpi=160, metadata={"Software": None})
+        ConstrainedLayoutEngine().execute(figure)  # left to `savefig`, it would draw all twice
+        canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 

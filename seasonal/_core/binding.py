@@ -1,6 +1,7 @@
 """Turn the arguments of compiled code into a checked system."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from .averaging import averaged
 from .compiling import Compiled
 from .dynamics import Dynamics
 from .faults import OK, Fault, Status, first, flag, flag_any
-from .names import Namespace
+from .names import Namespace, is_traced
 from .signal import Signal
 from .structure import Structure
 from .switching import STATE, crossed, described, with_breaks
@@ -80,6 +81,16 @@ def bind(
         system, found = with_breaks(system, method.capacity, None if breaks is True else breaks)
         status = first(status, found)
     return system, status
+
+
+def closes_over_tracers(structure: Structure, inputs: Inputs) -> bool:
+    """Whether the model was built inside `jit` or `vmap`, and so cannot be traced after that."""
+
+    def everything(inputs: Inputs) -> Any:
+        system, _ = bind(replace(structure, averaged=False), inputs, Method(), breaks=False)
+        return system.flows(system.now(jnp.zeros(())), system.initial), system.declared_breaks()
+
+    return any(map(is_traced, jax.make_jaxpr(everything)(inputs).consts))
 
 
 @partial(jax.jit, static_argnums=0)

@@ -10,8 +10,12 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from .runtime import restore_flags, watchers
+from .traces import remembered
 
-_TUNING = {"xla_cpu_use_fusion_emitters": False}  # compiles a third sooner, and runs as fast
+_TUNING = {
+    "xla_cpu_use_fusion_emitters": False,  # compiles a third sooner, and runs as fast
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+}
 
 with jax.core.eval_context():
     _TOP = get_opaque_trace_state()
@@ -63,8 +67,8 @@ class Compiled:
     @functools.cached_property
     def _outermost(self) -> Callable[..., Any]:
         """Only the outermost function can pass options to the compiler."""
-        static = range(self._static)
-        return jax.jit(self._function, static_argnums=static, compiler_options=_tuning())
+        function = remembered(self._function, self._static)
+        return jax.jit(function, static_argnums=range(self._static), compiler_options=_tuning())
 
     def __reduce__(self) -> str:
         """It is pickled by name, as a function is."""

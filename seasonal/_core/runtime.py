@@ -18,6 +18,9 @@ _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 watchers: list[Callable[[], AbstractContextManager[Any]]] = []
 """Each is entered while a program is traced and compiled."""
 
+trace_folder: Path | None = None
+"""Where traced programs are kept, once `enable_cache` has been called."""
+
 _lent: dict[str, str | None] = {}  # what XLA_FLAGS was, by what we made of it
 
 

@@ -1,6 +1,6 @@
 """Where a system's coefficients jump or bend: found from its own code, and made into breaks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -21,12 +21,14 @@ _ORIGIN = 0.0123456  # units: where the search through a period begins, away fro
 _NUDGE, _NUDGE_OF_ZERO = 1e-8, 1e-7
 
 
-class Levels(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Levels:
     """The levels of some switches, with the kind and the sources of each."""
 
     values: Array
-    kinds: tuple[Kind, ...] = eqx.field(static=True)
-    sources: tuple[Sources, ...] = eqx.field(static=True)
+    kinds: tuple[Kind, ...] = field(metadata={"static": True})
+    sources: tuple[Sources, ...] = field(metadata={"static": True})
 
     def read(self, *kinds: Kind) -> set[str]:
         """All the sources of the switches of these kinds."""

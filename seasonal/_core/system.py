@@ -88,7 +88,10 @@ class System(eqx.Module):
         else:
             choose = partial(jnp.where, self.held)
             rates, factors = jax.tree.map(choose, self.means, self._varying(t, outside))
-        return Now(t, self._scaled("parameter", self.p, factors), outside, rates, factors)
+        return self.given(t, outside, rates, factors)
+
+    def given(self, t: Array, weather: Values, rates: Values, factors: dict[int, Array]) -> Now:
+        return Now(t, self._scaled("parameter", self.p, factors), weather, rates, factors)
 
     def _varying(self, t: Array, weather: Values) -> tuple[Values, dict[int, Array]]:
         """The rates, and the factors of the scalings."""

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .base import put
 from .problem import (
     BREAK,
     OUTPUT,
@@ -19,6 +18,7 @@ from .problem import (
     Problem,
     Solution,
     pick,
+    put,
     resolution,
     take_step,
     thrown,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import diffrax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.flatten_util import ravel_pytree
 
 Field = Callable[[Any, Array], Array]
@@ -20,13 +20,6 @@ def lower_triangle(rows: list[list[float]]) -> np.ndarray:
 def combine(weights: Any, stages: Array) -> Array:
     first, *rest = (weights[j] * stages[j] for j in range(len(weights)))
     return sum(rest, first)
-
-
-def put(values: Array, index: Array, value: Array) -> Array:
-    """`values` with `values[index]` replaced, for an index known not to be negative."""
-    return lax.dynamic_update_index_in_dim(
-        values, value.astype(values.dtype), index, 0, allow_negative_indices=False
-    )
 
 
 class OneStepSolver(diffrax.AbstractAdaptiveSolver):

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .base import put
-from .problem import Cycle, margin, pick, resolution
+from .problem import Cycle, margin, pick, put, resolution
 
 Levels = Callable[[Any, Array, Any], Array]
 """(arguments, time, the knots' cursor or None) → a vector."""

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .base import Field, OneStepSolver, combine, lower_triangle, put
+from .base import Field, OneStepSolver, combine, lower_triangle
+from .problem import put
 
 _TABLEAU = diffrax.Tsit5.tableau
 _A = lower_triangle([[], *map(list, _TABLEAU.a_lower)])

@@ -7,12 +7,13 @@ steps until the result holds still.
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .problem import Problem, margin, pick
+from .problem import Problem, margin, pick, put
 from .staging import staged
 
 _CHUNK = 128  # steps that are tabulated together
@@ -26,6 +27,7 @@ class Steps(NamedTuple):
 
     edges: Any
     rows: Any  # the output that each step ends on, or 0 for none
+    ordinals: Any  # for each output, how many steps lead up to it
     used: Any  # how many of the steps there are
     halvings: Any = np.int64(0)  # how often each is halved
 
@@ -38,9 +40,10 @@ def lay_out(ts: np.ndarray, corners: np.ndarray, longest: float) -> Steps:
     used, room = ordinals[-1], 2**14
     while room < used:
         room *= 4
-    rows = np.zeros(room + 1, int)
-    rows[ordinals[np.searchsorted(stops, ts)]] = np.arange(len(ts))
-    return Steps(np.interp(np.arange(room + 1), ordinals, stops), rows[1:], used)
+    rows, reached = np.zeros(room + 1, int), ordinals[np.searchsorted(stops, ts)]
+    rows[reached] = np.arange(len(ts))
+    reached = np.pad(reached, (0, room + 2 - len(ts)), constant_values=room + _CHUNK)
+    return Steps(np.interp(np.arange(room + 1), ordinals, stops), rows[1:], reached, used)
 
 
 def march_fixed(
@@ -51,20 +54,52 @@ def march_fixed(
     Rows beyond the last time repeat it. Forward derivatives always work. Reverse ones need a loop
     of known length, and so a `capacity` of at least the number of steps, after their halving.
     """
+    if capacity:
+        return _march(*eqx.partition(problem, False), y0, steps, outputs, capacity)
+    return _forward((problem, y0), steps, outputs=outputs)
+
+
+@eqx.filter_custom_jvp
+def _forward(inputs: tuple[Problem, Array], steps: Steps, *, outputs: int) -> tuple[Array, Array]:
+    return _march(*eqx.partition(inputs[0], False), inputs[1], steps, outputs, 0)
+
+
+@_forward.def_jvp
+def _forward_jvp(primals: Any, tangents: Any, *, outputs: int) -> Any:
+    """What has a derivative stays out of the tables, or XLA would redo them for each direction."""
+    ((problem, y0), steps), (change, drift) = primals, tangents[0]
+    moving = jax.tree.map(lambda t: t is not None, change, is_leaf=lambda t: t is None)
+    varied, fixed = eqx.partition(problem, moving)
+    ys, slopes, fine = jax.jvp(
+        lambda varied, y0: _march(varied, fixed, y0, steps, outputs, 0),
+        (varied, y0),
+        (change, jnp.zeros_like(y0) if drift is None else drift),
+        has_aux=True,
+    )
+    return (ys, fine), (slopes, None)
+
+
+def _march(
+    varied: Problem, fixed: Problem, y0: Array, steps: Steps, outputs: int, capacity: int
+) -> tuple[Array, Array]:
+    """The problem comes in two parts. Only what needs nothing from `varied` is tabulated."""
+    problem = eqx.combine(varied, fixed)
     unit, knots, _ = problem.timing()
     parts, total = 1 << steps.halvings, steps.used << steps.halvings
 
-    def field(when: tuple[Array, Any], y: Array) -> Array:
-        return problem.field(when[0], y, problem.localise(when[1]))
+    def field(when: tuple[Array, Any], y: Array, varied: Problem) -> Array:
+        own = eqx.combine(varied, fixed)
+        return own.field(when[0], y, own.localise(when[1]))
 
     def admissible(when: tuple[Array, Any], y: Array) -> Array:
         return lax.stop_gradient(problem).admissible(when[0], y, problem.localise(when[1]))
 
     first = steps.edges[0]
-    prepare, finish = staged(field, (first, None if knots is None else knots.locate(first)), y0)
+    when = (first, None if knots is None else knots.locate(first))
+    prepare, finish = staged(field, when, y0, varied)
 
     def chunk(carry: Any) -> Any:
-        done, y, ys, fine = carry
+        done, y, (row, ys), fine = carry
         index = done + jnp.arange(_CHUNK)
         whole, part = jnp.minimum(index >> steps.halvings, steps.used - 1), index & (parts - 1)
         width = (steps.edges[whole + 1] - steps.edges[whole]) / parts
@@ -90,18 +125,31 @@ def march_fixed(
         widths = jnp.where(index < total, width, 0.0)
         y, states = lax.scan(step, y, (len(_NODES) * np.arange(_CHUNK), widths, rows > 0))
         fine &= jnp.all(jax.vmap(admissible)((times[:, -1], cursors), lax.stop_gradient(states)))
-        ys = ys.at[jnp.where(rows > 0, rows, outputs)].add(states, mode="drop")
-        return done + _CHUNK, y, ys, fine
+        if capacity:
+            ys = ys.at[jnp.where(rows > 0, rows, outputs)].add(states, mode="drop")
+            return done + _CHUNK, y, (row, ys), fine
+
+        # That would write every step's derivatives, where few steps end on an output.
+        def step_of(row: Array) -> Array:
+            return (pick(steps.ordinals, row) << steps.halvings) - done - 1
+
+        def save(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            row, ys = carry
+            return row + 1, put(ys, row, pick(states, step_of(row)))
+
+        saved = lax.while_loop(lambda carry: step_of(carry[0]) < _CHUNK, save, (row, ys))
+        return done + _CHUNK, y, saved, fine
 
     def going(carry: tuple[Array, ...]) -> Array:
         return (carry[0] < total) & jnp.all(jnp.isfinite(carry[1]))
 
-    start = (jnp.zeros((), int), y0, jnp.zeros((outputs, *y0.shape)).at[0].set(y0), jnp.array(True))
+    saved = (jnp.ones((), int), jnp.zeros((outputs, *y0.shape)).at[0].set(y0))
+    start = (jnp.zeros((), int), y0, saved, jnp.array(True))
     if capacity:
         end = lax.fori_loop(0, -(-capacity // _CHUNK), lambda _, carry: chunk(carry), start)
     else:
         end = lax.while_loop(going, chunk, start)
-    done, y, ys, fine = end
+    done, y, (_, ys), fine = end
     beyond = np.arange(outputs) > jnp.max(steps.rows)
     ys = jnp.where(beyond[:, None], y[None], ys)
     return ys, fine & (done >= total) & jnp.all(jnp.isfinite(y))

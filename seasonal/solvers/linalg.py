@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 _SMALL = 48
@@ -82,12 +81,16 @@ def _perron_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arr
 def log_spectral_radius(a: Array, squarings: int = _SQUARINGS) -> Array:
     """Gelfand's formula, for a matrix of any sign. It gives −inf for a nilpotent matrix."""
 
-    def square(power: Array, _: None) -> tuple[Array, Array]:
-        power, size = _normalised(power)
-        return matmul(power, power), size
+    def square(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        weight, total, before, _ = carry
+        power, size = _normalised(matmul(before, before))
+        # Once the power holds still, every later term is the same, and they sum to one more.
+        still = jnp.all(jnp.abs(power - before) <= 1e-15 * jnp.abs(before)) | ~(size > 0)
+        return weight / 2, total + (1 + still) * weight * jnp.log(size), power, still
 
-    _, sizes = lax.scan(square, lax.stop_gradient(a), length=squarings)
-    return jnp.sum(jnp.log(sizes) * 0.5 ** np.arange(squarings))
+    power, size = _normalised(lax.stop_gradient(a))
+    start = (jnp.array(0.5), jnp.log(size), power, jnp.array(False))
+    return lax.while_loop(lambda c: (c[0] > 0.5**squarings) & ~c[3], square, start)[1]
 
 
 def reachable(edges: Array) -> Array:

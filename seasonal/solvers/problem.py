@@ -10,8 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .base import OneStepSolver
-
 
 class Outcome(enum.IntEnum):
     OK = 0
@@ -49,6 +47,13 @@ class Cycle(NamedTuple):
 def pick(values: Array, index: Array) -> Array:
     """`values[index]` for an index known not to be negative."""
     return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(values: Array, index: Array, value: Array) -> Array:
+    """`values` with `values[index]` replaced, for such an index."""
+    return lax.dynamic_update_index_in_dim(
+        values, value.astype(values.dtype), index, 0, allow_negative_indices=False
+    )
 
 
 class Timing(NamedTuple):
@@ -158,7 +163,7 @@ def take_step(
     def field(t: Array, y: Array) -> Array:
         return problem.field(_clip_time(t, low, high), y, local)
 
-    if isinstance(solver, OneStepSolver):
+    if hasattr(solver, "advance"):  # one of ours
         return solver.advance(field, t0, t1, y)
 
     def overshooting(t: Array, y: Array) -> Array:

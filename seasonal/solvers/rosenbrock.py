@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .base import Field, OneStepSolver, combine, lower_triangle, put
+from .base import Field, OneStepSolver, combine, lower_triangle
 from .linalg import inverse, matmul
+from .problem import put
 
 # fmt: off
 _GAMMA = 0.21193756319429014

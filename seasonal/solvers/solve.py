@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+import seasonal.solvers as solvers
+
 from .adaptive import Budget, integrate
-from .explicit import Tsit5
 from .problem import Control, Mesh, Outcome, Problem, Solution
 from .replay import CHUNKS, replay
-from .rosenbrock import Rodas5P
 
 # Past about 16 steps a unit, the explicit solver costs more than the stiff one would.
 _EXPLICIT_BUDGET = Budget(start=1000, per_stop=4, per_unit=16, wary=True)
@@ -26,7 +26,7 @@ class Method(NamedTuple):
     thorough: bool = False  # also compile the stiff solver, and fall back on it
     capacity: int = 2**14  # the most steps that can be differentiated
     solver: Any = None  # use this solver alone
-    blind: bool = False  # under jit or vmap, where no second attempt can follow
+    blind: bool = False  # under jit or vmap, where the status is not known in time to try again
     shortcut: bool = False  # try the computation's own quick way, which may decline
 
     def fallback(self) -> "Method | None":
@@ -73,13 +73,13 @@ def march(
 
     if method.solver is not None:
         return run(method.solver, _LAST_BUDGET, active)
-    first = run(Tsit5(), _EXPLICIT_BUDGET, active)
+    first = run(solvers.Tsit5(), _EXPLICIT_BUDGET, active)
     if not _falls_back(method, y0):
         return first
     stiff = first.outcome >= Outcome.STALLED
 
     def retry() -> Solution:
-        second = run(Rodas5P(), _LAST_BUDGET, stiff)
+        second = run(solvers.Rodas5P(), _LAST_BUDGET, stiff)
         if second.mesh is not None:
             second = second._replace(mesh=second.mesh._replace(stiff=stiff))
         return jax.tree.map(lambda a, b: jnp.where(stiff, a, b), second, first)
@@ -90,10 +90,10 @@ def march(
 def follow(problem: Problem, y0: Array, ts: Array, mesh: Mesh, method: Method) -> Array:
     """The states at `ts` along a mesh from `march`, with the solver that made it."""
     if not _falls_back(method, y0):
-        return replay(problem, method.solver or Tsit5(), y0, ts, mesh)
+        return replay(problem, method.solver or solvers.Tsit5(), y0, ts, mesh)
     explicit, stiff = (
         replay(problem, solver, y0, ts, mesh._replace(steps=jnp.where(chosen, mesh.steps, 0)))
-        for solver, chosen in ((Tsit5(), ~mesh.stiff), (Rodas5P(), mesh.stiff))
+        for solver, chosen in ((solvers.Tsit5(), ~mesh.stiff), (solvers.Rodas5P(), mesh.stiff))
     )
     return jnp.where(mesh.stiff, stiff, explicit)
 

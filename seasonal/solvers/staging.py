@@ -46,20 +46,28 @@ def _split(
 
 
 def staged(
-    function: Callable[[Any, Any], Any], early: Any, late: Any
+    function: Callable[..., Any], early: Any, late: Any, *varied: Any
 ) -> tuple[Callable[[Any], list[Any]], Callable[[list[Any], Any], Any]]:
     """`prepare` and `finish`, such that `finish(prepare(early), late)` is `function(early, late)`.
 
     `prepare` does all that does not need `late`, so it can run for many times at once, outside a
-    loop. What needs neither argument is done here, once. The arguments only give their shapes.
+    loop. What needs neither argument is done here, once. These two only give their shapes.
+
+    Any further arguments are passed on to `function`, and `prepare` leaves to `finish` whatever
+    needs them too.
     """
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(early, late)
-    jaxpr, count = traced.jaxpr, len(jax.tree.leaves(early))
-    firsts, seconds = jaxpr.invars[:count], jaxpr.invars[count:]
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(early, late, *varied)
+    jaxpr = traced.jaxpr
+    a, b = len(jax.tree.leaves(early)), len(jax.tree.leaves((early, late)))
+    firsts, seconds, thirds = jaxpr.invars[:a], jaxpr.invars[a:b], jaxpr.invars[b:]
     before, after = _split(needed(jaxpr.eqns, jaxpr.outvars), seconds)
     once, before = _split(before, firsts)
+    derived = [var for equation in _split(once, thirds)[1] for var in equation.outvars]
+    before, postponed = _split(before, [*thirds, *derived])
+    after = postponed + after
 
     fixed = dict(zip(jaxpr.constvars, traced.consts, strict=True))
+    fixed.update(zip(thirds, jax.tree.leaves(varied), strict=True))
     read = {var for equation in (*before, *after) for var in _read(equation)}
     read.update(atom for atom in jaxpr.outvars if not isinstance(atom, Literal))
     made = [var for equation in once for var in equation.outvars if var in read]

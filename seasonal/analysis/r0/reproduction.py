@@ -2,20 +2,21 @@
 
 import math
 import warnings
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from seasonal._core.binding import Inputs, bind
+from seasonal import solvers
+from seasonal._core.batching import one_at_a_time
+from seasonal._core.binding import Inputs, bind, closes_over_tracers
 from seasonal._core.compiling import at_top_level
 from seasonal._core.dispatch import dispatch, kernel, known
 from seasonal._core.dynamics import outcome_status
-from seasonal._core.faults import Fault, Status, first, flag
+from seasonal._core.faults import Fault, Status, first, flag, may_recover
 from seasonal._core.names import as_floats
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
@@ -23,7 +24,6 @@ from seasonal.climate import Climate
 from seasonal.errors import SeasonalWarning
 from seasonal.model import Model, Params
 from seasonal.parameters import Numbers
-from seasonal.solvers.batching import one_at_a_time
 from seasonal.solvers.cycles import Grid
 from seasonal.solvers.problem import Control
 from seasonal.solvers.solve import Method, solve
@@ -32,6 +32,8 @@ from . import shortcut
 from .assumptions import Background, along, background
 from .growth import constant_r0, next_generation, reproduction_number
 from .linearised import MeanMatrices, matrices
+
+_SMALL = 48  # states, for which a stiff step costs little more than an explicit one
 
 
 def _from_means(back: Background, method: Method, status: Status) -> tuple[Array, Status]:
@@ -66,26 +68,53 @@ def first_method(structure: Structure, averaged: bool) -> Method:
     return Method(shortcut=shortcut.applies(structure) and not _variant(structure, averaged)[1])
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """R0 by one method, with its status and whether the vectors die out."""
+
+    structure: Structure
+    from_means: bool
+
+    def __call__(self, method: Method, inputs: Inputs) -> tuple[Array, tuple[Status, Array]]:
+        if not method.shortcut:
+            return _searched(self.structure, method, self.from_means, inputs)
+        value, ok = shortcut.tabulated_r0(shortcut.tabulated_background(self.structure, inputs))
+        return value, (flag(~ok, Fault.STALLED), jnp.array(False))
+
+
+def _declined(flags: tuple[Status, Array]) -> Any:
+    return may_recover(flags[0])
+
+
+def _blind_methods(structure: Structure, method: Method, inputs: Inputs) -> list[Method]:
+    """Those to try in turn under `jit` or `vmap`."""
+
+    def constant(inputs: Inputs) -> Array:
+        system, _ = bind(replace(structure, averaged=False), inputs, method, breaks=False)
+        return jnp.zeros(int(system.autonomous))
+
+    adaptive = Method(capacity=method.capacity)
+    # The stiff solver compiles much sooner alone than beside the explicit one.
+    stiff = [adaptive._replace(thorough=True, solver=solvers.Rodas5P())] * (
+        structure.states.size <= _SMALL
+    )
+    # With no seasons, a table saves little, and it declines a stiff equilibrium.
+    quick = method.shortcut and (structure.rests or not jax.eval_shape(constant, inputs).size)
+    return [*[Method(shortcut=True)] * quick, adaptive, *stiff, adaptive._replace(thorough=True)]
+
+
 @kernel
 def r0_kernel(
     structure: Structure, method: Method, averaged: bool, inputs: Inputs
 ) -> tuple[tuple[Array, Array], Status]:
     """R0, and whether the vectors die out."""
-    structure, from_means = _variant(structure, averaged)
-
-    def compute(inputs: Inputs) -> tuple[Array, tuple[Status, Array]]:
-        search = partial(_searched, structure, method._replace(shortcut=False), from_means, inputs)
-        # Where both must be compiled, a table is not worth it if it must find the orbit too.
-        if not method.shortcut or (method.blind and structure.healthy.size and not structure.rests):
-            return search()
-        value, ok = shortcut.tabulated_r0(shortcut.tabulated_background(structure, inputs))
-        quick = value, (flag(~ok, Fault.STALLED), jnp.array(False))
-        return lax.cond(ok, lambda: quick, search) if method.blind else quick
-
+    attempt = _Attempt(*_variant(structure, averaged))
     if method.blind:
-        value, (status, extinct) = one_at_a_time(compute)(inputs)
+        methods = _blind_methods(structure, method, inputs)
+        lazily = not closes_over_tracers(structure, inputs)
+        value, (status, extinct) = one_at_a_time(attempt, methods, _declined, lazily)(inputs)
     else:
-        value, (status, extinct) = compute(inputs)
+        value, (status, extinct) = attempt(method, inputs)
     return (value, extinct), status
 
 

@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from seasonal._core.averaging import averaged_if
+from seasonal._core.batching import as_one_kernel, stored
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.compiling import Compiled
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, first
 from seasonal._core.names import depends_on
 from seasonal._core.structure import Structure
-from seasonal._core.system import System
+from seasonal._core.system import System, Values
 from seasonal.analysis.steady.search import quickly_without_infection
-from seasonal.solvers.batching import as_one_kernel
 from seasonal.solvers.cycles import Grid, grid
 from seasonal.solvers.laps import closed_orbit
 from seasonal.solvers.linalg import perron_root, reachable
@@ -158,19 +158,33 @@ def tabulated_r0(back: Tabulated) -> tuple[Array, Array]:
         # An R0 of 0 may come with a warning, which the other methods give.
         return value, back.ok & (decays == OK) & (structure.rests | (value > 0))
 
-    def at(x: dict[str, Any]) -> dict[Any, Array]:
+    def weather(x: dict[str, Any]) -> Values:
         cursor = (x["segment"], x["offset"]) if "segment" in x else None
-        now = system.now(x["t"], system.signal.piece(cursor))
-        parts = entries(system, now, x.get("healthy", healthy))
+        return system.signal.piece(cursor)(x["t"])
+
+    def coefficients(x: dict[str, Any], weather: Values) -> tuple[Any, ...]:
+        now = system.now(x["t"], lambda _: weather)
+        return now.rates, now.factors
+
+    def at(x: dict[str, Any], weather: Values, known: tuple[Any, ...]) -> dict[Any, Array]:
+        parts = entries(system, system.given(x["t"], weather, *known), x.get("healthy", healthy))
         return {(k, key): entry for k, part in enumerate(parts) for key, entry in part.items()}
+
+    def at_node(x: dict[str, Any]) -> dict[Any, Array]:
+        return at(x, weather(x), coefficients(x, weather(x)))
+
+    def everywhere(function: Any) -> Any:
+        return jax.vmap(jax.vmap(jax.vmap(function)))
 
     nodes = {"t": times} | dict(
         zip(("segment", "offset"), back.grid.nodes()[1] or (), strict=False)
     )
     nodes |= {} if back.path is None else {"healthy": back.path}
     corner = {name: values[0, 0] for name, values in nodes.items()}
-    varying, one = depends_on(at, corner), at(corner)
-    table = jax.vmap(jax.vmap(jax.vmap(at, -1)))(jax.tree.map(in_lanes, nodes))
+    varying, one = depends_on(at_node, corner), at_node(corner)
+    nodes = jax.tree.map(lambda x: jnp.moveaxis(in_lanes(x), -1, 2), nodes)
+    outside = stored(everywhere(weather)(nodes))
+    table = everywhere(at)(nodes, outside, stored(everywhere(coefficients)(nodes, outside)))
     # An entry that does not change with time stays one number.
     f, v = (
         {key: (table if varying[k, key] else one)[k, key] for k, key in table if k == part}

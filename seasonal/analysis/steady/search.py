@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from seasonal import solvers
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
 from seasonal._core.names import Layout, depends_on
@@ -24,7 +25,6 @@ from seasonal.solvers.fixed_point import (
     settle,
 )
 from seasonal.solvers.problem import Control, Outcome
-from seasonal.solvers.rosenbrock import Rodas5P
 from seasonal.solvers.solve import Method, march, solve
 
 RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relative
@@ -209,7 +209,7 @@ def find_equilibrium(
     problem = Dynamics(system, layout)
     frozen, start = lax.stop_gradient((problem, y0))
     totals = invariants(system, layout)
-    method = Method(thorough=True, solver=Rodas5P())
+    method = Method(thorough=True, solver=solvers.Rodas5P())
 
     def residual(problem: Dynamics, y: Array) -> Array:
         return problem.field(jnp.zeros(()), y, None)
