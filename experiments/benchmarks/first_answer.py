@@ -48,9 +48,12 @@ GRADIENTS = {
     "field": """
 print(first_gradient(sn.models.field(), "m", sn.read_climate(FILE, location="Dedza")))
 """,
-    "lifecycle": """
-model = sn.models.lifecycle()
-print(first_gradient(model, next(iter(model.params))))
+    "field at constant weather": """
+print(first_gradient(sn.models.field(), "m"))
+""",
+    "migration, which is stiff": """
+climate = sn.Climate.sinusoid(temperature=(25, 3, 0), rainfall=(20, 10, 0))
+print(first_gradient(sn.models.migration(), "beta_H", climate))
 """,
 }
 WARM = {

@@ -38,6 +38,7 @@ def warm_up(start: Callable[[Callable[[], object]], object], problem: FitProblem
         r_frozen(problem.model, problem.parameters.held(x), problem.climate, throw=False)
 
     start(reproduction)
+    start(lambda: problem.objective.warm_up(x))
     start(lambda: Course(problem)(x, SEARCH, persist=False))
 
 

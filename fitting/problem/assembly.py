@@ -70,12 +70,19 @@ class FitProblem:
         )
         self.space, self._unweighted = self.parameters.space, self.parameters
         self.surveyed = () if surveys is None else observations(surveys, self.model, self.clock)
-        observed = (self.counts, *self.surveyed)
-        self.run = self.run_to(
-            np.concatenate([each.times() for each in observed]),
-            tuple(dict.fromkeys(name for each in observed for name in each.flows())),
-        )
         self._weigh(inflation)
+
+    @cached_property
+    def run(self) -> Run:
+        """Laying out its steps compiles, which a saved fit that is only planned with can spare."""
+        return self.run_to(
+            np.concatenate([each.times() for each in self.observations]),
+            tuple(dict.fromkeys(name for each in self.observations for name in each.flows())),
+        )
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.model, self.parameters, self.observations, self.run)
 
     def _weigh(self, inflation: float) -> None:
         self.inflation = inflation
@@ -85,7 +92,7 @@ class FitProblem:
             self.parameters = self._unweighted.loosened(inflation)
             self.counts = replace(self.counts, weight=np.float64(1 / inflation))
         self.observations = (self.counts, *self.surveyed)
-        self.objective = Objective(self.model, self.parameters, self.observations, self.run)
+        vars(self).pop("objective", None)
 
     def inflated(self, inflation: float) -> "FitProblem":
         other = copy.copy(self)

@@ -89,6 +89,11 @@ class Objective:
         other._runner = self._runner.trusting(reach)
         return other
 
+    def warm_up(self, x: np.ndarray) -> None:
+        """Compile the derivative on fixed steps, without waiting for the value's program."""
+        if self._steps is not None:
+            self.differentiate_on_steps(x, 0)
+
     def traced(self, x: Array, halvings: int | None = None) -> Array:
         """The value alone, as a plain JAX function: adaptive, or on fixed steps without a check."""
         runner = self._runner

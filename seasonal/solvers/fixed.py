@@ -140,7 +140,7 @@ def _march(
         saved = lax.while_loop(lambda carry: step_of(carry[0]) < _CHUNK, save, (row, ys))
         return done + _CHUNK, y, saved, fine
 
-    def going(carry: tuple[Array, ...]) -> Array:
+    def going(carry: Any) -> Array:
         return (carry[0] < total) & jnp.all(jnp.isfinite(carry[1]))
 
     saved = (jnp.ones((), int), jnp.zeros((outputs, *y0.shape)).at[0].set(y0))

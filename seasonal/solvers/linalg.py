@@ -1,5 +1,7 @@
 """Small dense linear algebra, written out so that no library call splits a compiled loop."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -81,7 +83,7 @@ def _perron_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arr
 def log_spectral_radius(a: Array, squarings: int = _SQUARINGS) -> Array:
     """Gelfand's formula, for a matrix of any sign. It gives −inf for a nilpotent matrix."""
 
-    def square(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def square(carry: Any) -> Any:
         weight, total, before, _ = carry
         power, size = _normalised(matmul(before, before))
         # Once the power holds still, every later term is the same, and they sum to one more.

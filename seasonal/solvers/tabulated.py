@@ -62,6 +62,11 @@ def monodromy(table: Table, widths: Array, n: int, substeps: int) -> tuple[Array
 
 
 def roughness(values: Array) -> Array:
-    """Each step's third differences. They show a kink, which comparing two step sizes can miss."""
+    """A measure of any kink in each step. Comparing two step sizes can miss kinks that cancel.
+
+    The error from one kink is at most a sixth of the fourth difference, times the nodes' spacing.
+    A little of the third differences is added, in case a step holds two.
+    """
     a, b, c, d, e = (values[:, k] for k in range(len(NODES)))
-    return jnp.abs(d - a - 3 * (c - b)) + jnp.abs(e - b - 3 * (d - c))
+    first, second = d - a - 3 * (c - b), e - b - 3 * (d - c)
+    return jnp.abs(second - first) + 0.1 * (jnp.abs(first) + jnp.abs(second))

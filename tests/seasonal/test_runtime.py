@@ -51,8 +51,8 @@ def test_a_shared_damaged_or_unusable_cache_changes_nothing(tmp_path):
 
     first, second = map(output, [start(code(tmp_path / "cache")) for _ in range(2)])
     assert first == second and float(first[0]) == pytest.approx(1.5)
-    entries = [path for path in (tmp_path / "cache").iterdir() if path.stat().st_size > 100]
-    assert entries
+    entries = [p for p in (tmp_path / "cache").rglob("*") if p.is_file() and p.stat().st_size > 100]
+    assert {path.parent.name for path in entries} == {"cache", "traces"}
     for path in entries:
         content = bytearray(path.read_bytes())
         content[len(content) // 2] ^= 1
@@ -60,3 +60,36 @@ def test_a_shared_damaged_or_unusable_cache_changes_nothing(tmp_path):
     (tmp_path / "file").touch()
     later = [start(code(folder)) for folder in (tmp_path / "cache", tmp_path / "file" / "cache")]
     assert [*map(output, later)] == [first, first]
+
+
+COUNTED = """
+import os, numpy as np, seasonal as sn
+from seasonal.analysis.r0 import shortcut
+sn.enable_cache(os.environ["FOLDER"])
+traced, table = [], shortcut.tabulated_r0
+shortcut.tabulated_r0 = lambda back: traced.append(1) or table(back)
+weights = np.zeros(3000)  # too long to be printed in full
+weights[1500] = float(os.environ["BETA"])
+def flows(t, y, p, env):
+    beta = (weights * y.S).sum()
+    return {"a": sn.Infection("S", "I", beta * y.I), "b": sn.Flow("I", "S", 0.2 * y.I)}
+print(float(sn.r0(sn.Model(flows, {"S": 1, "I": 0}, "I", disease_free={"S": 1}))), len(traced))
+"""
+
+
+def test_a_kept_trace_serves_the_same_model_and_no_other(tmp_path):
+    runs = [output(start(COUNTED, FOLDER=str(tmp_path), BETA=b)) for b in ("0.3", "0.3", "0.4")]
+    assert [float(r0) for r0, _ in runs] == pytest.approx([1.5, 1.5, 2.0])
+    assert [traced for _, traced in runs] == ["1", "0", "1"]
+
+
+def test_a_cache_that_takes_no_files_changes_nothing(tmp_path):
+    """Permissions do not stop the superuser, so every write is made to fail."""
+    refuse = """
+import pathlib
+def refuse(*_):
+    raise PermissionError("read-only")
+pathlib.Path.write_bytes = refuse
+"""
+    r0, _ = output(start(refuse + COUNTED, FOLDER=str(tmp_path), BETA="0.3"))
+    assert float(r0) == pytest.approx(1.5) and not [p for p in tmp_path.rglob("*") if p.is_file()]

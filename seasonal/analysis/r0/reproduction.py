@@ -228,10 +228,12 @@ def _frozen_on_table(
     _: None,
     inputs: Inputs,
     ts: Array,
-    orbit: tuple[Grid, Array],
+    orbit: tuple[Grid, Array] | None,
 ) -> tuple[Array, Status]:
     system, status = bind(structure, inputs, method, imports=False, breaks=False)
-    return _frozen_at(system, ts % system.period, orbit[0].at(orbit[1], ts)), status
+    rest = structure.healthy.pack(system.disease_free)
+    healthy = jnp.tile(rest, (len(ts), 1)) if orbit is None else orbit[0].at(orbit[1], ts)
+    return _frozen_at(system, ts % system.period, healthy), status
 
 
 def r_frozen(
@@ -262,8 +264,8 @@ def r_frozen(
     times = as_floats(ts, "`ts`")
     structure, compiled = model._structure, _frozen
     arrays: tuple[Any, ...] = (inputs, times.ravel())
-    if at_top_level() and shortcut.applies(structure) and not structure.rests:
+    if at_top_level() and shortcut.applies(structure):
         value, orbit = shortcut.plain(structure, inputs, np.False_)
-        if not math.isnan(value) and orbit is not None and np.isfinite(times).all():
+        if not math.isnan(value) and np.isfinite(times).all():
             compiled, arrays = _frozen_on_table, (inputs, times.ravel(), orbit)
     return dispatch(compiled, structure, None, *arrays, throw=throw).reshape(times.shape)

@@ -36,7 +36,8 @@ from .linearised import NEGLIGIBLE, entries, matrices
 _LARGEST = 8  # infected states
 _MOST_HEALTHY = 24  # uninfected states whose orbit must be found
 _AGREEMENT = 2e-6  # between the two step sizes; the finer is about 16 times closer
-_ROUGHNESS = 1e-4  # a third difference, against the entry's mean
+_ROUGHNESS = 1e-4  # the steps' roughness on average, against the entry's mean
+_ROUGHEST = 6e-4  # the same in any one step
 _STABLE = 2.7  # the largest rate × step at which the Runge–Kutta method is stable
 
 Tables = tuple[Table, Table, Array]  # F, V and the widths of the steps
@@ -65,10 +66,9 @@ def _screen(tables: Tables, n: int) -> tuple[Array, Array]:
             mean = jnp.sum(values[:, 2] * widths) / jnp.sum(widths)
             means += np.eye(2 * n * n)[(part * n + i) * n + j].reshape(2, n, n) * mean
             signed = -values if part == 1 and i != j else values
-            fine = (
-                roughness(values) * widths / jnp.max(widths)
-                <= _ROUGHNESS * jnp.abs(mean) + NEGLIGIBLE
-            )
+            rough, size = roughness(values) * widths, jnp.abs(mean) + NEGLIGIBLE
+            fine = rough <= _ROUGHEST * size * jnp.max(widths)
+            fine &= jnp.sum(rough) <= _ROUGHNESS * size * jnp.sum(widths)
             fine &= (signed[:, 0] >= -NEGLIGIBLE) & (signed[:, 2] >= -NEGLIGIBLE)
             faults.append(~fine | (part == 1 and i == j and values[:, 2] * widths > _STABLE))
     return jnp.where(jnp.abs(means) > NEGLIGIBLE, means, 0.0), ~jnp.any(sum(faults, widths < 0))
@@ -196,7 +196,7 @@ def tabulated_r0(back: Tabulated) -> tuple[Array, Array]:
 
 class Plain(NamedTuple):
     r0: Array  # NaN if it cannot be trusted
-    orbit: tuple[Grid, Array] | None  # unless it was declared
+    orbit: tuple[Grid, Array] | None  # unless the disease-free state is a declared constant
 
 
 @partial(Compiled, static=1)
