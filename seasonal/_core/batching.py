@@ -111,8 +111,8 @@ def one_at_a_time(
 ) -> Callable[[Any], tuple[Any, Any]]:
     """`function` of x alone, by the first of the `methods` and, where that declines, by the others.
 
-    If it may work `lazily`, those are compiled only when a member needs them. Otherwise the last
-    is compiled at once, and stands for them all.
+    If it may work `lazily`, a callback compiles those only when a member needs them. Otherwise the
+    last is compiled at once, and stands for them all.
 
     On a CPU this is the fast way to batch a search: each member stays in the cache, takes only its
     own branches and steps, and memory does not grow with the batch. JAX cannot transpose a
@@ -120,17 +120,18 @@ def one_at_a_time(
     """
     if jax.default_backend() != "cpu":
         return partial(function, methods[-1])
-    if not (lazily and _spare_device() is not None):
-        methods = methods[-1:]
+    lazily = lazily and _spare_device() is not None
+
+    def robustly(x: Any, like: Any) -> tuple[Any, Any]:
+        if lazily:
+            return jax.pure_callback(partial(_later, function, methods[1:], declined), like, x)
+        return as_one_kernel(partial(function, methods[-1]), x)
 
     def member(x: Any) -> tuple[Any, Any]:
         result = as_one_kernel(partial(function, methods[0]), x)
         if len(methods) == 1:
             return result
-        later = partial(_later, function, methods[1:], declined)
-        return jax.lax.cond(
-            declined(result[1]), lambda: jax.pure_callback(later, result, x), lambda: result
-        )
+        return jax.lax.cond(declined(result[1]), partial(robustly, x, result), lambda: result)
 
     @eqx.filter_custom_jvp
     def wrapped(x: Any) -> tuple[Any, Any]:

@@ -69,7 +69,7 @@ def dispatch(
     if all_known(arrays):
         result, flags, status = attempt(method)
     if status is None:
-        method = method._replace(thorough=True, blind=True)
+        method = method._replace(thorough=True, blind=True, callbacks=throw)
         result, flags, status = attempt(method)
     while persist and status is not None and may_recover(status) and (robust := method.fallback()):
         method = robust

@@ -27,6 +27,7 @@ class Method(NamedTuple):
     capacity: int = 2**14  # the most steps that can be differentiated
     solver: Any = None  # use this solver alone
     blind: bool = False  # under jit or vmap, where the status is not known in time to try again
+    callbacks: bool = False  # a blind program may call back into Python, as an error does
     shortcut: bool = False  # try the computation's own quick way, which may decline
 
     def fallback(self) -> "Method | None":

@@ -86,21 +86,27 @@ def _declined(flags: tuple[Status, Array]) -> Any:
     return may_recover(flags[0])
 
 
-def _blind_methods(structure: Structure, method: Method, inputs: Inputs) -> list[Method]:
+def _blind_methods(
+    structure: Structure, method: Method, inputs: Inputs, lazily: bool
+) -> list[Method]:
     """Those to try in turn under `jit` or `vmap`."""
 
     def constant(inputs: Inputs) -> Array:
         system, _ = bind(replace(structure, averaged=False), inputs, method, breaks=False)
         return jnp.zeros(int(system.autonomous))
 
-    adaptive = Method(capacity=method.capacity)
+    table, adaptive = [Method(shortcut=True)] * method.shortcut, Method(capacity=method.capacity)
+    thorough = adaptive._replace(thorough=True)
+    # A table that must find the disease-free state is slow to compile. It is not worth that beside
+    # the thorough method, nor with no seasons, when it would decline any stiff equilibrium.
+    searches = structure.healthy.size and not structure.rests
+    if searches and (not lazily or jax.eval_shape(constant, inputs).size):
+        table = []
+    if not lazily:
+        return [*table, thorough]
     # The stiff solver compiles much sooner alone than beside the explicit one.
-    stiff = [adaptive._replace(thorough=True, solver=solvers.Rodas5P())] * (
-        structure.states.size <= _SMALL
-    )
-    # With no seasons, a table saves little, and it declines a stiff equilibrium.
-    quick = method.shortcut and (structure.rests or not jax.eval_shape(constant, inputs).size)
-    return [*[Method(shortcut=True)] * quick, adaptive, *stiff, adaptive._replace(thorough=True)]
+    stiff = [thorough._replace(solver=solvers.Rodas5P())] * (structure.states.size <= _SMALL)
+    return [*table, adaptive, *stiff, thorough]
 
 
 @kernel
@@ -110,8 +116,8 @@ def r0_kernel(
     """R0, and whether the vectors die out."""
     attempt = _Attempt(*_variant(structure, averaged))
     if method.blind:
-        methods = _blind_methods(structure, method, inputs)
-        lazily = not closes_over_tracers(structure, inputs)
+        lazily = method.callbacks and not closes_over_tracers(structure, inputs)
+        methods = _blind_methods(structure, method, inputs, lazily)
         value, (status, extinct) = one_at_a_time(attempt, methods, _declined, lazily)(inputs)
     else:
         value, (status, extinct) = attempt(method, inputs)
