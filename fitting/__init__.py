@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from .result import Fit, load
     from .studies.comparison import compare
     from .studies.densities import LogDensity, log_density
-    from .studies.locations import Fits, fit_many
+    from .studies.fits import Fits
+    from .studies.locations import fit_many
     from .studies.profiles import Profile, profile
     from .studies.sampling import sample
 
@@ -30,7 +31,8 @@ _HOMES = {
     "estimation.estimates": ("Estimate",),
     "result": ("Fit", "load"),
     "studies.comparison": ("compare",),
-    "studies.locations": ("Fits", "fit_many"),
+    "studies.fits": ("Fits",),
+    "studies.locations": ("fit_many",),
     "studies.profiles": ("Profile", "profile"),
     "studies.densities": ("LogDensity", "log_density"),
     "studies.sampling": ("sample",),

@@ -100,12 +100,15 @@ def fit(
     return result
 
 
-def calibrate(request: Request, progress: bool | None = False) -> Fit:
+def calibrate(
+    request: Request, progress: bool | None = False, warm: Mapping[str, Any] | None = None
+) -> Fit:
+    """`warm` holds values for one more start."""
     title = " ".join(["Fitting", request.model.name, *(f"to {x}" for x in request.cases.locations)])
     steps = request.settings.starts + 2
     with progress_bar(title, steps, progress) as tick, quietly(), in_background() as start:
         problem, notes = request.problem(partial(warm_up, start))
-        optimum = search(problem, tick=tick)
+        optimum = search(problem, problem.space.coordinates(warm) if warm else None, tick)
         hashes = provenance.input_hashes(request)
         result = assess(optimum, request.cautions, notes, hashes)
         tick()

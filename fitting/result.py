@@ -19,6 +19,7 @@ from .forecasting.baselines import COLUMNS
 from .forecasting.forecasts import predict
 from .problem import likelihoods, rows
 from .problem.assembly import FitProblem
+from .problem.common import CommonPrior
 from .problem.settings import Settings
 from .reports import wording
 from .saving import storage
@@ -61,6 +62,7 @@ class Fit:
         prior_band: the 5, 25, 50, 75 and 95% points of the expected values under the priors alone.
         survey_fitted, survey_residuals: for each row of `surveys`.
         inflation: the factor by which the cases' information was reduced.
+        common: for a pooled fit, the prior that it took from the other locations.
         flat_directions: changes (of logarithms, if positive) that barely alter the fit.
     """
 
@@ -105,6 +107,7 @@ class Fit:
     hessian: np.ndarray
     cases: Cases
     surveys: Surveys | None = None
+    common: CommonPrior | None = None
     climate: Climate | None
     base: Model | None  # the model as it was given, if it is at hand
 
@@ -134,6 +137,7 @@ class Fit:
             self.settings,
             surveys=self.surveys,
             inflation=self.inflation,
+            common=self.common,
         )
 
     @cached_property

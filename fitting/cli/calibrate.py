@@ -19,6 +19,7 @@ from .flags import (
     Out,
     Overwrite,
     Parallel,
+    Pooled,
     Source,
     option,
 )
@@ -55,6 +56,7 @@ def fit(
     parallel: Parallel,
     reading: ReadOptions,
     climate: ClimateFile = None,
+    pool: Pooled = False,
     overwrite: Overwrite = False,
     profile: Annotated[
         str | None, option("Also print the profile likelihood of r0 or estimates.", metavar="A,B")
@@ -63,8 +65,8 @@ def fit(
     """Calibrate a model to cases, and report its periodic R0.
 
     Writes result.json, fitted.csv, report.html and any surveys.csv. With several locations and no
-    --location, each gets a folder, beside summary.csv; run the same command again to
-    resume.
+    --location, each gets a folder, beside summary.csv and one report.html for all; run the same
+    command again to resume.
     """
     from fitting.calibration import calibrate, saved_fit
     from fitting.problem.request import Request
@@ -74,14 +76,23 @@ def fit(
         raise InputError(f"The fit would write over {flags.surveys}. Choose another --out.")
     model, cases, options = _inputs(source, climate, choice, flags, reading)
     if len(cases.locations) > 1:
-        from fitting.studies.locations import fit_many
+        from fitting.studies.locations import fit_many, report_path
 
         if profile:
             raise InputError("--profile works on one location. Choose one with --location.")
         fits = fit_many(
-            model, cases, out=out, overwrite=overwrite, progress=True, **vars(parallel), **options
+            model,
+            cases,
+            pool=pool,
+            out=out,
+            overwrite=overwrite,
+            progress=True,
+            **vars(parallel),
+            **options,
         )
-        print(f"{fits}\n\nEach location's report is in its own folder under {out}.")
+        print(f"{fits}\n\nThe report is {report_path(out)}. Each location has a folder beside it.")
+        for warning in fits.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
         for place, error in fits.failures.items():
             print(f"{place} failed: {error}", file=sys.stderr)
         if not fits:
@@ -89,6 +100,8 @@ def fit(
         results = list(fits.values())
         raise typer.Exit(NO_RESULT if fits.failures or not all(map(_trusted, results)) else 0)
 
+    if pool:
+        print("There is one location, so there is nothing to pool.", file=sys.stderr)
     data = {key: options.pop(key) for key in ("surveys", "fill_gaps")}
     request = Request.of(model, cases, None, Settings.of(options), **data)
     if (result := saved_fit(request, out, overwrite)) is not None:

@@ -32,6 +32,7 @@ FillGaps = Annotated[
     str, option("What to do with a long gap in the weather.", metavar="error|mean-year")
 ]
 Weather = Annotated[Path | None, option("A file of weather.", "--climate", metavar="FILE")]
+Pooled = Annotated[bool, option("Let several locations learn from each other.", "--pool")]
 SavedFit = Annotated[Path | None, Argument(help="A saved fit, in place of --model.")]
 Example = Annotated[
     str | None, option("Shipped weather in place of --climate: malawi.", metavar="NAME")

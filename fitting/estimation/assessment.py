@@ -71,6 +71,7 @@ def assess(optimum: Optimum, warnings: list[str], notes: list[str], hashes: dict
         settings=problem.settings,
         cases=replace(cases, weather=None),
         surveys=problem.surveys,
+        common=problem.common,
         climate=problem.climate,
         estimates={name: v for name, v in values.items() if name not in terms},
         terms={name: v for name, v in values.items() if name in terms},

@@ -14,22 +14,37 @@ from fitting.result import Fit
 from seasonal.internal import LIMITS, season_factor
 
 from . import season
+from .diagnostics import misses_the_season
 from .laplace import WIDEST_R0
 
 ON_BOUNDS = "it depends on parameters that the fit has pushed against their bounds"
+UNLIKE, _OUT_OF_SEASON = "unlike the other locations", "out of season"
 _MANY_IMPORTS, _MOSTLY_IMPORTS = 0.1, 0.25  # shares of all infections
 _MISSED = 3.0  # standard errors between a survey and the fit
 
 
 def explains_little(result: Fit) -> bool:
-    """Whether the model gains under a quarter of what a clear season in the data offers."""
-    constant = result.scores["constant"].aic
-    offered = constant - result.scores["monthly means"].aic
-    return offered > 10 and constant - result.scores["model"].aic < offered / 4
+    return misses_the_season(
+        *(result.scores[k].aic for k in ("model", "monthly means", "constant"))
+    )
 
 
 def loses_to_means(result: Fit) -> bool:
     return result.aic > result.scores["monthly means"].aic
+
+
+def doubts(result: Fit) -> list[str]:
+    """The reasons, in a few words each, not to trust one fit among many."""
+    reasons = {
+        "it did not converge": not result.converged,
+        "it explains little of the cases": explains_little(result),
+        "plain monthly means fit better": loses_to_means(result) and not explains_little(result),
+        "transmission peaks in the dry season": any(_OUT_OF_SEASON in w for w in result.warnings),
+        "it is unlike the other locations": any(UNLIKE in w for w in result.warnings),
+        "it misses a survey": bool(np.any(np.abs(result.survey_residuals) > _MISSED)),
+        "many infections are imported": result.imported_share > _MANY_IMPORTS,
+    }
+    return [reason for reason, holds in reasons.items() if holds]
 
 
 def hangs_on_imports(result: Fit, problem: FitProblem) -> bool:
@@ -58,6 +73,13 @@ def notes(problem: FitProblem, values: dict[str, Any]) -> list[str]:
         ]
     if problem.surveys is not None:
         found += problem.surveys.notes
+    if (common := problem.common) is not None:
+        found.append(
+            f"This fit is pooled with {common.others} other locations. Its estimates, and what is "
+            "said of how far the data narrowed them, draw on the data of all."
+            + f" It has its own level of {common.level}."
+            * bool(common.level)
+        )
     return found
 
 
@@ -159,9 +181,9 @@ def _on_drivers(result: Fit, problem: FitProblem) -> Iterator[str]:
     if "rainfall" in read and problem.model.vectors and season.peaks_when_dry(result):
         day = day_in_words(season.peak(result) or 0)
         yield (
-            f"The fitted force of infection peaks near {day}, out of season: that is a dry time, "
-            "and so are the two months before it. Unless the place has irrigation or standing "
-            "water then, distrust the season and the timing of any plan."
+            f"The fitted force of infection peaks near {day}, {_OUT_OF_SEASON}: that is a dry "
+            "time, and so are the two months before it. Unless the place has irrigation or "
+            "standing water then, distrust the season and the timing of any plan."
         )
 
 

@@ -118,6 +118,12 @@ def reference_scores(problem: FitProblem, x: np.ndarray, by_month: bool) -> Scor
     return scores(problem, x, means, count)
 
 
+def misses_the_season(model: float, monthly_means: float, constant: float) -> bool:
+    """Whether, by their AICs, a model gains under a quarter of what a clear season offers."""
+    offered = constant - monthly_means
+    return offered > 10 and constant - model < offered / 4
+
+
 def band(
     problem: FitProblem, x: np.ndarray, expected: np.ndarray, shifts: np.ndarray
 ) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.problem.common import CommonPrior
 from fitting.problem.space import LOOSE, Space, Z
 
 FLAT = 1.0  # a standard deviation, in the space's units, from which a direction counts as flat
@@ -131,12 +132,15 @@ class Laplace:
         ends = value * np.exp(np.clip(ends / value, -100, 100)) if value > 0 else value + ends
         return Interval(value, *map(float, ends))
 
-    def prior_shares(self, slope: np.ndarray) -> dict[str, float]:
+    def prior_shares(self, slope: np.ndarray, common: CommonPrior | None) -> dict[str, float]:
         """For each prior, largest first, the share of a quantity's variance that it accounts for.
 
         That is how far the variance would fall, in proportion, as the prior's own variance did.
         """
         response = self.root @ (slope @ self.root)
-        shares = (response / self.space.prior_sd) ** 2 / (response @ slope or np.inf)
-        labels = self.space.layout.labels
+        variance, labels = response @ slope or np.inf, self.space.layout.labels
+        if common is not None:  # the priors are then on the common values
+            slots = common.slots(labels)
+            response[slots] -= common.apart * np.linalg.solve(common.covariance, response[slots])
+        shares = (response / self.space.prior_sd) ** 2 / variance
         return {labels[i]: float(shares[i]) for i in np.argsort(-shares) if shares[i] > 0.005}

@@ -101,6 +101,20 @@ def _tilted(free: Surface, tilt: np.ndarray) -> Surface:
     return Surface(lambda x: free.value(x) + tilt @ x, local, free.bend)
 
 
+def log_width(problem: FitProblem, x: np.ndarray, halvings: int | None) -> float:
+    """That of the posterior about x, on fixed steps if their `halvings` are given."""
+    objective = problem.objective
+    found = (
+        objective.differentiate(x, SEARCH)
+        if halvings is None
+        else objective.differentiate_on_steps(x, halvings)
+    )
+    hessian = found.information + problem.parameters.prior.precision
+    if not np.isfinite(hessian).all():
+        return np.nan
+    return float(np.linalg.slogdet(Laplace(problem.space, x, hessian).root_within_ranges)[1])
+
+
 def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:
     """The point where height times width is greatest, which is close to the posterior's median.
 
@@ -108,18 +122,7 @@ def centre(problem: FitProblem, peak: np.ndarray) -> np.ndarray:
     a few times, and followed only part of the way, since it soon stops being true.
     """
     space, objective, free = problem.space, problem.objective, surface(problem, SEARCH)
-
-    def width(x: np.ndarray, halvings: int | None) -> float:
-        found = (
-            objective.differentiate(x, SEARCH)
-            if halvings is None
-            else objective.differentiate_on_steps(x, halvings)
-        )
-        hessian = found.information + problem.parameters.prior.precision
-        if not np.isfinite(hessian).all():
-            return np.nan
-        return float(np.linalg.slogdet(Laplace(space, x, hessian).root_within_ranges)[1])
-
+    width = partial(log_width, problem)
     x, tilt, steps = peak, np.zeros(len(peak)), 1e-3 * space.unit
     halvings = objective.halvings(x, SEARCH)
     here = width(x, halvings)

@@ -105,7 +105,7 @@ def with_r0(result: Fit, optimum: Optimum, spread: Spread | None, draws: np.ndar
         r0_method="normal" if spread.ridge is None else "profile",
         r0_prior=prior,
         r0_narrowing=narrowed(interval, prior),
-        r0_rests_on=laplace.prior_shares(spread.slope),
+        r0_rests_on=laplace.prior_shares(spread.slope, problem.common),
         r0_basis=r0_basis(model, climate, drift=drifts),
         r0_by_year=_by_year(problem, laplace.x) if drifts else {},
     )

@@ -97,11 +97,15 @@ def _turns(problem: FitProblem) -> float:
 
 
 def search(
-    problem: FitProblem, warm: np.ndarray | None = None, tick: Callable[[], None] = lambda: None
+    problem: FitProblem,
+    warm: np.ndarray | None = None,
+    tick: Callable[[], None] = lambda: None,
+    centred: bool = True,
 ) -> Optimum:
     """Run every start, polish the best, and check it again at a tighter solver tolerance.
 
-    `warm` is one more start. `tick` is called after each start, and once at the end.
+    `warm` is one more start. `tick` is called after each start, and once at the end. Unless
+    it must be `centred`, the estimate is the best point.
     """
     points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
     ends = _descend_all(problem, points, tick)
@@ -127,5 +131,5 @@ def search(
             f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
             "model may be chaotic here; bound the parameters"
         )
-    estimate = centre(problem, best.x) if problem.informed and not reason else best.x
+    estimate = centre(problem, best.x) if centred and problem.informed and not reason else best.x
     return Optimum(problem, best, not reason, reason, [best, *ends[1:]], estimate)

@@ -39,7 +39,7 @@ def _log_r0(problem: FitProblem, x: np.ndarray) -> float:
     return float(np.log(value)) if value > 0 else np.nan
 
 
-def _slope(problem: FitProblem, x: np.ndarray) -> np.ndarray:
+def r0_slope(problem: FitProblem, x: np.ndarray) -> np.ndarray:
     """Roughly the gradient of log R0; 0 if there is none."""
     space, slope = problem.space, np.zeros(len(x))
     here, steps = _log_r0(problem, x), 0.05 * space.unit * np.where(space.open(x) > 0, -1, 1)
@@ -104,7 +104,7 @@ def starting_points(problem: FitProblem, count: int) -> list[np.ndarray]:
         (target, [_random(problem, rng, centre, far=k % 2 == 1) for _ in range(_SCREENED)])
         for k, target in enumerate(ladder)
     ]
-    return [first, *side_by_side(partial(_start_at, problem, _slope(problem, first)), groups)]
+    return [first, *side_by_side(partial(_start_at, problem, r0_slope(problem, first)), groups)]
 
 
 def hops(problem: FitProblem, best: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
@@ -122,4 +122,4 @@ def hops(problem: FitProblem, best: np.ndarray, count: int, seed: int) -> list[n
             np.where(chosen, far, np.where(space.bounded, centre, space.open(best)))
         )[0]
         groups.append((here ** rng.uniform(0.3, 1.3), [point]))
-    return side_by_side(partial(_start_at, problem, _slope(problem, best)), groups)
+    return side_by_side(partial(_start_at, problem, r0_slope(problem, best)), groups)

@@ -10,6 +10,7 @@ from seasonal import Cases, Climate, InputError, Model, Parameter, r0
 from seasonal.internal import Surveys, quick_r0
 
 from . import rows
+from .common import CommonPrior
 from .guesses import with_roles
 from .objective import Objective
 from .observations import Counts
@@ -33,6 +34,8 @@ class FitProblem:
         settings: with `free` filled in.
         surveys: inside the dates of the cases.
         inflation: by how much the cases' likelihood overstates their information.
+        common: the prior from other locations, if this one is pooled with them.
+        watched: surveys that are predicted but not scored. They are the last observations.
         future: the weather after a dated climate ends; by default its mean year.
     """
 
@@ -45,16 +48,19 @@ class FitProblem:
         *,
         surveys: Surveys | None = None,
         inflation: float = 1.0,
+        common: CommonPrior | None = None,
+        watched: Surveys | None = None,
         future: Climate | None = None,
     ) -> None:
         assert settings.free is not None
         self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
-        self.surveys, self._future = surveys, future
+        self.surveys, self.common, self._future = surveys, common, future
         self.clock = Clock(cases.start[0], cases.end[-1])
         seen = rows.observed(cases)
         span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
         terms = Terms.among(settings.free, model, span)
-        model, self.guesses = with_roles(model, cases, settings.observe, surveys is not None)
+        surveyed = surveys is not None or watched is not None
+        model, self.guesses = with_roles(model, cases, settings.observe, surveyed)
         self._without_terms = with_effects(model, settings.free)
         self.model = terms.added_to(self._without_terms, roomy=True)
 
@@ -70,6 +76,8 @@ class FitProblem:
         )
         self.space, self._unweighted = self.parameters.space, self.parameters
         self.surveyed = () if surveys is None else observations(surveys, self.model, self.clock)
+        unscored = () if watched is None else observations(watched, self.model, self.clock)
+        self.watched = tuple(replace(rows, weight=np.float64(0.0)) for rows in unscored)
         self._weigh(inflation)
 
     @cached_property
@@ -91,7 +99,9 @@ class FitProblem:
             # them, so that the fit follows the shape of the series as closely as before.
             self.parameters = self._unweighted.loosened(inflation)
             self.counts = replace(self.counts, weight=np.float64(1 / inflation))
-        self.observations = (self.counts, *self.surveyed)
+        if self.common is not None:
+            self.parameters = self.parameters.pooled(self.common)
+        self.observations = (self.counts, *self.surveyed, *self.watched)
         vars(self).pop("objective", None)
 
     def inflated(self, inflation: float) -> "FitProblem":
@@ -182,7 +192,7 @@ class FitProblem:
     @property
     def informed(self) -> bool:
         """Whether priors or surveys stand beside the cases, so that the cases' weight matters."""
-        return self.has_priors or self.surveys is not None
+        return self.has_priors or self.surveys is not None or self.common is not None
 
     @property
     def slack(self) -> float:

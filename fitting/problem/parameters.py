@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from seasonal import InputError, Model, Parameter
 from seasonal.internal import Layout, unknown
 
+from .common import CommonPrior
 from .settings import Settings
 from .space import LOOSE, Scales, Space
 from .terms import Terms
@@ -105,6 +106,13 @@ class FreeParameters:
         """With the variance of the priors on drifts and seasonal terms multiplied by `factor`."""
         precision = self.prior.precision / np.where(self.in_terms, factor, 1.0)[:, None]
         return replace(self, prior=NormalPrior(self.prior.mean, precision))
+
+    def pooled(self, common: CommonPrior) -> "FreeParameters":
+        """With another prior in the objective. Estimates are still judged against their own."""
+        slots = common.slots(self.space.layout.labels)
+        mean, precision = self.prior.mean.copy(), self.prior.precision.copy()
+        mean[slots], precision[np.ix_(slots, slots)] = common.mean, np.linalg.inv(common.covariance)
+        return replace(self, prior=NormalPrior(mean, precision))
 
     @property
     def in_model(self) -> np.ndarray:

@@ -11,11 +11,15 @@ from seasonal.internal import DAY, FillGaps, Surveys, require_days
 
 from . import rows, weather
 from .assembly import FitProblem
+from .common import CommonPrior
 from .likelihoods import Binomial
 from .runner import SEARCH
 from .settings import FILL_GAPS, Settings
-from .surveys import SurveySource, for_cases, read
+from .surveys import SurveySource, by_location, for_cases, read
 from .terms import with_effects
+
+Climates = Climate | Mapping[str, Climate] | None
+"""One for all locations, or one for each. By default, the cases' own weather."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Request:
     settings: Settings
     surveys: Surveys | None
     cautions: list[str]
+    common: CommonPrior | None = None
 
     @classmethod
     def of(
@@ -85,7 +90,9 @@ class Request:
 
     def _freeing(self, free: tuple[str, ...]) -> FitProblem:
         settings = replace(self.settings, free=free)
-        return FitProblem(self.model, self.cases, self.climate, settings, surveys=self.surveys)
+        return FitProblem(
+            self.model, self.cases, self.climate, settings, surveys=self.surveys, common=self.common
+        )
 
     def _default_free(self) -> tuple[str, ...]:
         """The model's own list, the reporting fraction, and any that the user adds."""
@@ -104,12 +111,45 @@ class Request:
         jacobians = problem.objective.differentiate(space.start, SEARCH).jacobians
         moves = np.any(np.vstack(jacobians) != 0, axis=0)
         moves |= problem.parameters.in_terms | space.has_prior  # a prior reaches the outputs
+        if self.common is not None:
+            moves[self.common.slots(space.layout.labels)] = True
         idle = [name for name in free if not moves[space.layout.slices[name]].any()]
         idle = [name for name in idle if name not in (*settings.bounds, *settings.named_free)]
         if not idle:
             return problem, []
         note = f"{', '.join(idle)} have no effect on these data, and were not estimated."
         return self._freeing(tuple(name for name in free if name not in idle)), [note]
+
+
+def climate_of(climates: Climates, place: str) -> Climate | None:
+    if not isinstance(climates, Mapping):
+        return climates
+    if place not in climates:
+        raise InputError(f"There is no climate for {place!r}. Add one to the mapping.")
+    return climates[place]
+
+
+def requests_of(
+    model: Model,
+    cases: Cases,
+    climates: Climates,
+    settings: Settings,
+    surveys: Surveys | None,
+    fill_gaps: FillGaps,
+) -> tuple[dict[str, Request], dict[str, Exception]]:
+    """One for each location, and the errors of those that have none."""
+    surveyed = by_location(surveys, cases)
+    requests: dict[str, Request] = {}
+    failures: dict[str, Exception] = {}
+    for place in cases.locations:
+        try:
+            own = cases.select(place), climate_of(climates, place), settings
+            requests[place] = Request.of(
+                model, *own, surveys=surveyed.get(place), fill_gaps=fill_gaps
+            )
+        except InputError as error:
+            failures[place] = error
+    return requests, failures
 
 
 def _check_surveys(problem: FitProblem) -> None:

@@ -63,6 +63,14 @@ def for_cases(surveys: Surveys, cases: Cases) -> Surveys:
     return surveys
 
 
+def of_the_whole(surveys: Surveys | None) -> tuple[Surveys | None, Surveys | None]:
+    """The rows that name no location, and the others."""
+    if surveys is None or surveys.location is None:
+        return surveys, None
+    unnamed = surveys.location == ""
+    return surveys.take(unnamed) or None, surveys.take(~unnamed) or None
+
+
 def by_location(surveys: Surveys | None, cases: Cases) -> dict[str, Surveys]:
     if surveys is None:
         return {}
@@ -71,7 +79,7 @@ def by_location(surveys: Surveys | None, cases: Cases) -> dict[str, Surveys]:
     if surveys.location is None or "" in surveys.location:
         raise InputError(
             "A survey names no location, and the cases cover several. Give each survey's location, "
-            "or fit one with --location."
+            "add --pool to compare it with all of them together, or fit one with --location."
         )
     found = {place: own for place in cases.locations if len(own := surveys.select(place))}
     used = {name for own in found.values() for name in own.locations}

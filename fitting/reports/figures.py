@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fitting.studies.profiles import Profile
 
 
-def _middles(start: Any, end: Any) -> np.ndarray:
+def middles(start: Any, end: Any) -> np.ndarray:
     start, end = (np.asarray(x).astype("datetime64[h]") for x in (start, end))
     return start + (end - start) // 2
 
@@ -48,11 +48,11 @@ def _count_axis(ax: Axes, label: str) -> None:
 
 def _points(ax: Axes, cases: Cases, values: np.ndarray, **options: Any) -> None:
     size = 3.5 if len(cases) < 300 else 1.8
-    ax.plot(_middles(cases.start, cases.end), values, "o", ms=size, color=style.BLACK, **options)
+    ax.plot(middles(cases.start, cases.end), values, "o", ms=size, color=style.BLACK, **options)
 
 
 def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
-    ax, when = style.axes(ax), _middles(fit.cases.start, fit.cases.end)
+    ax, when = style.axes(ax), middles(fit.cases.start, fit.cases.end)
     _points(ax, fit.cases, fit.cases.values, label="observed")
     ax.plot(when, fit.fitted, color=style.BLUE, label="fitted")
     ax.fill_between(
@@ -63,7 +63,7 @@ def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
 
 
 def data_and_prior(fit: "Fit", ax: Axes | None = None) -> Axes:
-    ax, when = style.axes(ax), _middles(fit.cases.start, fit.cases.end)
+    ax, when = style.axes(ax), middles(fit.cases.start, fit.cases.end)
     lowest, low, median, high, highest = fit.prior_band
     _points(ax, fit.cases, fit.cases.values, label="observed", zorder=3)
     ax.plot(when, median, color=style.GREEN, label="median under the priors")

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib as mpl
@@ -21,12 +21,14 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _WIDE, _NARROW = (7.6, 3.2), (3.9, 2.9)  # inches, for a desktop and for a phone or half a row
+_SMALL = (2.6, 1.4)
 
 
 class Picture(NamedTuple):
     caption: str
     wide: str | None
     narrow: str
+    link: str = ""  # a small picture leads to a page of its own
 
 
 class Section(NamedTuple):
@@ -38,23 +40,37 @@ class Section(NamedTuple):
     alert: bool = False
 
 
-def png(draw: Callable[[Axes], object], size: tuple[float, float] = _WIDE) -> bytes:
+def png(
+    draw: Callable[[Axes], object], size: tuple[float, float] = _WIDE, box: Any = None
+) -> bytes:
+    """`box` places the axes, as shares of the figure. By default they are laid out to fit."""
     figure, buffer = Figure(figsize=size, dpi=160), io.BytesIO()
     canvas = FigureCanvasAgg(figure)
     with mpl.rc_context({"text.usetex": False}):
-        draw(figure.add_subplot())
-        ConstrainedLayoutEngine().execute(figure)  # left to `savefig`, it would draw all twice
+        draw(figure.add_subplot() if box is None else figure.add_axes(box))
+        if box is None:
+            ConstrainedLayoutEngine().execute(figure)  # left to `savefig`, it would draw all twice
         canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def picture(caption: str, draw: Callable[[Axes], object], *, half: bool = False) -> Picture:
+def _address(content: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(content).decode()
+
+
+def picture(
+    caption: str, draw: Callable[[Axes], object], *, half: bool = False, height: float = 0.0
+) -> Picture:
     """`draw(ax)` at each width, so that its labels stay legible on a phone."""
+    wide, narrow = ((width, height or usual) for width, usual in (_WIDE, _NARROW))
+    return Picture(
+        caption, None if half else _address(png(draw, wide)), _address(png(draw, narrow))
+    )
 
-    def address(size: tuple[float, float]) -> str:
-        return "data:image/png;base64," + base64.b64encode(png(draw, size)).decode()
 
-    return Picture(caption, None if half else address(_WIDE), address(_NARROW))
+def thumbnail(caption: str, draw: Callable[[Axes], object], link: str) -> Picture:
+    """One of many small pictures. Their margins are fixed, which is quicker and lines them up."""
+    return Picture(caption, None, _address(png(draw, _SMALL, (0.19, 0.14, 0.79, 0.82))), link)
 
 
 def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:

@@ -60,7 +60,7 @@ def r0_cell(fit: "Fit") -> str:
     return f"{figure(fit.r0)} ({figure(fit.r0_interval[0])} to {figure(fit.r0_interval[1])})"
 
 
-def _span(low: float, high: float, form: Callable[[float], str] = figure) -> str:
+def span(low: float, high: float, form: Callable[[float], str] = figure) -> str:
     return "" if math.isnan(low) else f"{form(low)} to {form(high)}"
 
 
@@ -74,7 +74,7 @@ def _percent(share: float) -> str:
     )
 
 
-def _form(output: str, value: float) -> Callable[[float], str]:
+def form_of(output: str, value: float) -> Callable[[float], str]:
     return _percent if "prevalence" in output and value <= 1 else figure
 
 
@@ -102,16 +102,16 @@ def headline_rows(fit: "Fit") -> Rows:
     }
     (low, high), (least, most) = fit.r0_interval, fit.r0_prior
     for name, k in powers.items() if not math.isnan(fit.r0) else ():
-        found = [figure(fit.r0**k), _span(low**k, high**k)]
+        found = [figure(fit.r0**k), span(low**k, high**k)]
         found = found if fit.r0_determined else ["not determined", ""]
-        rows.append([name, *found, _span(least**k, most**k), _narrowed(fit.r0_narrowing)])
+        rows.append([name, *found, span(least**k, most**k), _narrowed(fit.r0_narrowing)])
     labels = _OUTPUTS if fit.name == "endemic" else {}
     for name in sorted(fit.outputs, key=lambda n: [*_OUTPUTS, n].index(n)):
         e = fit.outputs[name]
-        form = _form(name, e.value)
-        found = [form(e.value), _span(e.low, e.high, form)]
+        form = form_of(name, e.value)
+        found = [form(e.value), span(e.low, e.high, form)]
         found = found if e.determined else [_NO_FINDING if e.from_prior else "not determined", ""]
-        prior = _span(e.prior_low, e.prior_high, form)
+        prior = span(e.prior_low, e.prior_high, form)
         rows.append([labels.get(name, name), *found, prior, _narrowed(e.narrowing)])
     return rows if fit.prior_band.size else [row[:3] for row in rows]
 
@@ -123,7 +123,7 @@ def r0_sentences(fit: "Fit") -> list[str]:
     if fit.r0_determined:
         how = ", from its profile" * (fit.r0_method == "profile")
         found = [
-            f"{both}. The 90% interval for R0 is {_span(*fit.r0_interval)}{how}.",
+            f"{both}. The 90% interval for R0 is {span(*fit.r0_interval)}{how}.",
             "This R0 includes the control that was in place, such as nets and treatment. It also "
             "depends on the model's structure: another model can fit the same data with a very "
             "different R0, so name the model when you quote it.",
@@ -173,8 +173,8 @@ def estimate_rows(fit: "Fit") -> Rows:
     for name, e in fit.intervals.items():
         if not e.from_prior:
             value = figure(e.value) + " (on a bound)" * e.on_bound
-            interval = _span(e.low, e.high) if e.determined else "not determined"
-            prior = [_span(e.prior_low, e.prior_high), _narrowed(e.narrowing)]
+            interval = span(e.low, e.high) if e.determined else "not determined"
+            prior = [span(e.prior_low, e.prior_high), _narrowed(e.narrowing)]
             rows.append([name, value, interval, *prior, e.unit, e.description])
     if len(rows) == 1:
         return []
@@ -190,7 +190,7 @@ def assumption_rows(fit: "Fit") -> Rows:
     rows = [
         [
             name,
-            _span(e.prior_low, e.prior_high),
+            span(e.prior_low, e.prior_high),
             _narrowed(e.narrowing),
             figure(e.value),
             e.unit,
@@ -220,7 +220,7 @@ def survey_rows(fit: "Fit") -> Rows:
     rows = [["from", "to", "observes", "observed", "fitted"]]
     columns = (surveys.start, surveys.end, surveys.observes, observed(surveys), fit.survey_fitted)
     for start, end, name, seen, fitted in zip(*columns, strict=True):
-        rows.append([str(start), str(end - DAY), name, *map(_form(name, seen), (seen, fitted))])
+        rows.append([str(start), str(end - DAY), name, *map(form_of(name, seen), (seen, fitted))])
     return rows
 
 

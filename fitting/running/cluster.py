@@ -14,6 +14,11 @@ from seasonal import InputError, SolveError
 from seasonal.internal import import_extra
 
 Tasks = Iterable[tuple[Any, Any]]
+Team = Callable[[Callable[[Any, Any], Any], Any, Tasks], Iterator[tuple[Any, Any]]]
+"""(function, shared, tasks) → (key, function(shared, task)) for each (key, task).
+
+Only a few tasks are held at once.
+"""
 
 
 @functools.lru_cache(maxsize=4)
@@ -78,25 +83,9 @@ def _on_dask(
         top_up()
 
 
-def run_tasks(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    tasks: Tasks,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    threads: int | None = None,
+def _here(
+    threads: int | None, function: Callable[[Any, Any], Any], shared: Any, tasks: Tasks
 ) -> Iterator[tuple[Any, Any]]:
-    """(key, function(shared, task)) for each (key, task). Only a few tasks are held at once.
-
-    `workers` starts a local Dask cluster, and `scheduler` joins one. With neither, the tasks run on
-    `threads` threads, by default one a core.
-    """
-    if workers is not None and (scheduler is not None or workers < 1):
-        raise InputError("Give either --workers, 1 or more, or --scheduler.")
-    if workers is not None or scheduler is not None:
-        with _client(workers, scheduler) as client:
-            yield from _on_dask(client, function, shared, tasks)
-        return
     if threads == 1:
         yield from ((key, function(shared, task)) for key, task in tasks)
         return
@@ -109,3 +98,33 @@ def run_tasks(
                 done, future = queue.popleft()
                 yield done, future.result()
         yield from ((key, future.result()) for key, future in queue)
+
+
+@contextlib.contextmanager
+def team(
+    workers: int | None = None, scheduler: str | None = None, threads: int | None = None
+) -> Iterator[Team]:
+    """`workers` starts a local Dask cluster, and `scheduler` joins one.
+
+    With neither, tasks run on `threads` threads, by default one a core.
+    """
+    if workers is not None and (scheduler is not None or workers < 1):
+        raise InputError("Give either --workers, 1 or more, or --scheduler.")
+    if workers is None and scheduler is None:
+        yield functools.partial(_here, threads)
+        return
+    with _client(workers, scheduler) as client:
+        yield functools.partial(_on_dask, client)
+
+
+def run_tasks(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    tasks: Tasks,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    threads: int | None = None,
+) -> Iterator[tuple[Any, Any]]:
+    """One batch of tasks, on a `team` of its own."""
+    with team(workers, scheduler, threads) as run:
+        yield from run(function, shared, tasks)

@@ -83,6 +83,8 @@ def input_hashes(request: Request) -> dict[str, str]:
         hashes["climate"] = _digest(climate.edges, *jax.tree.leaves(climate.signal))
     if (surveys := request.surveys) is not None:
         hashes["surveys"] = hashlib.sha256(surveys.to_frame().to_csv().encode()).hexdigest()
+    if (common := request.common) is not None:
+        hashes["common"] = _digest(common.mean, common.covariance)
     asked = (
         () if climate is None else climate.variables,
         _equations(model, climate),

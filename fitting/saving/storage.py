@@ -12,6 +12,7 @@ import numpy as np
 
 from fitting.estimation.diagnostics import Scores
 from fitting.estimation.estimates import Estimate
+from fitting.problem.common import CommonPrior
 from fitting.problem.settings import Settings
 from fitting.problem.surveys import observed
 from seasonal import Climate, InputError, Model, Prior
@@ -154,6 +155,8 @@ def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
     }
     absent = _SINCE_FORMAT_2 if document["format_version"] == 1 else ()
     fields = {key: reader(document[key]) for key, reader in readers.items() if key not in absent}
+    if common := document.get("common"):
+        fields["common"] = CommonPrior.of(common)
     for parameter in fields["declaration"]["parameters"].values():
         parameter["range"] = parameter["range"] and tuple(map(_number, parameter["range"]))
     fields["base"] = restore_model(fields["declaration"], model)

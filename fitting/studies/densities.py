@@ -51,7 +51,7 @@ class LogDensity:
         # A chosen prior takes the place of the fit's own, which the objective holds.
         own = ((x - space.prior_mean) / space.prior_sd) ** 2 / 2
         total += jnp.sum(jnp.where(chosen, space.scales.log_slope(x) + own, 0.0))
-        loose = ~(space.bounded | chosen | space.has_prior | problem.parameters.in_terms)
+        loose = ~(space.bounded | chosen) & (np.diag(problem.parameters.prior.precision) == 0)
         total -= jnp.sum(jnp.where(loose, ((x - space.start) / (LOOSE * space.unit)) ** 2 / 2, 0.0))
         total -= problem.objective.traced(x, self._halvings)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
@@ -120,6 +120,11 @@ def log_density(fit: Fit, priors: Priors = None) -> LogDensity:
     for name, prior in (priors or {}).items():
         if name not in problem.parameters.declared:
             raise unknown("free parameter", name, problem.parameters.declared)
+        if fit.common and any(label.split("[")[0] == name for label in fit.common.labels):
+            raise InputError(
+                f"The prior of {name!r} was learned from other locations. To change it, pool them "
+                "again with priors= or --prior."
+            )
         functions[name] = getattr(prior, "log_prob", prior)
         if isinstance(prior, Prior):
             functions[name] = _density(

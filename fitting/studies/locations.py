@@ -1,122 +1,46 @@
 """Fit many locations in one call, keeping each result as soon as it is ready."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
 from fitting.calibration import calibrate, saved_fit
-from fitting.estimation.cautions import loses_to_means
-from fitting.problem.request import Request
+from fitting.pooling import findings, rounds, state
+from fitting.problem.request import Climates, Request, requests_of
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
-from fitting.problem.surveys import SurveySource, by_location, read
-from fitting.reports.wording import figure, r0_cell
+from fitting.problem.surveys import SurveySource, of_the_whole, read
+from fitting.reports import country
 from fitting.result import Fit
-from fitting.running.cluster import run_tasks
+from fitting.running.cluster import Team, team
 from fitting.running.progress import progress_bar
+from fitting.running.tasks import for_each
+from fitting.saving import provenance, storage
 from fitting.saving.folders import check_folder, write_files
-from seasonal import Climate, InputError, Model, SolveError
-from seasonal.internal import FillGaps, Tabular, csv_text, safe_name, spelled_out
+from seasonal import InputError, Model
+from seasonal.internal import FillGaps, Surveys, csv_text, safe_name, spelled_out
 from seasonal.tables import Cases
+
+from .fits import Fits
 
 SUMMARY = "summary.csv"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Fits(Tabular, Mapping[str, Fit]):
-    """A mapping from each location that was fitted to its result. `failures` has the others."""
-
-    results: dict[str, Fit]
-    failures: dict[str, Exception]
-
-    def __getitem__(self, location: str) -> Fit:
-        return self.results[location]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.results)
-
-    def __len__(self) -> int:
-        return len(self.results)
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row a location. `r0` is empty unless the data determine it."""
-        rows = [
-            {"location": place, "folder": safe_name(place), **_row(fit)}
-            for place, fit in self.items()
-        ]
-        rows += [
-            {"location": place, "folder": "", "status": "failed", "error": str(e)}
-            for place, e in self.failures.items()
-        ]
-        return pd.DataFrame(rows).sort_values("location", ignore_index=True)
-
-    def _table(self) -> tuple[str, list[list[str]]]:
-        rows = [
-            [
-                place,
-                _status(fit),
-                r0_cell(fit),
-                figure(fit.r0_averaged),
-                f"{fit.correlation:.2f}",
-                _against_means(fit),
-            ]
-            for place, fit in self.items()
-        ]
-        rows += [[place, "failed", *[""] * 4] for place in self.failures]
-        header = ["location", "status", "R0 (90% interval)", "averaged R0", "correlation", "fit"]
-        return f"{len(self)} of {len(rows)} locations fitted", [header, *sorted(rows)]
-
-
-def _status(fit: Fit) -> str:
-    return "converged" if fit.converged else "not converged"
-
-
-def _against_means(fit: Fit) -> str:
-    return "WORSE than monthly means" if loses_to_means(fit) else ""
-
-
-def _row(fit: Fit) -> dict[str, Any]:
-    return {
-        "status": _status(fit),
-        "r0": fit.r0 if fit.r0_determined else np.nan,
-        "r0_low": fit.r0_interval[0],
-        "r0_high": fit.r0_interval[1],
-        "r0_best_fit": fit.r0,
-        "r0_averaged": fit.r0_averaged,
-        **{
-            f"{name}{end}": number if e.determined or end else np.nan
-            for name, e in fit.outputs.items()
-            for end, number in (("", e.value), ("_low", e.low), ("_high", e.high))
-        },
-        "imported_share": fit.imported_share,
-        "correlation": fit.correlation,
-        "aic": fit.aic,
-        "aic_monthly_means": fit.scores["monthly means"].aic,
-        "loses_to_monthly_means": loses_to_means(fit),
-        **{name: estimate.value for name, estimate in fit.intervals.items()},
-        "from_prior": " ".join(name for name, e in fit.intervals.items() if e.from_prior),
-        "error": "",
-    }
-
-
-def _attempt(model: Model, parts: dict[str, Any]) -> Fit | Exception:
-    """One location's fit. The model is passed apart, so that a worker keeps one compiled copy."""
-    try:
-        return replace(calibrate(Request(model=model, **parts)), base=None)
-    except (InputError, SolveError, np.linalg.LinAlgError) as error:
-        return error
+def _fitted(request: Request, warm: Mapping[str, Any] | None) -> Fit:
+    return replace(calibrate(request, warm=warm), base=None)
 
 
 @spelled_out(vars(Settings()))
 def fit_many(
     model: Model,
     cases: Cases,
-    climate: Climate | Mapping[str, Climate] | None = None,
+    climate: Climates = None,
     *,
+    pool: bool = False,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -127,16 +51,19 @@ def fit_many(
     fill_gaps: FillGaps = FILL_GAPS,
     **options: Unpack[FitOptions],
 ) -> Fits:
-    """Fit every location of `cases` by itself. One location's failure does not stop the others.
+    """Fit every location of `cases`. One location's failure does not stop the others.
 
     Args:
         cases: with a location for each row.
         climate: one for all locations, or one for each. By default, the cases' own weather.
-        out: save each result in a folder of its own here, and a table in summary.csv. The same
-            call again resumes: it keeps every result that came from the same inputs.
+        pool: let the locations learn from each other, through a common prior on all but their
+            level of transmission, drifts and dispersion. Otherwise each is fitted by itself.
+        out: save each result in a folder of its own here, beside summary.csv and one report.html
+            for all. The same call again resumes: it keeps all that came from the same inputs.
         overwrite: fit everything again, and replace what is there.
         workers, scheduler: start a local Dask cluster of this size, or join one at this address.
-        surveys: with a location for each row. A location with none is fitted to its cases alone.
+        surveys: with a location for each row. With `pool`, a row that names none is of the
+            population-weighted whole.
         model, params, fill_gaps, progress, options: as in `fit`.
 
     Returns:
@@ -144,54 +71,102 @@ def fit_many(
     """
     if not isinstance(cases, Cases) or not cases.locations:
         raise InputError("These cases name no locations. Use fit, or give --location-column.")
-    model, settings = model.replace(params=params), Settings.of(options)
-    surveyed = by_location(read(surveys, model), cases)
+    model, table = model.replace(params=params), read(surveys, model)
+    pool = pool and len(cases.locations) > 1
+    whole, named = of_the_whole(table) if pool else (None, table)
+    requests, failures = requests_of(model, cases, climate, Settings.of(options), named, fill_gaps)
     folder = None if out is None else Path(out)
+    if folder is not None:  # a summary that lists other locations belongs to another run
+        check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, cases))
+    pooled = _pool_so_far(requests, whole, folder, overwrite) if pool else None
+
+    # A pool's many small tasks keep every core busy only if they run side by side.
+    with team(workers, scheduler, threads=None if pool else 1) as run:
+        if pooled is not None:
+            steps = len(requests) + rounds.MOST_ROUNDS
+            with progress_bar(f"Pooling {len(requests)} locations", steps, progress) as tick:
+                rounds.learn(pooled, requests, whole, run, folder, tick)
+            requests = {place: findings.final(pooled, place, r) for place, r in requests.items()}
+        results, failed = _fit_each(requests, pooled, run, folder, overwrite, progress)
+
+    fits = Fits(dict(sorted(results.items())), failures | failed)
+    if pooled is not None:
+        fits = _with_findings(fits, pooled, requests, whole)
+    if folder is not None:
+        _save(fits, folder, pool)
+    return fits
+
+
+def _pool_so_far(
+    requests: Mapping[str, Request], whole: Surveys | None, folder: Path | None, overwrite: bool
+) -> state.Pool:
+    asked = [provenance.input_hashes(request) for request in requests.values()] if folder else []
+    text = repr((asked, whole and whole.to_frame().to_csv()))
+    pool = state.resumed(folder, hashlib.sha256(text.encode()).hexdigest(), overwrite)
+    if folder is not None and not pool.finished:  # then no result there can be this run's
+        check_folder(folder, [storage.SURVEYS] * (whole is not None), overwrite)
+        for place, request in requests.items():
+            check_folder(folder / safe_name(place), storage.file_names(request.surveys), overwrite)
+    return pool
+
+
+def _fit_each(
+    requests: Mapping[str, Request],
+    pool: state.Pool | None,
+    run: Team,
+    folder: Path | None,
+    overwrite: bool,
+    progress: bool | None,
+) -> tuple[dict[str, Fit], dict[str, Exception]]:
     results: dict[str, Fit] = {}
     failures: dict[str, Exception] = {}
-    waiting: dict[str, Request] = {}
-    for place in cases.locations:
-        try:
-            if isinstance(climate, Mapping) and place not in climate:
-                raise InputError(f"There is no climate for {place!r}. Add one to the mapping.")
-            own = climate[place] if isinstance(climate, Mapping) else climate
-            waiting[place] = Request.of(
-                model,
-                cases.select(place),
-                own,
-                settings,
-                surveys=surveyed.get(place),
-                fill_gaps=fill_gaps,
-            )
-        except InputError as error:
-            failures[place] = error
-    if folder is not None:
-        for place in list(waiting):
-            if (
-                earlier := saved_fit(waiting[place], folder / safe_name(place), overwrite)
-            ) is not None:
-                results[place] = earlier
-                del waiting[place]
-        # A summary that lists other locations belongs to another run.
-        check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, cases))
-
-    with progress_bar(f"Fitting {model.name} to each location", len(waiting), progress) as tick:
-        tasks = [
-            (place, {k: v for k, v in vars(request).items() if k != "model"})
-            for place, request in waiting.items()
-        ]
-        for place, outcome in run_tasks(_attempt, model, tasks, workers, scheduler, threads=1):
+    waiting = {}
+    for place, request in requests.items():
+        if folder and (earlier := saved_fit(request, folder / safe_name(place), overwrite)):
+            results[place] = earlier
+        else:
+            member = None if pool is None else pool.members.get(place)
+            waiting[place] = request, member and member.values
+    with progress_bar("Fitting each location", len(waiting), progress) as tick:
+        for place, outcome in for_each(run, _fitted, waiting):
             if isinstance(outcome, Exception):
                 failures[place] = outcome
             else:
-                results[place] = replace(outcome, base=model)
+                results[place] = replace(outcome, base=requests[place].model)
                 if folder is not None:
                     results[place].save(folder / safe_name(place), overwrite=overwrite)
             tick()
-    fits = Fits(dict(sorted(results.items())), failures)
-    if folder is not None:
-        write_files(folder, {SUMMARY: csv_text(fits.to_frame())}, overwrite=True)
-    return fits
+    return results, failures
+
+
+def _with_findings(
+    fits: Fits, pool: state.Pool, requests: Mapping[str, Request], whole: Surveys | None
+) -> Fits:
+    fits = replace(fits, warnings=findings.cautions(pool))
+    if not pool.priors:
+        unused = ["The surveys that name no location were not used."] * (whole is not None)
+        return replace(fits, warnings=[*fits.warnings, *unused])
+    fits = replace(fits, common=findings.common_values(pool, fits))
+    if whole is None:
+        return fits
+    table, cautions = findings.survey_table(whole, requests, fits, pool)
+    return replace(fits, surveys=table, warnings=[*fits.warnings, *cautions])
+
+
+def report_path(folder: Path) -> Path:
+    """Where the report on all locations goes. It never takes the place of another kind."""
+    path = folder / "report.html"
+    if path.is_file() and country.MARK.encode() not in path.read_bytes():
+        return folder / "locations.html"
+    return path
+
+
+def _save(fits: Fits, folder: Path, pooled: bool) -> None:
+    files = {} if fits.surveys is None else {storage.SURVEYS: csv_text(fits.surveys)}
+    files |= {report_path(folder).name: country.report(fits), SUMMARY: csv_text(fits.to_frame())}
+    write_files(folder, files, overwrite=True)
+    if not pooled:  # it would describe fits that have been replaced
+        (folder / state.FILE).unlink(missing_ok=True)
 
 
 def _lists_only(path: Path, cases: Cases) -> bool:

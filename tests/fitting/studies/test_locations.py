@@ -28,15 +28,15 @@ def places():
 
 
 def test_many_locations_resume_and_keep_their_names_as_text(places, tmp_path, monkeypatch):
-    out, attempt, calls = tmp_path / "out", locations._attempt, []
+    out, attempt, calls = tmp_path / "out", locations._fitted, []
 
-    def interrupted(model, parts):
-        calls.append(parts["cases"].locations[0])
+    def interrupted(request, warm):
+        calls.append(request.cases.locations[0])
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return attempt(model, parts)
+        return attempt(request, warm)
 
-    monkeypatch.setattr(locations, "_attempt", interrupted)
+    monkeypatch.setattr(locations, "_fitted", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fitting.fit_many(SIRS, places, out=out, **QUICK)
     fits = fitting.fit_many(SIRS, places, out=out, **QUICK)

@@ -1,0 +1,110 @@
+"""What a finished pool has to say: to each location's own fit, and of the whole."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fitting.estimation.cautions import UNLIKE
+from fitting.problem.assembly import FitProblem
+from fitting.problem.request import Request
+from fitting.problem.space import Z
+from fitting.problem.surveys import observed
+from fitting.reports.wording import figure
+from fitting.result import Fit
+from seasonal.internal import Surveys
+
+from . import whole
+from .rounds import halved
+from .state import Pool
+
+_COVERED = 0.9  # of the population
+_MISSED = 3.0  # standard errors
+
+
+def cautions(pool: Pool, place: str | None = None) -> list[str]:
+    """Those of the whole pool and, if it is named, of one location."""
+    if not pool.priors:
+        return [
+            "Nothing was pooled, and each location was fitted by itself: that needs a free "
+            "parameter to share, and two locations that the model can follow."
+        ]
+    found = []
+    if not pool.settled:
+        found.append(
+            f"The common values were still moving after {pool.rounds} rounds, so intervals may be "
+            "too narrow. Free fewer parameters, or give them priors."
+        )
+    if place in pool.unlike:
+        found.append(
+            f"This place is {UNLIKE} in {', '.join(pool.unlike[place])}, so it took little from "
+            "them there. Check its cases, population and weather."
+        )
+    elif place is not None and place not in pool.teachers:
+        found.append(
+            f"This place is {UNLIKE}: the model could not follow it, so they learned nothing from "
+            "it. Check its cases, population and weather."
+        )
+    return found
+
+
+def final(pool: Pool, place: str, request: Request) -> Request:
+    """The request for a location's own fit, under the prior that it takes from the others."""
+    request = replace(request, cautions=[*request.cautions, *cautions(pool, place)])
+    return replace(halved(request), common=pool.priors[place]) if place in pool.priors else request
+
+
+def common_values(pool: Pool, fits: Mapping[str, Fit]) -> pd.DataFrame:
+    rows = {}
+    for label, mean, sd in zip(pool.labels, pool.mean, pool.sd, strict=True):
+        sharing = [f for f in fits.values() if f.common and label in f.common.labels]
+        if values := [fit.intervals[label].value for fit in sharing if label in fit.intervals]:
+            space = sharing[0]._problem.space
+            k = space.layout.labels.index(label)
+            ends = np.clip(mean + Z * sd * np.array([0, -1, 1]), space.low[k], space.high[k])
+            natural = space.natural(np.outer(ends, np.arange(space.layout.size) == k))[:, k]
+            rows[label] = [*natural, min(values), max(values)]
+    columns = ["value", "low", "high", "least", "most"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+
+
+def _predicted(fit: Fit, surveys: Surveys) -> np.ndarray:
+    assert fit.base is not None
+    problem = FitProblem(fit.base, fit.cases, fit.climate, fit.settings, watched=surveys)
+    x, found = problem.space.coordinates(fit.estimates | fit.terms), np.zeros(len(surveys))
+    for rows, means in zip(
+        problem.watched, problem.objective.evaluate(x).expected[1:], strict=True
+    ):
+        found[rows.positions[rows.known]] = rows.natural(means)
+    return found
+
+
+def survey_table(
+    surveys: Surveys, requests: Mapping[str, Request], fits: Mapping[str, Fit], pool: Pool
+) -> tuple[pd.DataFrame, list[str]]:
+    """The surveys of the whole beside what the locations' fits add up to, and any warnings."""
+    people, total, covered = whole.populations(surveys, requests), 0.0, np.zeros(len(surveys))
+    for place in (place for place in pool.teachers if place in fits):
+        if (inside := people[place] > 0).any():
+            own = np.zeros(len(surveys))
+            own[inside] = _predicted(fits[place], surveys.take(inside))
+            total, covered = total + people[place] * own, covered + people[place]
+    fitted, seen = total / np.where(covered > 0, covered, np.nan), observed(surveys)
+    everyone = np.sum([*whole.populations(surveys, requests, spanning=False).values()], axis=0)
+    error = np.sqrt(whole.variances(surveys, next(iter(requests.values())), fitted))
+    found = [
+        f"The survey of {surveys.start[i]} was compared with locations that hold only "
+        f"{covered[i] / everyone[i]:.0%} of the population. The others have no usable fit for "
+        "its dates."
+        for i in np.flatnonzero(covered < _COVERED * everyone)
+    ]
+    found += [
+        f"Together the fits miss the survey of {surveys.start[i]}: {surveys.observes[i]} is "
+        f"{figure(fitted[i])} against {figure(seen[i])}. It conflicts with the cases, the priors "
+        "or another survey."
+        for i in np.flatnonzero(~(np.abs(fitted - seen) < _MISSED * error))
+    ]
+    if ages := sorted({*surveys.ages} - {""}):
+        found.append(f"The surveys are of ages {', '.join(ages)}, for which nothing was allowed.")
+    return surveys.to_frame().assign(observed=seen, fitted=fitted), found

@@ -1,0 +1,49 @@
+"""Surveys that name no location: each is of the population-weighted mean of all of them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fitting.problem import rows
+from fitting.problem.guesses import with_roles
+from fitting.problem.request import Request
+from fitting.problem.run import Clock
+from fitting.problem.surveys import observations
+from seasonal import InputError
+from seasonal.internal import DAY, Surveys
+
+
+def populations(
+    surveys: Surveys, requests: Mapping[str, Request], spanning: bool = True
+) -> dict[str, np.ndarray]:
+    """Each location's population during each survey. If `spanning`, 0 unless its cases span it."""
+    found = {}
+    for place, request in requests.items():
+        cases = request.cases
+        if (people := rows.population(cases)) is None:
+            raise InputError(
+                f"A survey of all the locations weighs them by population, and {place!r} has none. "
+                "Add its population, or give each survey's location."
+            )
+        inside = (cases.start[0] <= surveys.start) & (surveys.end <= cases.end[-1])
+        found[place] = (inside | (not spanning)) * np.interp(
+            surveys.start.astype(float), cases.start.astype(float), people
+        )
+    if (empty := np.sum([*found.values()], axis=0) == 0).any():
+        i = np.argmax(empty)
+        raise InputError(
+            f"The survey of {surveys.start[i]} to {surveys.end[i] - DAY} is outside every "
+            "location's cases. Drop that survey, or supply cases for its dates."
+        )
+    return found
+
+
+def variances(surveys: Surveys, request: Request, means: np.ndarray) -> np.ndarray:
+    """That of each survey about its mean, in its own unit."""
+    clock, found = Clock(surveys.start.min(), surveys.end.max()), np.zeros(len(surveys))
+    model, _ = with_roles(request.model, request.cases, request.settings.observe, surveyed=True)
+    for group in observations(surveys, model, clock):
+        own = means[group.positions]
+        spread = group.likelihood.variance(own, {}) * own ** (2 * group.logarithmic)
+        found[group.positions[group.known]] = spread[group.known]
+    return found
