@@ -37,16 +37,20 @@ def main():
     parser.add_argument("cases", nargs="?", default=sn.tables.example_path("malawi"))
     parser.add_argument("--model", default="endemic", choices=sn.models.__all__)
     parser.add_argument("--out", help="save the fits here, and resume from them")
+    parser.add_argument("--pool", action="store_true")
     args = parser.parse_args()
     began = time.perf_counter()
     fits = fitting.fit_many(
-        getattr(sn.models, args.model)(), sn.read_cases(args.cases), out=args.out
+        getattr(sn.models, args.model)(), sn.read_cases(args.cases), pool=args.pool, out=args.out
     )
     table = pd.DataFrame.from_dict({place: row(fit) for place, fit in fits.items()}, "index")
     print(table.round(3).to_string(), *fits.failures.items(), sep="\n")
     print(table.select_dtypes(bool).sum().to_string())
     print(f"beat monthly means: {(table['AIC gain'] > 0).sum()} of {len(table)}")
     print(table.describe().loc[["min", "50%", "mean", "max"]].round(3).to_string())
+    if {"prevalence", "cases a person"} <= {*table}:
+        rank = table["prevalence"].corr(table["cases a person"], "spearman")
+        print(f"rank correlation of prevalence with reported cases: {rank:.2f}")
     print(f"{time.perf_counter() - began:.0f} s")
 
 

@@ -1,7 +1,7 @@
-"""Backtest `field` against the two baselines, and check that three seeds find the same optimum.
+"""Backtest a model on every location of a file, beside the baselines.
 
-With no file it uses the three Malawi districts. Other series are given as a case file and,
-optionally, a weather file.
+With no file it uses the three Malawi districts. Every third location, in the order of their names,
+is also scored apart: those were set aside while the error model was developed.
 """
 
 import argparse
@@ -9,7 +9,6 @@ import time
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 import fitting
 import seasonal as sn
@@ -20,39 +19,31 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="?", default=example_path("malawi"))
     parser.add_argument("weather", nargs="?")
+    parser.add_argument("--model", default="field", choices=sn.models.__all__)
     parser.add_argument("--horizon", type=int, default=3)
-    parser.add_argument("--origins", type=int, default=8, help="0 skips the backtests")
-    parser.add_argument("--seeds", type=int, default=3, help="0 skips the fits")
+    parser.add_argument("--origins", type=int, default=8)
+    parser.add_argument("--pool", action="store_true")
+    parser.add_argument("--rainfall-unit")
+    parser.add_argument("--out", help="save the backtest here")
     args = parser.parse_args()
+    sn.enable_cache()
     if args.weather:
-        cases, weather = read_pair(args.cases, args.weather)
+        cases, weather = read_pair(args.cases, args.weather, rainfall_unit=args.rainfall_unit)
         cases = replace(cases, weather=weather)
     else:
-        cases = sn.read_cases(args.cases)
+        cases = sn.read_cases(args.cases, rainfall_unit=args.rainfall_unit)
 
-    model, scores = sn.models.field(), []
-    for place, own in (cases.split() or {"series": cases}).items():
-        if args.origins:
-            began = time.perf_counter()
-            result = fitting.backtest(model, own, horizon=args.horizon, origins=args.origins)
-            print(result, f"{time.perf_counter() - began:.0f} s", *result.warnings, sep="\n")
-            scores.append(result.scores)
-        for seed in range(args.seeds):
-            fit = fitting.fit(model, own, seed=seed)
-            print(
-                f"{place}, seed {seed}: objective {fit.objective:.2f}, converged {fit.converged}, "
-                f"correlation {fit.correlation:.2f}, R0 determined {fit.r0_determined}",
-                flush=True,
-            )
-    if scores:
-        by_forecast = pd.concat(scores).groupby(level=0, sort=False)
-        overall = {
-            "score against monthly means, geometric mean": by_forecast["relative_wis"].agg(
-                lambda ratios: np.exp(np.log(ratios).mean())
-            ),
-            "90% coverage": by_forecast["coverage_90"].mean(),
-        }
-        print(pd.DataFrame(overall).round(3))
+    began, options = time.perf_counter(), {"horizon": args.horizon, "origins": args.origins}
+    result = fitting.backtest(getattr(sn.models, args.model)(), cases, pool=args.pool, **options)
+    print(result, *result.warnings, f"{time.perf_counter() - began:.0f} s", sep="\n")
+    print(f"against the error model alone: {result.against_error_model:.3f}")
+    counted = [place for place, own in cases.split().items() if np.nansum(own.values) > 0]
+    aside = result.locations[result.locations.index.isin(counted[2::3])]
+    if len(aside):
+        ratio = np.exp(np.log(aside["against_ar1"]).mean())
+        print(f"{len(aside)} set aside: {ratio:.3f} of AR(1), {aside['coverage_90'].mean():.0%}")
+    if args.out:
+        result.save(args.out, overwrite=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from .calibration import fit
     from .estimation.estimates import Estimate
     from .estimation.laplace import Interval
-    from .forecasting.backtests import Backtest, backtest
+    from .forecasting.backtests import backtest
+    from .forecasting.forecasts import Forecast, forecast
+    from .forecasting.hindsight import Backtest
     from .maps.mapping import R0Map, r0_map
     from .planning.plans import Plan, plan
     from .result import Fit, load
@@ -25,7 +27,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "calibration": ("fit",),
     "estimation.laplace": ("Interval",),
-    "forecasting.backtests": ("Backtest", "backtest"),
+    "forecasting.backtests": ("backtest",),
+    "forecasting.forecasts": ("Forecast", "forecast"),
+    "forecasting.hindsight": ("Backtest",),
     "maps.mapping": ("R0Map", "r0_map"),
     "planning.plans": ("Plan", "plan"),
     "estimation.estimates": ("Estimate",),
@@ -43,6 +47,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "Fits",
+    "Forecast",
     "Interval",
     "LogDensity",
     "Plan",
@@ -52,6 +57,7 @@ __all__ = [
     "compare",
     "fit",
     "fit_many",
+    "forecast",
     "load",
     "log_density",
     "plan",

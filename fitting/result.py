@@ -15,8 +15,9 @@ from seasonal.tables import Cases
 from .estimation.diagnostics import Scores
 from .estimation.estimates import Estimate
 from .estimation.laplace import Interval, Laplace
-from .forecasting.baselines import COLUMNS
-from .forecasting.forecasts import predict
+from .forecasting.baselines import COLUMNS, QUANTILES
+from .forecasting.outlook import outlook
+from .forecasting.paths import DRAWS, Subject, sample_paths
 from .problem import likelihoods, rows
 from .problem.assembly import FitProblem
 from .problem.common import CommonPrior
@@ -199,20 +200,35 @@ class Fit:
 
         return self._laplace.interval(at)
 
-    def forecast(self, horizon: int, climate: Climate | None = None) -> "pd.DataFrame":
-        """Quantiles of the next `horizon` observations: start, end, q05, q25, q50, q75, q95.
+    def _subject(self, horizon: int, climate: Climate | None, modelled: bool = True) -> Subject:
+        edges = rows.following(self.cases, whole_number("horizon", horizon))
+        subject = Subject(self.cases, edges[:-1], edges[1:], self._likelihood.counts)
+        if not modelled:
+            return subject
+        values = self.estimates | self.terms
+        expected = outlook(self._problem, values, subject.start, subject.end, climate)
+        return replace(subject, outlook=expected)
 
-        The weather is the mean year's, allowing for how past years varied about it, or else the
-        scenario `climate`. The population stays as it last was.
+    def forecast_samples(
+        self, horizon: int, draws: int = 1000, climate: Climate | None = None
+    ) -> np.ndarray:
+        """Whole paths of the next `horizon` observations, one a row, so that sums have intervals.
+
+        The weather is drawn from past years, or else is the scenario `climate`. The population
+        stays as it last was.
         """
+        subjects = {self.location: self._subject(horizon, climate)}
+        paths = sample_paths(subjects, whole_number("draws", draws), self.settings.seed)
+        return paths.samples[self.location]
+
+    def forecast(self, horizon: int, climate: Climate | None = None) -> "pd.DataFrame":
+        """The quantiles of `forecast_samples`: start, end, q05, q25, q50, q75, q95."""
         import pandas as pd
 
-        edges = rows.following(self.cases, whole_number("horizon", horizon))
-        quantiles = predict(
-            self._problem, self.estimates | self.terms, edges[:-1], edges[1:], climate
-        )
+        quantiles = np.quantile(self.forecast_samples(horizon, DRAWS, climate), QUANTILES, axis=0)
+        edges = rows.following(self.cases, horizon)
         return pd.DataFrame(
-            {"start": edges[:-1], "end": edges[1:], **dict(zip(COLUMNS, quantiles.T, strict=True))}
+            {"start": edges[:-1], "end": edges[1:], **dict(zip(COLUMNS, quantiles, strict=True))}
         )
 
     def to_frame(self) -> "pd.DataFrame":

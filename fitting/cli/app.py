@@ -6,7 +6,7 @@ import typer
 
 from seasonal import __version__
 
-from . import calibrate, decide, explore
+from . import calibrate, chap, decide, explore, predict
 from .flags import expand
 
 app = typer.Typer(
@@ -37,11 +37,13 @@ def _root(
 for _command in (
     explore.inspect,
     calibrate.fit,
-    calibrate.backtest,
+    predict.forecast,
+    predict.backtest,
     calibrate.compare,
     explore.r0,
     explore.simulate,
     decide.map_,
     decide.plan,
+    chap.chap,
 ):
     app.command(_command.__name__.rstrip("_"))(expand(_command))

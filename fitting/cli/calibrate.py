@@ -1,15 +1,15 @@
-"""The commands that fit: fit, backtest and compare."""
+"""The commands that fit: fit and compare."""
 
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fitting.problem.settings import Settings
 from seasonal import InputError, SolveError
-from seasonal.internal import ReadOptions, safe_name
+from seasonal.internal import ReadOptions
 
 from .flags import (
     NO_RESULT,
@@ -26,26 +26,6 @@ from .flags import (
 
 if TYPE_CHECKING:
     from fitting.result import Fit
-    from seasonal import Model
-    from seasonal.tables import Cases
-
-
-def _inputs(
-    source: Source, climate: Path | None, choice: ModelFlags, flags: FitFlags, reading: ReadOptions
-) -> tuple["Model", "Cases", dict[str, Any]]:
-    from fitting.problem.surveys import read
-    from fitting.problem.terms import with_effects
-
-    from .loading import load_cases, load_model
-
-    model = load_model(choice, extra=("reporting",))
-    options = {**flags.options(), "seed": choice.seed}
-    if "reporting" not in model.params:
-        options["reporting"] = choice.values.get("reporting", Settings.reporting)
-    options["surveys"] = read(flags.surveys, model, reading.day_first)
-    named = Settings.of({key: options[key] for key in ("free", "priors")}).named_free
-    driven = with_effects(model, (*model.free, *named))
-    return model, load_cases(source, climate, reading, driven), options
 
 
 def fit(
@@ -72,9 +52,11 @@ def fit(
     from fitting.problem.request import Request
     from fitting.saving.storage import SURVEYS
 
+    from .loading import load_inputs
+
     if flags.surveys and flags.surveys.resolve() == (out / SURVEYS).resolve():
         raise InputError(f"The fit would write over {flags.surveys}. Choose another --out.")
-    model, cases, options = _inputs(source, climate, choice, flags, reading)
+    model, cases, options = load_inputs(source, climate, choice, flags, reading)
     if len(cases.locations) > 1:
         from fitting.studies.locations import fit_many, report_path
 
@@ -122,57 +104,6 @@ def fit(
 
 def _trusted(result: "Fit") -> bool:
     return result.converged and not math.isnan(result.r0)
-
-
-def backtest(
-    source: Source,
-    out: Out,
-    choice: ModelFlags,
-    flags: FitFlags,
-    reading: ReadOptions,
-    horizon: Annotated[int, option("Rows in each forecast window.")] = 3,
-    origins: Annotated[int, option("Windows, back to back, up to the end of the data.")] = 8,
-    climate: ClimateFile = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Forecast the last windows of the data, and score them beside two baselines.
-
-    Writes forecasts.csv, baselines.csv, scores.csv, backtest.json and report.html. With several
-    locations and no --location, each gets a folder.
-    """
-    from fitting.forecasting import backtests
-    from fitting.problem.surveys import by_location
-    from fitting.saving.folders import check_folder
-
-    model, cases, options = _inputs(source, climate, choice, flags, reading)
-    places = cases.locations if len(cases.locations) > 1 else ()
-    jobs = {out / safe_name(place): cases.select(place) for place in places} or {out: cases}
-    for folder in jobs:
-        check_folder(folder, backtests.FILES, overwrite)
-    surveys = options.pop("surveys")
-    surveyed = by_location(surveys, cases) if places else {}
-    errors = []
-    for folder, own in jobs.items():
-        table = surveyed.get(own.locations[0]) if places else surveys
-        try:
-            result = backtests.backtest(
-                model,
-                own,
-                surveys=table,
-                horizon=horizon,
-                origins=origins,
-                progress=True,
-                **options,
-            )
-        except (InputError, SolveError) as error:
-            errors.append(type(error)(f"{own.locations[0]}: {error}") if places else error)
-            continue
-        result.save(folder, overwrite=overwrite)
-        print(f"{result}\nThe report is {folder / 'report.html'}\n")
-        for warning in result.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
-    if errors:
-        raise type(errors[0])("\n".join(map(str, errors)))
 
 
 def compare(

@@ -11,7 +11,7 @@ from seasonal import Climate, InputError, Model, read_climate
 from seasonal.internal import LIMITS, FillGaps, ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
 
-from .flags import ModelFlags, Source
+from .flags import FitFlags, ModelFlags, Source
 
 if TYPE_CHECKING:
     from fitting.result import Fit
@@ -105,3 +105,27 @@ def load_climate(
     return read_climate(
         Source(file, example).path, fill_gaps=cast(FillGaps, fill_gaps), **given(reading)
     )
+
+
+def load_options(
+    choice: ModelFlags, flags: FitFlags, reading: ReadOptions
+) -> tuple[Model, Model, dict[str, Any]]:
+    """The model, the same with the effects that are to be fitted, and the keywords of `fit`."""
+    from fitting.problem.settings import Settings
+    from fitting.problem.surveys import read
+    from fitting.problem.terms import with_effects
+
+    model = load_model(choice, extra=("reporting",))
+    options = {**flags.options(), "seed": choice.seed}
+    if "reporting" not in model.params:
+        options["reporting"] = choice.values.get("reporting", Settings.reporting)
+    options["surveys"] = read(flags.surveys, model, reading.day_first)
+    named = Settings.of({key: options[key] for key in ("free", "priors")}).named_free
+    return model, with_effects(model, (*model.free, *named)), options
+
+
+def load_inputs(
+    source: Source, climate: Path | None, choice: ModelFlags, flags: FitFlags, reading: ReadOptions
+) -> tuple[Model, Cases, dict[str, Any]]:
+    model, driven, options = load_options(choice, flags, reading)
+    return model, load_cases(source, climate, reading, driven), options

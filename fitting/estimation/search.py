@@ -96,23 +96,38 @@ def _turns(problem: FitProblem) -> float:
     return float(days / problem.model.period) if days < problem.model.period / 2 else 0.0
 
 
+def sketch(problem: FitProblem, warm: np.ndarray | None = None) -> tuple[FitProblem, Point]:
+    """The best start at a loose tolerance, and the problem with its inflation.
+
+    It is enough where no estimate is reported: for a forecast, or to begin pooling from.
+    """
+    points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
+    best = _descend_all(problem, points, lambda: None)[0]
+    problem = _inflated(problem, best.x, SEARCH)
+    if problem.informed and problem.inflation > 1:
+        best = _descend_all(problem, [best.x], lambda: None)[0]
+    return problem, best
+
+
+def _inflated(problem: FitProblem, x: np.ndarray, rtol: float) -> FitProblem:
+    expected = problem.expected_cases(x, rtol, throw=True)  # says why, if no start could be solved
+    return problem.inflated(inflation(residuals(problem, x, expected), _turns(problem)))
+
+
 def search(
     problem: FitProblem,
     warm: np.ndarray | None = None,
     tick: Callable[[], None] = lambda: None,
-    centred: bool = True,
 ) -> Optimum:
     """Run every start, polish the best, and check it again at a tighter solver tolerance.
 
-    `warm` is one more start. `tick` is called after each start, and once at the end. Unless
-    it must be `centred`, the estimate is the best point.
+    `warm` is one more start. `tick` is called after each start, and once at the end.
     """
     points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
     ends = _descend_all(problem, points, tick)
     ends = ends if problem.informed else _hopped(problem, ends)
     best = _finish(problem, ends[0].x)
-    expected = problem.expected_cases(best.x, throw=True)  # says why, if no start could be solved
-    problem = problem.inflated(inflation(residuals(problem, best.x, expected), _turns(problem)))
+    problem = _inflated(problem, best.x, POLISH)
     if problem.informed:  # the balance with the priors may have moved
         ends = _descend_all(problem, [best.x, *(end.x for end in ends[1:])], lambda: None)
         ends = _hopped(problem, ends)
@@ -131,5 +146,5 @@ def search(
             f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
             "model may be chaotic here; bound the parameters"
         )
-    estimate = centre(problem, best.x) if centred and problem.informed and not reason else best.x
+    estimate = centre(problem, best.x) if problem.informed and not reason else best.x
     return Optimum(problem, best, not reason, reason, [best, *ends[1:]], estimate)

@@ -1,94 +1,177 @@
-"""Forecast the recent past from rolling origins, and score it beside two baselines."""
+"""Forecast the recent past from rolling origins, beside baselines."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from os import PathLike
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from fitting.estimation.search import search
 from fitting.problem import rows, weather
-from fitting.problem.request import Request
+from fitting.problem.request import Climates, Request, climate_of
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
-from fitting.problem.surveys import SurveySource, for_cases, read
-from fitting.reports.figures import forecasts_and_data
-from fitting.reports.pages import backtest_report
-from fitting.reports.wording import figure
+from fitting.problem.surveys import SurveySource, by_location, for_cases, of_the_whole, read
+from fitting.running.cluster import team
 from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
-from fitting.saving import provenance, storage
-from fitting.saving.folders import write_files
-from seasonal import Climate, InputError, Model
-from seasonal.internal import FillGaps, Tabular, csv_text, spelled_out, whole_number
+from fitting.saving import provenance
+from seasonal import InputError, Model
+from seasonal.internal import FillGaps, Surveys, spelled_out, take_rows, whole_number
 from seasonal.tables import Cases
 
-from .baselines import COLUMNS, baseline_quantiles, interval_score
-from .forecasts import predict, with_blank_rows
+from . import scores
+from .baselines import COLUMNS, QUANTILES, baseline_quantiles
+from .hindsight import Backtest
+from .paths import DRAWS, Subject, sample_paths
+from .refits import Refits
+from .scores import ALONE, AR1, MEANS, MODEL
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-FORMAT_VERSION = 1
-FILES = ("forecasts.csv", "baselines.csv", "scores.csv", "report.html", "backtest.json")
-_LATER_STARTS = 2  # after the first origin, beside the optimum of the origin before
-_WEATHER_LAG = 62  # days: weather that ends this near an origin is carried on by the mean year
+WEATHER_LAG = 62  # days: weather that ends this near an origin is carried on by the mean year
+_HISTORY = 2 * 364  # days before a location's first forecast
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Tabular):
-    """`forecasts` has the model's quantiles, `baselines` the baselines', and `scores` all three's.
+@dataclass
+class _Trial:
+    """A backtest as it runs. `places` maps each location to all its cases."""
 
-    A score is the mean weighted interval score on counts (lower is better), its ratio to that of
-    monthly means, and the shares of observations inside the 50% and 90% intervals.
-    """
+    model: Model
+    places: dict[str, Cases]
+    climates: Climates
+    settings: Settings
+    surveyed: dict[str, Surveys]
+    whole: Surveys | None
+    fill_gaps: FillGaps
+    refits: Refits
+    frames: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    unmodelled: dict[str, list[Exception]] = field(default_factory=dict)
+    hashes: dict[str, dict[str, str]] = field(default_factory=dict)
 
-    name: str
-    cases: Cases
-    forecasts: pd.DataFrame
-    baselines: pd.DataFrame
-    scores: pd.DataFrame
-    warnings: list[str]
-    record: dict[str, Any]
+    def _request(self, place: str, past: Cases, origin: np.datetime64) -> Request:
+        past, table = rows.trimmed(past), self.surveyed.get(place)
+        return Request.of(
+            self.model,
+            past,
+            weather.before(climate_of(self.climates, place), origin),
+            self.settings,
+            surveys=table and (table.take(table.end <= past.end[-1]) or None),
+            fill_gaps=self.fill_gaps,
+            weather_lag=WEATHER_LAG,
+        )
 
-    def _table(self) -> tuple[str, list[list[str]]]:
-        header = ["forecast", "score", "against monthly means", "50% coverage", "90% coverage"]
-        lines = [
-            [str(name), figure(wis), f"{ratio:.2f}", f"{half:.0%}", f"{most:.0%}"]
-            for name, wis, ratio, half, most in self.scores.itertuples()
-        ]
-        place = "".join(f" in {x}" for x in self.cases.locations)
-        horizon, origins = self.record["horizon"], self.record["origins"]
-        return f"Backtest of {self.name}{place}: {origins} origins, {horizon} periods ahead", [
-            header,
-            *lines,
-        ]
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        return forecasts_and_data(self, ax)
-
-    def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write forecasts.csv, baselines.csv, scores.csv, report.html and backtest.json."""
-        document = {
-            "format_version": FORMAT_VERSION,
-            "scores": self.scores.to_dict("index"),
-            "warnings": self.warnings,
-            **self.record,
+    def forecast(self, origin: np.datetime64, until: np.datetime64, scored: list[str]) -> None:
+        """Every location with enough history takes part. Those `scored` have their rows kept."""
+        counts, subjects, requests = self.settings.likelihood != "squares", {}, {}
+        failures: dict[str, Exception] = {}
+        for place, cases in self.places.items():
+            past = cases.before(origin)
+            if not _has_history(past, origin):
+                continue
+            window = take_rows(cases, (origin <= cases.start) & (cases.start < until))
+            ends = (
+                (window.start, window.end)
+                if len(window)
+                else (np.array([origin]), np.array([until]))
+            )
+            subjects[place] = Subject(past, *ends, counts)
+            try:
+                requests[place] = self._request(place, past, origin)
+            except InputError as error:
+                failures[place] = error
+        if not subjects:
+            return
+        self.refits.fit(requests, self._whole_before(requests))
+        windows = {place: (subject.start, subject.end) for place, subject in subjects.items()}
+        outlooks = self.refits.outlooks(requests, windows)
+        self.cautions += self.refits.cautions
+        modelled = {p: replace(subject, outlook=outlooks.get(p)) for p, subject in subjects.items()}
+        paths = {
+            name: sample_paths(each, DRAWS, self.settings.seed).samples
+            for name, each in ((MODEL, modelled), (ALONE, subjects))
         }
-        tables = map(csv_text, (self.forecasts, self.baselines, self.scores.reset_index()))
-        contents = (*tables, backtest_report(self), storage.json_text(document))
-        write_files(directory, dict(zip(FILES, contents, strict=True)), overwrite)
+        for place in scored:
+            cases = self.places[place]
+            window = take_rows(cases, (origin <= cases.start) & (cases.start < until))
+            if place not in subjects or not len(window):
+                continue
+            if failure := (failures | self.refits.failures).get(place):
+                self.unmodelled.setdefault(place, []).append(failure)
+            else:
+                table = self.surveyed.get(place)
+                asked = replace(requests[place], cases=rows.trimmed(cases), surveys=table)
+                self.hashes[place] = provenance.input_hashes(asked)
+            blank = rows.with_blank_rows(subjects[place].cases, window.start, window.end)
+            found = {n: np.quantile(own[place], QUANTILES, axis=0).T for n, own in paths.items()}
+            columns = {
+                "location": place,
+                "origin": origin,
+                "start": window.start,
+                "end": window.end,
+            }
+            for name, quantiles in (found | baseline_quantiles(blank, len(window))).items():
+                numbers = {
+                    "observed": window.values,
+                    **dict(zip(COLUMNS, quantiles.T, strict=True)),
+                }
+                self.frames.setdefault(name, []).append(pd.DataFrame(columns | numbers))
+
+    def _whole_before(self, requests: Mapping[str, Request]) -> Surveys | None:
+        if self.whole is None or not requests:
+            return None
+        last = max(request.cases.end[-1] for request in requests.values())
+        return self.whole.take(self.whole.end <= last) or None
+
+    def run(self, horizon: int, origins: int, tick: Callable[[], None]) -> dict[str, Exception]:
+        """The windows end with the latest data. A location that ends before them gets its own."""
+        failures: dict[str, Exception] = {}
+        waiting = {place: rows.trimmed(cases) for place, cases in self.places.items()}
+        while waiting:
+            leader = max(waiting, key=lambda place: (waiting[place].end[-1], len(waiting[place])))
+            try:
+                edges = _edges(waiting[leader], horizon, origins)
+            except InputError as error:
+                failures[leader] = error
+                del waiting[leader]
+                continue
+            scored = [place for place, cases in waiting.items() if cases.end[-1] > edges[0]]
+            waiting = {place: cases for place, cases in waiting.items() if place not in scored}
+            self.refits = Refits(self.refits.team, self.refits.pooled)  # none that saw later data
+            for origin, until in pairwise(edges):
+                self.forecast(origin, until, scored)
+                tick()
+        return failures
+
+
+def _has_history(past: Cases, origin: np.datetime64) -> bool:
+    seen = past.start[~np.isnan(past.values)]
+    return len(seen) > 2 and (origin - seen[0]).astype(int) >= _HISTORY
+
+
+def _edges(cases: Cases, horizon: int, origins: int) -> np.ndarray:
+    """The first day of each window, and the end of the last."""
+    firsts = len(cases) - horizon * np.arange(origins, 0, -1)
+    if firsts[0] < 1 or (cases.start[firsts[0]] - cases.start[0]).astype(int) < _HISTORY:
+        raise InputError(
+            f"{origins} windows of {horizon} rows leave less than two years of the {len(cases)} "
+            "rows to learn from. Lower --origins or --horizon, or supply more data."
+        )
+    if np.isnan(cases.values[firsts[0] :]).all():
+        raise InputError("The windows hold no exact count to score. Raise --origins or --horizon.")
+    return np.append(cases.start[firsts], cases.end[-1])
 
 
 @spelled_out(vars(Settings()))
 def backtest(
     model: Model,
     cases: Cases,
-    climate: Climate | None = None,
+    climate: Climates = None,
     *,
     horizon: int = 3,
     origins: int = 8,
+    pool: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     params: Mapping[str, Any] | None = None,
     surveys: SurveySource = None,
     fill_gaps: FillGaps = FILL_GAPS,
@@ -97,105 +180,89 @@ def backtest(
 ) -> Backtest:
     """Forecast the last `origins` back-to-back windows of `horizon` rows, refitting before each.
 
-    A forecast sees no case, survey, population or weather dated at or after its origin. Gaps in the
-    cases' own weather are filled afresh at each origin; a `climate` is used as it is given.
+    A forecast sees no case, survey, population or weather dated at or after its origin, in any
+    location. Gaps in the cases' own weather are filled afresh at each origin; a `climate` is used
+    as it is given. Several locations share their origins, and one error model.
 
     Args:
-        model, cases, climate, params, surveys, fill_gaps, progress, options: as in `fit`.
+        model, params, fill_gaps, progress, options: as in `fit`.
+        cases, climate, surveys, pool, workers, scheduler: as in `fit`, or in `fit_many`.
         horizon: the rows in each window.
         origins: how many windows there are. The last ends with the data.
 
     Returns:
-        A `Backtest`, with the forecasts and their scores beside two baselines'.
+        A `Backtest`, with the forecasts and their scores beside the baselines'.
     """
-    settings, cases = Settings.of(options), rows.trimmed(cases)
-    model, firsts = model.replace(params=params), _origins(cases, horizon, origins)
-    table = read(surveys, model)
-    table = None if table is None else for_cases(table, cases)
-    later = replace(settings, starts=min(settings.starts, _LATER_STARTS))
-    tables: dict[str, list[np.ndarray]] = {}
-    cautions: list[str] = []
-    values: dict[str, Any] = {}
-    with progress_bar(f"Backtest of {model.name}", origins, progress) as tick, quietly():
-        for first in firsts:
-            window, origin = slice(first, first + horizon), cases.start[first]
-            past = rows.trimmed(cases.before(origin))
-            done = None if table is None else table.take(table.end <= past.end[-1])
-            request = Request.of(
-                model,
-                past,
-                weather.before(climate, origin),
-                later if values else settings,
-                surveys=done or None,
-                fill_gaps=fill_gaps,
-                weather_lag=_WEATHER_LAG,
-            )
-            problem, _ = request.problem()
-            optimum = search(problem, problem.space.coordinates(values) if values else None)
-            values = problem.space.values(optimum.estimate)
-            cautions += [*request.cautions, *problem.guesses]
-            if not optimum.converged:
-                cautions.append(f"The fit before {origin} did not converge: {optimum.reason}.")
-            blank = with_blank_rows(cases.before(origin), cases.start[window], cases.end[window])
-            own = predict(problem, values, cases.start[window], cases.end[window])
-            for name, quantiles in {"model": own, **baseline_quantiles(blank, horizon)}.items():
-                tables.setdefault(name, []).append(quantiles)
-            tick()
+    settings, model = Settings.of(options), model.replace(params=params)
+    horizon, origins = whole_number("horizon", horizon), whole_number("origins", origins)
+    several, table = isinstance(cases, Cases) and len(cases.locations) > 1, read(surveys, model)
+    failures: dict[str, Exception] = {}
+    if several:
+        whole, named = of_the_whole(table) if pool else (None, table)
+        places, surveyed = cases.split(), by_location(named, cases)
+        for place in [place for place, own in places.items() if not rows.observed(own).any()]:
+            failures[place] = InputError("There is no observed count.")
+            del places[place]
+    else:
+        cases, whole = rows.trimmed(cases), None
+        places = {"".join(cases.locations): cases}
+        surveyed = {} if table is None else dict.fromkeys(places, for_cases(table, cases))
 
-    scored = slice(firsts[0], None)
-    columns = {
-        "origin": np.repeat(cases.start[firsts], horizon),
-        "start": cases.start[scored],
-        "end": cases.end[scored],
-        "observed": cases.values[scored],
-    }
-    stacked = {name: np.vstack(parts) for name, parts in tables.items()}
-    frames = {
-        n: pd.DataFrame(columns | dict(zip(COLUMNS, q.T, strict=True))) for n, q in stacked.items()
-    }
-    forecasts = frames.pop("model")
+    with (
+        progress_bar(f"Backtest of {model.name}", origins, progress) as tick,
+        quietly(),
+        team(workers, scheduler, threads=None if several else 1) as run,
+    ):
+        trial = _Trial(
+            model, places, climate, settings, surveyed, whole, fill_gaps, Refits(run, pool)
+        )
+        failures |= trial.run(horizon, origins, tick)
     record = {
         "model": model.name,
         "horizon": horizon,
         "origins": origins,
+        "pool": pool and several,
         "settings": settings,
         "versions": provenance.versions(),
-        "input_hashes": provenance.input_hashes(
-            replace(request, cases=cases, settings=settings, surveys=table)
-        ),
+        "input_hashes": trial.hashes if several else next(iter(trial.hashes.values()), {}),
     }
-    baselines = pd.concat(frames, names=["baseline"]).reset_index(level=0).reset_index(drop=True)
-    scores = _scores(cases.values[scored], stacked)
+    return _result(trial, cases, failures, record)
+
+
+def _result(
+    trial: _Trial, cases: Cases, failures: dict[str, Exception], record: dict[str, Any]
+) -> Backtest:
+    several = len(cases.locations) > 1
+    if not trial.hashes:  # the model ran nowhere, so there is nothing of it to test
+        errors = [*(each[0] for each in trial.unmodelled.values()), *failures.values()]
+        raise next(iter(errors), InputError("No location has two years of counts to learn from."))
+    tables = {
+        name: pd.concat(parts).sort_values(["location", "start"], ignore_index=True)
+        for name, parts in trial.frames.items()
+    }
+    tested = {*tables[MODEL].dropna(subset="observed")["location"]}
+    for place in set(trial.places) - tested - set(failures):
+        failures[place] = InputError("No window with a count has two years of counts before it.")
+    for name, table in tables.items():
+        kept = table[table["location"].isin(tested)].reset_index(drop=True)
+        tables[name] = kept if several else kept.drop(columns="location")
+    cautions = [
+        f"{place + ': ' if several else ''}The model could not be used at {len(errors)} of the "
+        f"origins, where the error model forecast alone. {errors[0]}"
+        for place, errors in trial.unmodelled.items()
+    ]
+    cautions += [
+        f"{place}: It was not tested. {error}" for place, error in sorted(failures.items())
+    ]
+    plain = pd.concat({name: tables[name] for name in (MEANS, AR1)}, names=["baseline"])
     return Backtest(
-        model.name, cases, forecasts, baselines, scores, [*dict.fromkeys(cautions)], record
+        record["model"],
+        cases,
+        tables[MODEL],
+        plain.reset_index(level=0).reset_index(drop=True),
+        scores.overall(tables).drop(ALONE),
+        [*dict.fromkeys([*trial.cautions, *cautions])],
+        record,
+        tables[ALONE],
+        failures,
     )
-
-
-def _origins(cases: Cases, horizon: int, origins: int) -> np.ndarray:
-    """The first row of each window."""
-    horizon, origins = whole_number("horizon", horizon), whole_number("origins", origins)
-    firsts = len(cases) - horizon * np.arange(origins, 0, -1)
-    if firsts[0] < 1 or (cases.start[firsts[0]] - cases.start[0]).astype(int) < 2 * 364:
-        raise InputError(
-            f"{origins} windows of {horizon} rows leave less than two years of the {len(cases)} "
-            "rows "
-            "to learn from. Lower --origins or --horizon, or supply more data."
-        )
-    if np.isnan(cases.values[firsts[0] :]).all():
-        raise InputError("The windows hold no exact count to score. Raise --origins or --horizon.")
-    return firsts
-
-
-def _scores(observed: np.ndarray, quantiles: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    known = ~np.isnan(observed)
-    y, found = observed[known], {}
-    for name, table in quantiles.items():
-        q = table[known]
-        found[name] = {
-            "wis": interval_score(y, q).mean(),
-            "coverage_50": np.mean((q[:, 1] <= y) & (y <= q[:, 3])),
-            "coverage_90": np.mean((q[:, 0] <= y) & (y <= q[:, 4])),
-        }
-    scores = pd.DataFrame.from_dict(found, orient="index").rename_axis("forecast")
-    scores.insert(1, "relative_wis", scores["wis"] / scores["wis"]["monthly means"])
-    return scores

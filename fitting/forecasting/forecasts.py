@@ -1,149 +1,153 @@
-"""Forecasts with intervals, from what was known when the data ended."""
+"""Forecasts from fits: quantiles, totals and whole paths, with a report."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from fitting.problem import weather
-from fitting.problem.assembly import FitProblem
-from seasonal import Climate, InputError
-from seasonal.internal import DAY, climate_for, weather_on
-from seasonal.tables import Cases
+from fitting.problem.request import Climates, climate_of
+from fitting.reports import forecasts as reports
+from fitting.reports.wording import figure
+from fitting.result import Fit
+from fitting.running.quiet import quietly
+from fitting.saving.folders import write_files
+from seasonal import Cases, InputError, SolveError
+from seasonal.internal import DAY, Tabular, csv_text, whole_number
 
-from .baselines import QUANTILES
-from .error_model import Errors, project
+from .baselines import COLUMNS, QUANTILES
+from .paths import DRAWS, Paths, sample_paths
 
-_DRAWS = 20_000
-_HARMONICS = 6  # as free a yearly shape as twelve monthly means
-_SHAPE_SD, _WEATHER_SD = (
-    0.3,
-    0.5,
-)  # of a correction to the first harmonic, and to the weather's effect
-_MOST_YEARS = 15  # of past weather, tried in place of the unknown future's
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-
-def with_blank_rows(cases: Cases, start: np.ndarray, end: np.ndarray) -> Cases:
-    def longer(column: np.ndarray | None) -> Any:
-        return None if column is None else np.append(column, np.full(len(start), np.nan))
-
-    return Cases(
-        np.append(cases.start, start),
-        np.append(cases.end, end),
-        longer(cases.values),
-        population=longer(cases.population),
-        censored=longer(cases.censored),
-        at_least=longer(cases.at_least),
-    )
+FILES = ("forecast.csv", "totals.csv", "samples.csv", "forecast.png", "report.html")
+_KEPT = 1000  # paths in samples.csv
 
 
-def _past_years(climate: Climate | None, start: np.datetime64, end: np.datetime64) -> list[Climate]:
-    """The weather of the same dates in earlier years, each moved up to `start`."""
-    if climate is None or climate.span is None:
-        return []
-    dates = np.arange(min(start, climate.span[1]), end)
-    years: list[Climate] = []
-    for back in range(1, 200):
-        earlier = dates - round(365.2425 * back) * DAY
-        if earlier[0] < climate.span[0] or len(years) == _MOST_YEARS:
-            break
-        if earlier[-1] < climate.span[1]:
-            rows = weather_on(climate, earlier) | weather.held(climate, len(dates), -1)
-            years.append(Climate.series(dates, **rows, end=end))
-    return years
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Tabular):
+    """The next observations in one location or several.
 
-
-def predict(
-    fitted: FitProblem,
-    values: Mapping[str, Any],
-    start: np.ndarray,
-    end: np.ndarray,
-    scenario: Climate | None = None,
-) -> np.ndarray:
-    """Quantiles of the observations in later periods, given the fit's `values`.
-
-    The model runs with any drift at its mean, because a drift's last stretch is its least certain
-    and compounds when it is extended. The anomaly carries the present level instead. Weather dated
-    from the first of the periods on is not used, unless it is a `scenario`.
+    Attributes:
+        quantiles: a row for each location and period: start, end, q05, q25, q50, q75 and q95.
+        totals: the same for each location's sum over the periods.
+        samples: each location's paths, one a row. Locations are drawn apart from each other, so a
+            sum over them would be too sure of itself.
+        weight: the share of the model's path that the forecast believes.
+        cases: each location's past.
     """
-    horizon, settings = len(start), fitted.settings
-    cases, climate = (
-        with_blank_rows(fitted.cases, start, end),
-        weather.before(fitted.climate, start[0]),
-    )
-    if scenario is not None:
-        climate = _for_scenario(fitted, climate, scenario, start[0], end[-1])
-    x = fitted.space.coordinates(
-        {**values, **fitted.parameters.periodic(fitted.space.coordinates(values))}
-    )
 
-    def run(past: Climate | None, future: Climate | None) -> np.ndarray:
-        return FitProblem(fitted.base, cases, past, settings, future=future).expected_cases(
-            x, throw=True
+    quantiles: pd.DataFrame
+    totals: pd.DataFrame
+    samples: dict[str, np.ndarray]
+    weight: float
+    cases: dict[str, Cases]
+    warnings: list[str]
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        alone = len(self.samples) == 1
+        shown = [self.quantiles] * alone + [self.totals] * (len(self.quantiles) > 1)
+        rows = [["location", "from", "to", "median", "50% interval", "90% interval"]]
+        for place, start, end, *q in pd.concat(shown).itertuples(index=False):
+            dates = (str(np.datetime64(day, "D")) for day in (start, end - DAY))
+            low, quarter, median, upper, high = (
+                f"{x:,.0f}" if x % 1 == 0 else figure(x) for x in q
+            )
+            rows.append([place, *dates, median, f"{quarter} to {upper}", f"{low} to {high}"])
+        if not alone:
+            return f"Forecast totals for {len(self.samples)} locations", rows
+        place = "".join(f" for {name}" for name in self.samples if name)
+        return f"Forecast{place}, and its total", [row[1:] for row in rows]
+
+    def plot(self, ax: "Axes | None" = None, *, location: str | None = None) -> "Axes":
+        """The last years and the forecast, for one `location`: by default the first."""
+        return reports.fan(self, location, ax)
+
+    def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write forecast.csv, totals.csv, samples.csv, forecast.png and report.html."""
+        paths = np.hstack([own[:_KEPT] for own in self.samples.values()]).T
+        samples = pd.DataFrame(paths).add_prefix("sample_")
+        samples = pd.concat([self.quantiles[["location", "start", "end"]], samples], axis=1)
+        tables = map(csv_text, (self.quantiles, self.totals, samples))
+        contents: tuple[str | bytes, ...] = (
+            *tables,
+            reports.forecast_png(self),
+            reports.forecast_report(self),
         )
+        write_files(directory, dict(zip(FILES, contents, strict=True)), overwrite)
 
-    mean, size = run(climate, scenario), float(fitted.counts.size)
-    counts, unit = fitted.counts.likelihood.counts, min(1.0, size)
-    years = (
-        []
-        if scenario
-        else [run(climate, year)[-horizon:] for year in _past_years(climate, start[0], end[-1])]
-    )
-    if years:  # real years' swings do not cancel out in a nonlinear model
-        mean = np.append(mean[:-horizon], np.exp(np.log(years).mean(0)))
 
-    def error(y: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """For counts a log ratio, which one more case keeps finite at 0; else a difference."""
-        if not counts:
-            return (y - mean) / size
-        return np.log((y + unit) / (mean + unit)) * (mean + unit) / np.maximum(mean, unit / 2)
+def _frame(place: str, start: np.ndarray, end: np.ndarray, samples: np.ndarray) -> pd.DataFrame:
+    quantiles = dict(zip(COLUMNS, np.quantile(samples, QUANTILES, axis=0), strict=True))
+    return pd.DataFrame({"location": place, "start": start, "end": end, **quantiles})
 
-    angles = np.pi / 365.2425 * (cases.start.astype(float) + cases.end.astype(float))
-    features = [
-        np.ones(len(cases)),
-        -_WEATHER_SD * error(run(weather.usual(climate), None), mean),
-        *(
-            _SHAPE_SD / k * wave(k * angles)
-            for k in range(1, _HARMONICS + 1)
-            for wave in (np.cos, np.sin)
-        ),
+
+def lapse_sentences(paths: Paths) -> list[str]:
+    return [
+        f"{place + ': t' if place else 'T'}he counts from {', '.join(map(str, days))} were taken "
+        "for lapses or slips in reporting, and given little or no weight."
+        for place, days in paths.lapses.items()
+        if len(days)
     ]
-    gaps = np.diff(cases.start).astype(float) / np.median((cases.end - cases.start).astype(float))
-    noise = counts * unit / mean
-    centre, variance, corrections = project(
-        Errors(error(cases.values, mean), np.transpose(features), noise, gaps), horizon
+
+
+def forecast(
+    fits: Fit | Mapping[str, Fit],
+    horizon: int = 3,
+    climate: Climates = None,
+    *,
+    draws: int = DRAWS,
+    seed: int | None = None,
+) -> Forecast:
+    """Forecast the next observations. With several fits, the error model learns from them all.
+
+    Args:
+        fits: one `Fit`, or one for each location, as `fit_many` returns them.
+        horizon: how many periods.
+        climate: a scenario for the weather ahead, or one for each location. By default past years'
+            weather stands in.
+        draws: how many paths.
+        seed: by default the fit's own.
+
+    Returns:
+        A `Forecast`.
+    """
+    fits = {fits.location: fits} if isinstance(fits, Fit) else fits
+    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+        raise InputError("A forecast needs a Fit, or a mapping from each location to its Fit.")
+    subjects, cautions = {}, []
+    for place, fit in sorted(fits.items()):
+        lead = f"{place}: " * (len(fits) > 1)
+        try:
+            with quietly():
+                subjects[place] = fit._subject(horizon, climate_of(climate, place))
+        except SolveError as error:
+            if climate is not None:
+                raise
+            subjects[place] = fit._subject(horizon, None, modelled=False)
+            cautions.append(f"{lead}The forecast is by the error model alone. {error}")
+        if not fit.converged:
+            cautions.append(f"{lead}The fit did not converge.")
+    seed = (
+        next(iter(fits.values())).settings.seed if seed is None else whole_number("seed", seed, 0)
     )
-    mean = mean[-horizon:]
-    if years:
-        variance += (1 + _WEATHER_SD * corrections[1]) ** 2 * error(np.array(years), mean).var(0)
-
-    rng = np.random.default_rng(settings.seed)
-    z = centre + np.sqrt(variance) * rng.normal(size=(_DRAWS, 1))
-    if counts:
-        draws = unit * rng.poisson(np.minimum(mean * np.exp(np.minimum(z, 20)) / unit, 1e15))
-    else:
-        draws = np.maximum(mean + z * size, 0.0)
-    return np.quantile(draws, QUANTILES, axis=0).T
-
-
-def _for_scenario(
-    fitted: FitProblem,
-    climate: Climate | None,
-    scenario: Climate,
-    start: np.datetime64,
-    end: np.datetime64,
-) -> Climate:
-    """The past climate as a dated record that `scenario` can follow."""
-    if climate_for(fitted.model, scenario, periodic=False) is None or climate is None:
-        raise InputError(
-            "The model reads no weather, so a climate scenario cannot change its forecast."
+    paths = sample_paths(subjects, whole_number("draws", draws), seed)
+    if climate is not None:
+        cautions.append(
+            "The scenario moves the forecast by all that the model says, though the data bore out "
+            f"{'only ' * (paths.weight < 0.5)}{paths.weight:.0%} of its past swings."
         )
-    if missing := set(climate.variables) - set(scenario.variables):
-        raise InputError(f"The fit used {' and '.join(missing)}. Give the scenario that too.")
-    if climate.span is None:
-        dates = np.arange(fitted.clock.origin - 366 * DAY * (fitted.settings.burn_in + 1), start)
-        climate = Climate.series(dates, **weather_on(climate, dates))
-    assert climate.span is not None
-    weather.require_cover(scenario, start, end, "the forecast")
-    return replace(weather.extended(climate, climate.span[0], start), notes=climate.notes)
+    each = [(place, subjects[place], own) for place, own in paths.samples.items()]
+    quantiles = [_frame(place, s.start, s.end, own) for place, s, own in each]
+    totals = [_frame(place, s.start[:1], s.end[-1:], own.sum(1)[:, None]) for place, s, own in each]
+    return Forecast(
+        pd.concat(quantiles, ignore_index=True),
+        pd.concat(totals, ignore_index=True),
+        paths.samples,
+        paths.weight,
+        {place: subject.cases for place, subject in subjects.items()},
+        [*cautions, *lapse_sentences(paths)],
+    )

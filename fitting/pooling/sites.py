@@ -8,7 +8,7 @@ import numpy as np
 from fitting.estimation import diagnostics
 from fitting.estimation.marginals import log_width
 from fitting.estimation.optimisers import score, surface
-from fitting.estimation.search import search
+from fitting.estimation.search import sketch
 from fitting.estimation.starts import r0_slope
 from fitting.problem.assembly import FitProblem
 from fitting.problem.common import CommonPrior
@@ -81,9 +81,8 @@ def _shared(problem: FitProblem) -> dict[str, Shared]:
 
 def alone(request: Request) -> Member:
     """The location's fit by itself."""
-    optimum = search(request.problem()[0], centred=False)
-    problem, x = optimum.problem, optimum.estimate
-    found, shared = problem.objective.differentiate(x), _shared(problem)
+    problem, (x, *_) = sketch(request.problem()[0])
+    found, shared = problem.objective.differentiate(x, SEARCH), _shared(problem)
     count = diagnostics.effective_parameters(found.information, problem.parameters.prior.precision)
     missed = diagnostics.misses_the_season(
         diagnostics.scores(problem, x, found.expected[0][: len(problem.cases)], count).aic,

@@ -1,6 +1,6 @@
 """The rows of a series of cases: which count, their population, and those that come next."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -61,3 +61,17 @@ def population(cases: Cases) -> np.ndarray | None:
         raise InputError(f"The population is 0 on {day}. Correct it, or leave that cell blank.")
     days = cases.start.astype(float)
     return np.interp(days, days[known], cases.population[known])
+
+
+def with_blank_rows(cases: Cases, start: np.ndarray, end: np.ndarray) -> Cases:
+    def longer(column: np.ndarray | None) -> Any:
+        return None if column is None else np.append(column, np.full(len(start), np.nan))
+
+    return Cases(
+        np.append(cases.start, start),
+        np.append(cases.end, end),
+        longer(cases.values),
+        population=longer(cases.population),
+        censored=longer(cases.censored),
+        at_least=longer(cases.at_least),
+    )

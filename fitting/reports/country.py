@@ -4,16 +4,15 @@ import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter
 
 from fitting.estimation.cautions import doubts
 from fitting.estimation.season import peak
 from seasonal.internal import DAY, safe_name, style
 
-from .figures import middles
+from .figures import middles, small_axes
 from .html import Section, page, picture, thumbnail
 from .wording import Rows, day_in_words, figure, form_of, r0_cell, span
 
@@ -31,7 +30,9 @@ _RANKS = (
 _POOLED = (
     "The locations were fitted together. Each has its own value of these parameters, drawn towards "
     "the common one as far as its own data allow. An error in a common value moves all locations "
-    "the same way, so their order is surer than their intervals suggest."
+    "the same way, so their order is surer than their intervals suggest. That rests on their "
+    "reporting about the same share of their cases: one that reports less will seem to have less "
+    "transmission."
 )
 
 
@@ -88,13 +89,7 @@ def _small(fit: "Fit", ax: Axes) -> None:
     when = middles(fit.cases.start, fit.cases.end)
     ax.plot(when, fit.cases.values, "o", ms=1.3, color=style.BLACK)
     ax.plot(when, fit.fitted, lw=1, color=style.ORANGE if doubts(fit) else style.BLUE)
-    locator = mdates.AutoDateLocator(minticks=2, maxticks=5)
-    ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
-    ax.yaxis.set(major_locator=MaxNLocator(2), major_formatter=EngFormatter(sep=""))
-    ax.set_ylim(bottom=0)
-    ax.margins(x=0.01)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize="x-small", length=2)
+    small_axes(ax)
 
 
 def _height(rows: int) -> float:
@@ -132,7 +127,10 @@ def _incidence(fit: "Fit") -> str:
 def _rank_rows(fits: "Fits") -> Rows:
     rows = [["location", "R0", "prevalence", "cases per 1,000 a year", "season", "trust"]]
     for k, (place, fit) in enumerate(_ranked(fits), 1):
-        name, trust = f"{k}. {place}" if fit.r0_determined else place, "no" * bool(doubts(fit))
+        name, trust = (
+            f"{k}. {place}" if fit.r0_determined else place,
+            "no" if doubts(fit) else "yes",
+        )
         rows.append(
             [name, r0_cell(fit), _prevalence(fit), _incidence(fit), _season_in_words(fit), trust]
         )

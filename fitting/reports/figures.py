@@ -1,4 +1,4 @@
-"""Figures of fits and forecasts. Each takes and returns matplotlib axes."""
+"""Figures of fits. Each takes and returns matplotlib axes."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from fitting.estimation.diagnostics import autocorrelation
 from fitting.estimation.season import rain
 from seasonal import Cases
-from seasonal.internal import style, take_rows, weather_on
+from seasonal.internal import style, weather_on
 
 if TYPE_CHECKING:
-    from fitting.forecasting.backtests import Backtest
     from fitting.result import Fit
     from fitting.studies.profiles import Profile
 
@@ -38,7 +37,7 @@ def _legend_above(ax: Axes, columns: int = 2) -> None:
     )
 
 
-def _count_axis(ax: Axes, label: str) -> None:
+def count_axis(ax: Axes, label: str) -> None:
     _date_axis(ax)
     ax.set_ylim(bottom=0)
     ax.set_ylabel(label)
@@ -46,26 +45,26 @@ def _count_axis(ax: Axes, label: str) -> None:
     _legend_above(ax)
 
 
-def _points(ax: Axes, cases: Cases, values: np.ndarray, **options: Any) -> None:
+def points(ax: Axes, cases: Cases, values: np.ndarray, **options: Any) -> None:
     size = 3.5 if len(cases) < 300 else 1.8
     ax.plot(middles(cases.start, cases.end), values, "o", ms=size, color=style.BLACK, **options)
 
 
 def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax, when = style.axes(ax), middles(fit.cases.start, fit.cases.end)
-    _points(ax, fit.cases, fit.cases.values, label="observed")
+    points(ax, fit.cases, fit.cases.values, label="observed")
     ax.plot(when, fit.fitted, color=style.BLUE, label="fitted")
     ax.fill_between(
         when, *fit.band, color=style.BLUE, alpha=0.18, lw=0, label="90% predictive band"
     )
-    _count_axis(ax, "cases in each period" if fit.settings.observe == "incidence" else "prevalence")
+    count_axis(ax, "cases in each period" if fit.settings.observe == "incidence" else "prevalence")
     return ax
 
 
 def data_and_prior(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax, when = style.axes(ax), middles(fit.cases.start, fit.cases.end)
     lowest, low, median, high, highest = fit.prior_band
-    _points(ax, fit.cases, fit.cases.values, label="observed", zorder=3)
+    points(ax, fit.cases, fit.cases.values, label="observed", zorder=3)
     ax.plot(when, median, color=style.GREEN, label="median under the priors")
     ax.fill_between(when, low, high, color=style.GREEN, alpha=0.3, lw=0, label="50%")
     ax.fill_between(when, lowest, highest, color=style.GREEN, alpha=0.15, lw=0, label="90%")
@@ -137,7 +136,7 @@ def season(fit: "Fit", ax: Axes | None = None) -> Axes:
 def residuals(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     ax.axhline(0, color=style.GREY, lw=0.8)
-    _points(ax, fit.cases, fit.residuals)
+    points(ax, fit.cases, fit.residuals)
     _date_axis(ax)
     ax.set_ylabel("Pearson residual")
     return ax
@@ -177,30 +176,12 @@ def profile_curve(profile: "Profile", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def forecasts_and_data(backtest: "Backtest", ax: Axes | None = None) -> Axes:
-    ax, table, cases = style.axes(ax), backtest.forecasts, backtest.cases
-    shown = take_rows(cases, slice(-2 * len(table), None))
-    _points(ax, shown, shown.values, label="observed", zorder=3)
-    for k, (_, rows) in enumerate(table.groupby("origin")):
-        edges = np.append(rows["start"], rows["end"].iloc[-1:])
-        for low, high, alpha, label in (
-            ("q05", "q95", 0.15, "90% interval"),
-            ("q25", "q75", 0.3, "50% interval"),
-        ):
-            below, above = (np.append(rows[q], rows[q].iloc[-1]) for q in (low, high))
-            ax.fill_between(
-                edges,
-                below,
-                above,
-                step="post",
-                color=style.BLUE,
-                alpha=alpha,
-                lw=0,
-                label=None if k else label,
-            )
-        ax.hlines(
-            rows["q50"], rows["start"], rows["end"], color=style.BLUE, label="" if k else "median"
-        )
-        ax.axvline(edges[0], color=style.GREY, lw=0.6, ls=":")
-    _count_axis(ax, "cases in each period")
-    return ax
+def small_axes(ax: Axes) -> None:
+    """Those of a thumbnail of counts through time."""
+    locator = mdates.AutoDateLocator(minticks=2, maxticks=5)
+    ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
+    ax.yaxis.set(major_locator=MaxNLocator(2), major_formatter=EngFormatter(sep=""))
+    ax.set_ylim(bottom=0)
+    ax.margins(x=0.01)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize="x-small", length=2)

@@ -10,7 +10,6 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 import seasonal
 
@@ -28,7 +27,8 @@ class Picture(NamedTuple):
     caption: str
     wide: str | None
     narrow: str
-    link: str = ""  # a small picture leads to a page of its own
+    small: bool = False
+    link: str = ""
 
 
 class Section(NamedTuple):
@@ -44,13 +44,14 @@ def png(
     draw: Callable[[Axes], object], size: tuple[float, float] = _WIDE, box: Any = None
 ) -> bytes:
     """`box` places the axes, as shares of the figure. By default they are laid out to fit."""
-    figure, buffer = Figure(figsize=size, dpi=160), io.BytesIO()
+    figure, buffer = (
+        Figure(figsize=size, dpi=160, layout=None if box else "constrained"),
+        io.BytesIO(),
+    )
     canvas = FigureCanvasAgg(figure)
     with mpl.rc_context({"text.usetex": False}):
         draw(figure.add_subplot() if box is None else figure.add_axes(box))
-        if box is None:
-            ConstrainedLayoutEngine().execute(figure)  # left to `savefig`, it would draw all twice
-        canvas.print_png(buffer, metadata={"Software": None})
+        canvas.print_png(buffer, metadata={"Software": None})  # `savefig` would draw it twice
     return buffer.getvalue()
 
 
@@ -68,9 +69,9 @@ def picture(
     )
 
 
-def thumbnail(caption: str, draw: Callable[[Axes], object], link: str) -> Picture:
+def thumbnail(caption: str, draw: Callable[[Axes], object], link: str = "") -> Picture:
     """One of many small pictures. Their margins are fixed, which is quicker and lines them up."""
-    return Picture(caption, None, _address(png(draw, _SMALL, (0.19, 0.14, 0.79, 0.82))), link)
+    return Picture(caption, None, _address(png(draw, _SMALL, (0.19, 0.14, 0.79, 0.82))), True, link)
 
 
 def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:

@@ -1,4 +1,4 @@
-"""The reports of a fit and of a backtest."""
+"""The report of a fit."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 
 from fitting.estimation.season import peak
-from seasonal.internal import DAY, LIMITS
+from seasonal.internal import LIMITS
 
 from . import figures, wording
 from .html import Picture, Section, page, picture
 
 if TYPE_CHECKING:
-    from fitting.forecasting.backtests import Backtest
     from fitting.result import Fit
 
 _TWO_R0S = (
@@ -100,21 +99,3 @@ def fit_report(fit: "Fit") -> str:
         Section("Notes", bullets=[*fit.notes, method]),
     ]
     return page(wording.title(fit), wording.subtitle(fit), sections)
-
-
-def backtest_report(backtest: "Backtest") -> str:
-    title, rows = backtest._table()
-    about = (
-        "The score is the weighted interval score on counts; lower is better. The baselines are "
-        "calendar-month means of log(1 + cases), and those means with an AR(1) anomaly."
-    )
-    caption = "Each dotted line is an origin. A forecast used nothing dated from its origin on."
-    sections = [
-        Section("Scores", [about], rows),
-        Section("Warnings", bullets=backtest.warnings, alert=True),
-        Section("Forecasts", pictures=[picture(caption, backtest.plot)]),
-        Section("Notes", bullets=backtest.cases.notes),
-    ]
-    return page(
-        title, f"Data from {backtest.cases.start[0]} to {backtest.cases.end[-1] - DAY}", sections
-    )
