@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seasonal import Climate, InputError, Model
+from seasonal import Climate, InputError, Model, SeasonalWarning
 from seasonal.internal import LIMITS, Aside, Surveys, climate_for, identify, whole_number
 from seasonal.tables import Cases
 
@@ -219,6 +220,8 @@ class Fit:
         """
         subjects = {self.location: self._subject(horizon, climate)}
         paths = sample_paths(subjects, whole_number("draws", draws), self.settings.seed)
+        for caution in paths.cautions():
+            warnings.warn(caution, SeasonalWarning, stacklevel=2)
         return paths.samples[self.location]
 
     def forecast(self, horizon: int, climate: Climate | None = None) -> "pd.DataFrame":

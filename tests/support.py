@@ -164,3 +164,13 @@ def monthly_cases(rng, beta=0.23, **columns):
 
 FREE = ["beta", "eps", "reporting"]
 QUICK = {"free": FREE, "start": "initial", "starts": 3}
+
+
+def country(betas, rng, rows=72):
+    """Places that differ only in `beta`, by name. They have the model's own population."""
+    parts = [monthly_cases(rng, beta).before(EDGES[rows]) for beta in betas.values()]
+    start, end, values = (
+        np.concatenate([getattr(part, column) for part in parts])
+        for column in ("start", "end", "values")
+    )
+    return sn.Cases(start, end, values, np.full(len(start), 1e5), np.repeat([*betas], rows))

@@ -12,6 +12,7 @@ from seasonal.internal import ReadOptions, safe_name
 
 from .flags import (
     BAD_INPUT,
+    NO_RESULT,
     ClimateFile,
     FillGaps,
     FitFlags,
@@ -50,6 +51,7 @@ def forecast(
     from fitting.forecasting import forecasts
     from fitting.result import load
     from fitting.saving.folders import check_folder
+    from fitting.studies.locations import listed
 
     from .loading import load_climate, load_model
 
@@ -60,10 +62,14 @@ def forecast(
             )
         check_folder(out, forecasts.FILES, overwrite)
     own = None if model is None else load_model(ModelFlags(model))
-    several = not (fit / "result.json").exists() and sorted(fit.glob("*/result.json"))
-    fits = {each.location: each for each in (load(path, own) for path in several or [fit])}
-    if several and len(fits) < len(several):
-        raise InputError(f"{fit} holds several fits of one location. Give the folder of one.")
+    several = not (fit / "result.json").exists() and (fit / "summary.csv").is_file()
+    folders, failed = listed(fit) if several else ([fit], [])
+    fits = {each.location: each for each in (load(folder, own) for folder in folders)}
+    if failed:
+        print(
+            f"Warning: There is no fit, and so no forecast, for {', '.join(failed)}.",
+            file=sys.stderr,
+        )
     if several and reading.location:
         raise InputError(f"To forecast one location, give its own folder under {fit}.")
     scenario: Any
@@ -117,4 +123,5 @@ def backtest(
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if result.failures:
-        raise typer.Exit(BAD_INPUT)
+        bad_input = isinstance(next(iter(result.failures.values())), InputError)
+        raise typer.Exit(BAD_INPUT if bad_input else NO_RESULT)

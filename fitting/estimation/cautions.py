@@ -8,7 +8,7 @@ import numpy as np
 from fitting.problem.assembly import FitProblem
 from fitting.problem.surveys import observed
 from fitting.problem.terms import covariates_of
-from fitting.problem.weather import lasting
+from fitting.problem.weather import DEFAULT_CLIMATE, lasting
 from fitting.reports.wording import day_in_words, figure
 from fitting.result import Fit
 from seasonal.internal import LIMITS, season_factor
@@ -19,6 +19,8 @@ from .laplace import WIDEST_R0
 
 ON_BOUNDS = "it depends on parameters that the fit has pushed against their bounds"
 UNLIKE, _OUT_OF_SEASON = "unlike the other locations", "out of season"
+_NO_POPULATION, _NO_WEATHER = "The data give no population", "The climate has no"
+_CONFLICT = "The data conflict with the prior"
 _MANY_IMPORTS, _MOSTLY_IMPORTS = 0.1, 0.25  # shares of all infections
 _MISSED = 3.0  # standard errors between a survey and the fit
 
@@ -35,12 +37,20 @@ def loses_to_means(result: Fit) -> bool:
 
 def doubts(result: Fit) -> list[str]:
     """The reasons, in a few words each, not to trust one fit among many."""
+
+    def warned(words: str) -> bool:
+        return any(words in warning for warning in result.warnings)
+
     reasons = {
         "it did not converge": not result.converged,
         "it explains little of the cases": explains_little(result),
         "plain monthly means fit better": loses_to_means(result) and not explains_little(result),
-        "transmission peaks in the dry season": any(_OUT_OF_SEASON in w for w in result.warnings),
-        "it is unlike the other locations": any(UNLIKE in w for w in result.warnings),
+        "it has no population": warned(_NO_POPULATION),
+        "it lacks its own weather": warned(_NO_WEATHER) or warned(DEFAULT_CLIMATE),
+        "transmission peaks in the dry season": warned(_OUT_OF_SEASON),
+        "it is unlike the other locations": warned(UNLIKE),
+        # In a pool, a conflict is that of the common values, which the report gives once.
+        "it conflicts with the priors": warned(_CONFLICT) and result.common is None,
         "it misses a survey": bool(np.any(np.abs(result.survey_residuals) > _MISSED)),
         "many infections are imported": result.imported_share > _MANY_IMPORTS,
     }
@@ -96,7 +106,7 @@ def warnings(result: Fit, problem: FitProblem) -> list[str]:
 def _on_level(result: Fit, problem: FitProblem) -> Iterator[str]:
     if problem.level_unknown:
         yield (
-            "The data give no population, so the counts cannot say how common infection is. R0 and "
+            f"{_NO_POPULATION}, so the counts cannot say how common infection is. R0 and "
             "the outputs then rest on assumptions and on the shape of the season; do not quote "
             "them. Add a population column, or else a prevalence survey (--surveys FILE) with "
             "`reporting` left free and given no prior."
@@ -121,7 +131,7 @@ def _on_priors(result: Fit, problem: FitProblem) -> Iterator[str]:
             k = problem.space.layout.labels.index(name)
             pulled_down = e.value < problem.space.natural(problem.space.prior_mean)[k]
             yield (
-                f"The data conflict with the prior for {name}, {figure(e.prior_low)} to "
+                f"{_CONFLICT} for {name}, {figure(e.prior_low)} to "
                 f"{figure(e.prior_high)}: they pull it {'down' if pulled_down else 'up'}, to "
                 f"{figure(e.value)}, harder than chance explains. Check that prior, the data and "
                 "whether the model suits this place."
@@ -136,7 +146,7 @@ def _on_priors(result: Fit, problem: FitProblem) -> Iterator[str]:
     low, high = result.r0_prior
     if result.r0_interval[0] > high or result.r0_interval[1] < low:
         yield (
-            f"The data conflict with the priors on R0, which expect {figure(low)} to "
+            f"{_CONFLICT}s on R0, which expect {figure(low)} to "
             f"{figure(high)}. Check the priors, and whether the model suits this place."
         )
 
@@ -161,7 +171,7 @@ def _on_surveys(result: Fit) -> Iterator[str]:
 def _on_drivers(result: Fit, problem: FitProblem) -> Iterator[str]:
     given, read = () if result.climate is None else result.climate.variables, problem.model.weather
     if lacking := [name for name in read if name not in (*given, "rainfall")]:
-        yield f"The climate has no {' or '.join(lacking)}, so the model ran without it."
+        yield f"{_NO_WEATHER} {' or '.join(lacking)}, so the model ran without it."
     for name in (name for name in given if name not in (*read, *LIMITS)):
         yield (
             f"The covariate {name!r} was not used: the model does not read it. To estimate its "

@@ -123,7 +123,7 @@ class _Trial:
         return self.whole.take(self.whole.end <= last) or None
 
     def run(self, horizon: int, origins: int, tick: Callable[[], None]) -> dict[str, Exception]:
-        """The windows end with the latest data. A location that ends before them gets its own."""
+        """The windows end with the latest data. A location that misses the last gets its own."""
         failures: dict[str, Exception] = {}
         waiting = {place: rows.trimmed(cases) for place, cases in self.places.items()}
         while waiting:
@@ -134,7 +134,7 @@ class _Trial:
                 failures[leader] = error
                 del waiting[leader]
                 continue
-            scored = [place for place, cases in waiting.items() if cases.end[-1] > edges[0]]
+            scored = [p for p, own in waiting.items() if p == leader or own.end[-1] > edges[-2]]
             waiting = {place: cases for place, cases in waiting.items() if place not in scored}
             self.refits = Refits(self.refits.team, self.refits.pooled)  # none that saw later data
             for origin, until in pairwise(edges):
@@ -150,15 +150,22 @@ def _has_history(past: Cases, origin: np.datetime64) -> bool:
 
 def _edges(cases: Cases, horizon: int, origins: int) -> np.ndarray:
     """The first day of each window, and the end of the last."""
-    firsts = len(cases) - horizon * np.arange(origins, 0, -1)
-    if firsts[0] < 1 or (cases.start[firsts[0]] - cases.start[0]).astype(int) < _HISTORY:
+    # Rows that a file leaves out still count, or the windows would stretch over them.
+    usual, gaps = np.median(cases.end - cases.start), cases.start[1:] - cases.end[:-1]
+    absent = [
+        rows.following(take_rows(cases, slice(i + 1)), round(gaps[i] / usual))[:-1]
+        for i in np.flatnonzero(gaps > usual / 2)
+    ]
+    starts = np.sort(np.concatenate([cases.start, *absent]))
+    firsts = len(starts) - horizon * np.arange(origins, 0, -1)
+    if firsts[0] < 1 or (starts[firsts[0]] - starts[0]).astype(int) < _HISTORY:
         raise InputError(
             f"{origins} windows of {horizon} rows leave less than two years of the {len(cases)} "
             "rows to learn from. Lower --origins or --horizon, or supply more data."
         )
-    if np.isnan(cases.values[firsts[0] :]).all():
+    if np.isnan(cases.values[cases.start >= starts[firsts[0]]]).all():
         raise InputError("The windows hold no exact count to score. Raise --origins or --horizon.")
-    return np.append(cases.start[firsts], cases.end[-1])
+    return np.append(starts[firsts], cases.end[-1])
 
 
 @spelled_out(vars(Settings()))
@@ -199,7 +206,7 @@ def backtest(
     failures: dict[str, Exception] = {}
     if several:
         whole, named = of_the_whole(table) if pool else (None, table)
-        places, surveyed = cases.split(), by_location(named, cases)
+        places, surveyed = cases.split(), by_location(named, cases.locations)
         for place in [place for place, own in places.items() if not rows.observed(own).any()]:
             failures[place] = InputError("There is no observed count.")
             del places[place]
@@ -241,6 +248,9 @@ def _result(
         for name, parts in trial.frames.items()
     }
     tested = {*tables[MODEL].dropna(subset="observed")["location"]}
+    for place in sorted(tested - set(trial.hashes)):  # its scores would say nothing of the model
+        failures[place] = trial.unmodelled.pop(place)[0]
+        tested.remove(place)
     for place in set(trial.places) - tested - set(failures):
         failures[place] = InputError("No window with a count has two years of counts before it.")
     for name, table in tables.items():
@@ -253,6 +263,11 @@ def _result(
     ]
     cautions += [
         f"{place}: It was not tested. {error}" for place, error in sorted(failures.items())
+    ]
+    asked = record["horizon"] * record["origins"]
+    counts = tables[MODEL].groupby("location")["observed"].count().items() if several else ()
+    cautions += [
+        f"{p}: Only {n} of {asked} rows could be scored." for p, n in counts if n < asked / 2
     ]
     plain = pd.concat({name: tables[name] for name in (MEANS, AR1)}, names=["baseline"])
     return Backtest(

@@ -5,6 +5,7 @@ predicts from ever longer histories. Every future row needs finite samples, what
 """
 
 import json
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,12 @@ import pandas as pd
 from fitting.problem import rows
 from fitting.problem.request import Request
 from fitting.problem.settings import Settings
-from fitting.problem.surveys import of_the_whole
+from fitting.problem.surveys import by_location, of_the_whole
 from fitting.running.cluster import team
 from fitting.running.quiet import quietly
 from fitting.saving.folders import write_files
 from fitting.saving.storage import json_text
-from seasonal import Cases, Climate, InputError, Model, read_cases
+from seasonal import Cases, Climate, InputError, Model, SeasonalWarning, read_cases
 from seasonal.internal import FillGaps, Surveys, from_weather, take_rows
 
 from .backtests import WEATHER_LAG
@@ -82,6 +83,11 @@ class Service:
         }
         roles |= {"time_column": "time_period", "location_column": "location"}
         coded = table.assign(location=table["location"].map(codes))
+        for name in sorted({"disease_cases", "population", "rainfall"} & {*table}):
+            if (negative := pd.to_numeric(table[name], errors="coerce") < 0).any():
+                coded[name] = coded[name].mask(negative, "")
+                message = f"{negative.sum()} negative values of {name} were taken as missing."
+                warnings.warn(message, SeasonalWarning, stacklevel=1)
         cases = read_cases(coded, **{"cases_column": "disease_cases", **roles, **self.reading})  # type: ignore[arg-type]
         return {name: cases.select(code) for name, code in codes.items() if code in cases.locations}
 
@@ -89,7 +95,9 @@ class Service:
         self, places: dict[str, Cases]
     ) -> tuple[dict[str, Request], Surveys | None, dict[str, Exception]]:
         """One for each location that has enough to fit, the surveys of the whole, and errors."""
-        whole, named = of_the_whole(self.surveys) if self.pool else (None, self.surveys)
+        pooled = self.pool and len(places) > 1
+        whole, named = of_the_whole(self.surveys) if pooled else (None, self.surveys)
+        surveyed = by_location(named, tuple(places))
         requests: dict[str, Request] = {}
         failures: dict[str, Exception] = {}
         for place, cases in places.items():
@@ -97,7 +105,7 @@ class Service:
                 past = rows.trimmed(_named(cases, place))
                 if (past.end[-1] - past.start[0]).astype(int) < _SHORTEST:
                     raise InputError("There is less than a year of counts.")
-                own = named and (named.select(place) or None)
+                own = surveyed.get(place)
                 requests[place] = Request.of(
                     self.model,
                     past,
@@ -120,6 +128,8 @@ class Service:
         with quietly(), team() as run:
             refits = Refits(run, self.pool)
             refits.fit(requests, whole)
+        if not refits.fitted:  # CHAP would score the error model alone, under the model's name
+            raise next(iter((refits.failures or failures).values()))
         document = {
             "format_version": FORMAT_VERSION,
             "model": self.model.name,
@@ -151,7 +161,9 @@ class Service:
         )
         origins = pd.Series(asked_start).groupby(asked["location"].to_numpy()).min()
         later = past["time_period"].map(periods[0]) >= past["location"].map(origins)
-        places = self._read(pd.concat([past[~later], asked.drop_duplicates(_KEYS)]))
+        places = self._read(
+            pd.concat([past[~later], asked.drop_duplicates(_KEYS)], ignore_index=True)
+        )
 
         subjects, weather, windows = {}, {}, {}
         for place in origins.index:
@@ -175,7 +187,8 @@ class Service:
             usable = {p: w for p, w in weather.items() if p in requests and _suits(requests[p], w)}
             outlooks = refits.outlooks(requests, windows, usable)
         subjects = {p: replace(subject, outlook=outlooks.get(p)) for p, subject in subjects.items()}
-        samples = sample_paths(subjects, SAMPLES, self.settings.seed).samples
+        found = sample_paths(subjects, SAMPLES, self.settings.seed)
+        samples = found.samples
 
         drawn = np.full((len(asked), SAMPLES), np.nan)
         for place, paths in samples.items():
@@ -186,7 +199,7 @@ class Service:
         table = pd.concat([asked[_KEYS], pd.DataFrame(drawn).add_prefix("sample_")], axis=1)
         write_files(out.parent, {out.name: table.to_csv(index=False)}, overwrite=True)
         borrowed = [f"{p} has no counts, so its samples are the other locations'." for p in blank]
-        return [*_unmodelled(failures | refits.failures), *borrowed]
+        return [*_unmodelled(failures | refits.failures), *borrowed, *found.cautions()]
 
 
 def _named(cases: Cases, place: str) -> Cases:

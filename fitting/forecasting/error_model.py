@@ -19,7 +19,9 @@ _UNSURE = np.array([1.0, 0.7, 1.0, 0.7, 1.0, 1.5, 1.0])  # standard deviations o
 _WORTH = 8  # series: places in one country share their years, so more of them add little
 _TEACHERS = 24  # the most series that the settings are learned from
 _YEARS, _ROWS = 10.0, 300  # the most of a series that is used
-_LEAST_WEIGHT = 0.15
+_USUAL_SCALE = 0.3
+LEAST_WEIGHT = 0.15
+_LAST, _STARTLING = 3, 4.0  # rows, and standard deviations of their errors' sum
 _RECENT = 1.5  # years over which the size of past errors is forgotten
 _SPENT = 12  # rows: a variance is widened as if learning the settings had used up so many
 
@@ -56,7 +58,9 @@ def _process(series: Series, weight: float, settings: Settings) -> Process:
     first = Process(
         series.years, z - z.mean(), series.noise, max(np.mean((z[later] - z) ** 2), 1e-6)
     )
-    return first.rescaled(settings).rescaled(settings)
+    found = first.rescaled(settings).rescaled(settings)
+    unknown = max(0.0, 1 - len(z) / _SPENT)  # a few rows say little of how much a series varies
+    return replace(found, scale=(1 - unknown) * found.scale + unknown * _USUAL_SCALE)
 
 
 def _cleaned(series: Series) -> Series:
@@ -81,8 +85,8 @@ def _weight(several: Iterable[Series]) -> float:
         size += guide @ precision @ guide / misfit
         parameters += series.parameters
     if not agreement > 0:
-        return _LEAST_WEIGHT
-    return float(np.clip(agreement / size - 2 * parameters / agreement, _LEAST_WEIGHT, 1.0))
+        return LEAST_WEIGHT
+    return float(np.clip(agreement / size - 2 * parameters / agreement, LEAST_WEIGHT, 1.0))
 
 
 def learn(several: Sequence[Series]) -> Learned:
@@ -116,8 +120,12 @@ def _normal(process: Process, settings: Settings, years: np.ndarray) -> tuple[np
 
 def draw(
     series: Series, learned: Learned, years: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Paths of z, less the guide's share, at later times; and the times of rows taken as lapses."""
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Paths of z, less the guide's share, at later times.
+
+    With them come the times of the rows taken as lapses, and whether the last rows are unlike all
+    before them.
+    """
     series, settings = _used(series), learned.settings
     process = _process(series, learned.weight, settings)
     dropped, doubted, chance = lapses(process, settings)
@@ -134,4 +142,8 @@ def draw(
     lapsed = rng.spawn(1)[0].random((count, 1)) < chance
     level = np.mean(series.z - learned.weight * series.guide)
     suspects = series.years[dropped | (doubted & (chance > 0.5))]
-    return level + np.where(lapsed, paths[-1], paths[0]), suspects
+    surprise = whole.ahead(settings, years[:1])[2][-_LAST:]
+    startled = (
+        not chance and len(whole.z) > _SPENT and abs(surprise.sum()) > _STARTLING * _LAST**0.5
+    )
+    return level + np.where(lapsed, paths[-1], paths[0]), suspects, bool(startled)

@@ -18,7 +18,7 @@ from seasonal import Cases, InputError, SolveError
 from seasonal.internal import DAY, Tabular, csv_text, whole_number
 
 from .baselines import COLUMNS, QUANTILES
-from .paths import DRAWS, Paths, sample_paths
+from .paths import DRAWS, sample_paths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,8 @@ class Forecast(Tabular):
 
     Attributes:
         quantiles: a row for each location and period: start, end, q05, q25, q50, q75 and q95.
-        totals: the same for each location's sum over the periods.
+        totals: the same for each location's sum over the periods; if not `summed`, as for a
+            prevalence, for its mean.
         samples: each location's paths, one a row. Locations are drawn apart from each other, so a
             sum over them would be too sure of itself.
         weight: the share of the model's path that the forecast believes.
@@ -43,6 +44,7 @@ class Forecast(Tabular):
     quantiles: pd.DataFrame
     totals: pd.DataFrame
     samples: dict[str, np.ndarray]
+    summed: bool
     weight: float
     cases: dict[str, Cases]
     warnings: list[str]
@@ -57,10 +59,11 @@ class Forecast(Tabular):
                 f"{x:,.0f}" if x % 1 == 0 else figure(x) for x in q
             )
             rows.append([place, *dates, median, f"{quarter} to {upper}", f"{low} to {high}"])
+        kind = "total" if self.summed else "mean"
         if not alone:
-            return f"Forecast totals for {len(self.samples)} locations", rows
+            return f"Forecast {kind}s for {len(self.samples)} locations", rows
         place = "".join(f" for {name}" for name in self.samples if name)
-        return f"Forecast{place}, and its total", [row[1:] for row in rows]
+        return f"Forecast{place}, and its {kind}", [row[1:] for row in rows]
 
     def plot(self, ax: "Axes | None" = None, *, location: str | None = None) -> "Axes":
         """The last years and the forecast, for one `location`: by default the first."""
@@ -83,15 +86,6 @@ class Forecast(Tabular):
 def _frame(place: str, start: np.ndarray, end: np.ndarray, samples: np.ndarray) -> pd.DataFrame:
     quantiles = dict(zip(COLUMNS, np.quantile(samples, QUANTILES, axis=0), strict=True))
     return pd.DataFrame({"location": place, "start": start, "end": end, **quantiles})
-
-
-def lapse_sentences(paths: Paths) -> list[str]:
-    return [
-        f"{place + ': t' if place else 'T'}he counts from {', '.join(map(str, days))} were taken "
-        "for lapses or slips in reporting, and given little or no weight."
-        for place, days in paths.lapses.items()
-        if len(days)
-    ]
 
 
 def forecast(
@@ -137,17 +131,22 @@ def forecast(
     paths = sample_paths(subjects, whole_number("draws", draws), seed)
     if climate is not None:
         cautions.append(
-            "The scenario moves the forecast by all that the model says, though the data bore out "
-            f"{'only ' * (paths.weight < 0.5)}{paths.weight:.0%} of its past swings."
+            f"The scenario counts as the model says, in full. {reports.belief(paths.weight)}"
         )
+    # A prevalence is a state, of which a sum over periods means nothing.
+    combine = np.mean if next(iter(fits.values())).settings.observe == "prevalence" else np.sum
     each = [(place, subjects[place], own) for place, own in paths.samples.items()]
     quantiles = [_frame(place, s.start, s.end, own) for place, s, own in each]
-    totals = [_frame(place, s.start[:1], s.end[-1:], own.sum(1)[:, None]) for place, s, own in each]
+    totals = [
+        _frame(place, s.start[:1], s.end[-1:], combine(own, axis=1)[:, None])
+        for place, s, own in each
+    ]
     return Forecast(
         pd.concat(quantiles, ignore_index=True),
         pd.concat(totals, ignore_index=True),
         paths.samples,
+        combine is np.sum,
         paths.weight,
         {place: subject.cases for place, subject in subjects.items()},
-        [*cautions, *lapse_sentences(paths)],
+        [*cautions, *paths.cautions()],
     )

@@ -28,9 +28,11 @@ def _likeliest(process: Process, settings: Settings) -> tuple[np.ndarray, float]
     variance = 1 / np.maximum(blocks[b, b] - 2 * blocks[a, b] + blocks[a, a], 1e-9)
     shift, length = (pulls[b] - pulls[a]) * variance, b - a
     lapse = _LAPSE / length * (shift < -0.5) * _student(shift + 1.5, 3.0, 1 + variance)
-    slip = _SLIP * ((length == 1) & (shift > 1)) * _student(shift - 2, 3.0, 1 + variance)
+    # A leap in the last row may be the start of an outbreak, which must never be explained away.
+    slip = _SLIP * ((length == 1) & (b < n) & (shift > 1)) * _student(shift - 2, 3.0, 1 + variance)
     # The odds rank runs that overlap poorly, since heavy tails forgive a shift that is half found.
     odds = (lapse + slip) / _student(shift, TAILS, variance * (TAILS - 2) / TAILS)
+    odds *= shift**2 > 36 * process.noise[a]  # small counts fall far in logarithms by chance
     best = np.argmax(np.where(odds > min(1.0, odds.max()) / 2, shift**2 / variance, -1.0))
     return np.arange(a[best], b[best]), float(odds[best])
 

@@ -17,6 +17,11 @@ from .outlook import Outlook
 DRAWS = 10_000
 _COUNTING = 0.6  # of Poisson's variance; the process's own noise takes up the rest
 _MOST = 10.0  # times the highest count so far, or the median ahead
+_LAPSED = "The counts from {} were taken for lapses or slips in reporting, and all but left out."
+_STARTLED = (
+    "The last counts moved far more than those before them, as in an outbreak. The forecast "
+    "expects that to fade, and may be badly wrong."
+)
 
 
 def _years(start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -89,21 +94,31 @@ class Subject:
 class Paths(NamedTuple):
     samples: dict[str, np.ndarray]  # for each location, a row for each path
     lapses: dict[str, np.ndarray]  # the first days of the rows that were not believed
+    startled: list[str]  # the locations whose last rows are unlike all before them
     weight: float  # of the model
+
+    def cautions(self) -> list[str]:
+        found = [
+            (place, _LAPSED.format(", ".join(map(str, days))))
+            for place, days in self.lapses.items()
+            if len(days)
+        ]
+        found += [(place, _STARTLED) for place in self.startled]
+        return [f"{place}: " * (len(self.samples) > 1) + text for place, text in found]
 
 
 def sample_paths(subjects: Mapping[str, Subject], draws: int, seed: int) -> Paths:
     """Each subject needs a value among its cases. The locations' paths are independent."""
     places = sorted(subjects)
     learned = error_model.learn([subjects[place].series for place in places])
-    found = Paths({}, {}, learned.weight)
+    found = Paths({}, {}, [], learned.weight)
     for place in places:
         subject = subjects[place]
         rng, *others = np.random.default_rng(
             [seed, zlib.crc32(place.encode(errors="replace"))]
         ).spawn(3)
         years = _years(subject.start, subject.end)
-        z, suspects = error_model.draw(subject.series, learned, years, draws, rng)
+        z, suspects, startled = error_model.draw(subject.series, learned, years, draws, rng)
         if (outlook := subject.outlook) is not None:
             ahead = subject.scaled(outlook.ahead)
             if outlook.scenario is None:
@@ -112,6 +127,7 @@ def sample_paths(subjects: Mapping[str, Subject], draws: int, seed: int) -> Path
                 z += subject.scaled(outlook.scenario) - (1 - learned.weight) * ahead.mean(0)
         spread = np.sqrt(subject.noise(subject.natural(np.median(z, axis=0))))
         found.samples[place] = subject.finished(z + spread * others[1].normal(size=z.T.shape).T)
+        found.startled.extend([place] * startled)
         cases = subject.cases
         found.lapses[place] = cases.start[np.isin(_years(cases.start, cases.end), suspects)]
     return found

@@ -18,6 +18,8 @@ from seasonal.internal import Surveys
 
 from .outlook import Outlook, outlook
 
+_UNFINISHED = 2.0  # log-likelihood still to gain; less makes no difference to a forecast
+
 Window = tuple[np.ndarray, np.ndarray]
 """The starts and the ends of the periods to forecast."""
 
@@ -30,7 +32,11 @@ def _refit(request: Request, earlier: Fitted | None) -> tuple[Fitted, list[str]]
         request = replace(request, settings=replace(request.settings, starts=1))
     problem, _ = request.problem()
     problem, best = sketch(problem, earlier and problem.space.coordinates(earlier[1]))
-    return (problem.settings.free or (), problem.space.values(best.x)), problem.guesses
+    cautions = [*problem.guesses]
+    if not best.promise < _UNFINISHED:
+        lead = "".join(f"{place}: " for place in request.cases.locations)
+        cautions.append(f"{lead}The fit before {request.cases.end[-1]} did not converge.")
+    return (problem.settings.free or (), problem.space.values(best.x)), cautions
 
 
 def _outlook(request: Request, fitted: Fitted, window: Window, weather: Climate | None) -> Outlook:
@@ -68,6 +74,8 @@ class Refits:
             self.cautions += findings.cautions(self._pool)
             done = set(self._pool.teachers if self._pool.priors else ())
             self.fitted |= {p: (m.free, m.values) for p, m in self._pool.members.items()}
+        if whole is not None and not done:
+            self.cautions.append("Nothing was pooled, so surveys with no location were not used.")
         tasks = {p: (r, self.fitted.get(p)) for p, r in requests.items() if p not in done}
         for place, outcome in for_each(self.team, _refit, tasks):
             if isinstance(outcome, Exception):

@@ -1,5 +1,6 @@
 """What a finished pool has to say: to each location's own fit, and of the whole."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.estimation.cautions import UNLIKE
+from fitting.problem import rows
 from fitting.problem.assembly import FitProblem
 from fitting.problem.request import Request
 from fitting.problem.space import Z
@@ -55,8 +57,21 @@ def final(pool: Pool, place: str, request: Request) -> Request:
     return replace(halved(request), common=pool.priors[place]) if place in pool.priors else request
 
 
+def conflicts(fits: Mapping[str, Fit]) -> list[str]:
+    """The parameters whose priors most of the pooled fits contradict."""
+    counts = Counter(
+        name for fit in fits.values() for name, e in fit.intervals.items() if e.conflict
+    )
+    return [
+        f"Together the data conflict with the prior for {name}. Check that prior, and whether the "
+        "model suits this country."
+        for name, count in counts.items()
+        if 2 * count > len(fits)
+    ]
+
+
 def common_values(pool: Pool, fits: Mapping[str, Fit]) -> pd.DataFrame:
-    rows = {}
+    table = {}
     for label, mean, sd in zip(pool.labels, pool.mean, pool.sd, strict=True):
         sharing = [f for f in fits.values() if f.common and label in f.common.labels]
         if values := [fit.intervals[label].value for fit in sharing if label in fit.intervals]:
@@ -64,19 +79,19 @@ def common_values(pool: Pool, fits: Mapping[str, Fit]) -> pd.DataFrame:
             k = space.layout.labels.index(label)
             ends = np.clip(mean + Z * sd * np.array([0, -1, 1]), space.low[k], space.high[k])
             natural = space.natural(np.outer(ends, np.arange(space.layout.size) == k))[:, k]
-            rows[label] = [*natural, min(values), max(values)]
+            table[label] = [*natural, min(values), max(values)]
     columns = ["value", "low", "high", "least", "most"]
-    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+    return pd.DataFrame.from_dict(table, "index", columns=columns).rename_axis("parameter")
 
 
 def _predicted(fit: Fit, surveys: Surveys) -> np.ndarray:
     assert fit.base is not None
     problem = FitProblem(fit.base, fit.cases, fit.climate, fit.settings, watched=surveys)
     x, found = problem.space.coordinates(fit.estimates | fit.terms), np.zeros(len(surveys))
-    for rows, means in zip(
+    for group, means in zip(
         problem.watched, problem.objective.evaluate(x).expected[1:], strict=True
     ):
-        found[rows.positions[rows.known]] = rows.natural(means)
+        found[group.positions[group.known]] = group.natural(means)
     return found
 
 
@@ -103,8 +118,12 @@ def survey_table(
         f"Together the fits miss the survey of {surveys.start[i]}: {surveys.observes[i]} is "
         f"{figure(fitted[i])} against {figure(seen[i])}. It conflicts with the cases, the priors "
         "or another survey."
-        for i in np.flatnonzero(~(np.abs(fitted - seen) < _MISSED * error))
+        for i in np.flatnonzero(np.abs(fitted - seen) > _MISSED * error)
     ]
+    if unweighed := [
+        place for place, own in requests.items() if rows.population(own.cases) is None
+    ]:
+        found.append(f"The surveys leave out {', '.join(unweighed)}, for want of a population.")
     if ages := sorted({*surveys.ages} - {""}):
         found.append(f"The surveys are of ages {', '.join(ages)}, for which nothing was allowed.")
     return surveys.to_frame().assign(observed=seen, fitted=fitted), found

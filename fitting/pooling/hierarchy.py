@@ -16,7 +16,7 @@ import numpy as np
 from .sites import Site
 
 _TAILS = 4.0  # degrees of freedom
-_GUESS_COUNTS = 10.0  # as many locations as the first guess of a spread is worth
+_GUESS_COUNTS = 3.0  # as many locations as the first guess of a spread is worth
 _SWEEPS = 30
 
 
@@ -85,25 +85,39 @@ class Hierarchy:
         return np.linalg.solve(noise, self.whole.observed - a - b @ self.common[0])
 
     @property
-    def shifts(self) -> np.ndarray:
-        """How far the surveys move each location's prior from μ."""
-        pull = self.whole.weights * self._surprise[None]
-        return self.apart * _times(self.sites.response.swapaxes(1, 2), pull)
+    def meets_surveys(self) -> bool:
+        """Whether the sites are already about where the surveys would have them."""
+        whole = self.whole
+        now, due = (
+            np.sum(whole.weights * self.sites.expected, 0),
+            whole.observed - whole.variance * self._surprise,
+        )
+        return bool(np.all(np.abs(now - due) < np.sqrt(whole.variance) / 2 + 0.005 * np.abs(due)))
 
     def departures(self) -> tuple[np.ndarray, np.ndarray]:
         """Each e's posterior mean, and the share of its variance that the data take away."""
         (precision, pull), (mean, covariance) = self._messages, self.common
         left = precision - precision @ covariance @ precision
-        departure = self.shifts + self.apart * (pull - _times(precision, mean + self.shifts))
+        surveyed = _times(
+            self.sites.response.swapaxes(1, 2), self.whole.weights * self._surprise[None]
+        )
+        shifts = self.apart * surveyed
+        departure = shifts + self.apart * (pull - _times(precision, mean + shifts))
         return departure, self.apart * np.diagonal(left, axis1=1, axis2=2)
 
-    def prior_of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and covariance of one location's θ, given everything but its own data."""
+    def prior_of(self, i: int, given: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of one location's θ, from everything but its own data.
+
+        μ is taken as known if it is `given`.
+        """
         own = [x[i] for x in (*self._messages, *self._parts)]
         precision, pull, a, b, noise = (x - y for x, y in zip(self._totals, own, strict=True))
         site, weights = Site(*(part[i] for part in self.sites)), self.whole.weights[i]
-        common = np.linalg.inv(precision)
-        mean, covariance = common @ pull, common + np.diag(self.apart[i])
+        common = np.linalg.inv(precision) * (given is None)
+        mean, covariance = (
+            common @ pull if given is None else given,
+            common + np.diag(self.apart[i]),
+        )
         # The surveys see both μ, through the other locations, and this θ.
         direct = weights[:, None] * site.response
         linked = common @ b.T + covariance @ direct.T

@@ -12,7 +12,6 @@ from fitting.problem.request import Request
 from fitting.problem.surveys import observed
 from fitting.running.cluster import Team
 from fitting.running.tasks import for_each
-from seasonal import SolveError
 from seasonal.internal import Surveys
 
 from . import whole
@@ -54,7 +53,7 @@ class _Coordinates:
         names = [label.split("[")[0] for label in self.labels]
         strong = (reach > 0) & (reach >= reach.max(initial=0.0) / 2)
         self.level = names[np.argmax(strong)] if strong.any() else ""
-        self.guess = self.width * np.where(np.equal(names, self.level), 1.0, alike)
+        self.guess = self.width * np.where(np.array(names, str) == self.level, 1.0, alike)
 
     def slots(self, labels: list[str]) -> np.ndarray:
         return np.array([self.labels.index(label) for label in labels], int)
@@ -105,6 +104,7 @@ def _update(pool: Pool, coordinates: _Coordinates, places: list[str], first: Hie
     pool.damping = pool.damping / 2 if turned else min(1.0, 1.25 * pool.damping)
     pool.rounds += 1
     pool.settled = bool(np.all(np.abs(step) < _STILL * np.hypot(pool.sd, pool.spread / 2)))
+    pool.settled &= found.meets_surveys
     pool.finished = pool.settled or pool.rounds >= MOST_ROUNDS
     longest = np.max(np.abs(step) / coordinates.width)
     pool.step = step * min(pool.damping, _REACH / max(longest, _REACH))
@@ -116,11 +116,10 @@ def _update(pool: Pool, coordinates: _Coordinates, places: list[str], first: Hie
         for i, place in enumerate(places)
         if far[i].any()
     }
-    shifts = found.shifts
     for i, place in enumerate(places):
-        prior = pool.mean + shifts[i], np.diag(found.apart[i])
+        prior = found.prior_of(i, None if pool.settled else pool.mean)
         if pool.finished:
-            prior = found.prior_of(i) if pool.settled else (prior[0], found.prior_of(i)[1])
+            prior = prior[0], found.prior_of(i)[1]
         pool.priors[place] = coordinates.prior(pool, place, *prior, found.apart[i])
     apart = pool.spread**2
     for place in set(pool.members) - set(places):  # these learn, and do not teach
@@ -148,11 +147,11 @@ def _round(
             pool.members[place], sites[place] = outcome
     places = sorted(sites)
     weights = np.reshape([people[place] for place in places], (len(places), count))
-    if not places or np.any(weights.sum(0) == 0):
-        raise SolveError(
-            "Too few locations could be fitted under a common prior. Leave out --pool."
-        )
-    weights = weights / weights.sum(0, keepdims=True)
+    if not places:
+        pool.finished, pool.priors = True, {}
+        return
+    spanned = weights.sum(0) > 0  # a survey that no fit spans says nothing
+    weights = weights / np.where(spanned, weights.sum(0), 1.0)[None]
 
     slots = [coordinates.slots(pool.priors[place].labels) for place in places]
     stack = _stacked([sites[place] for place in places], slots, len(pool.labels), weights > 0)
@@ -161,9 +160,11 @@ def _round(
         row[k] = pool.priors[place].apart
     asked = Whole(np.zeros(0), np.zeros(0), weights)
     if surveys is not None:
-        means = np.sum(weights * stack.expected, axis=0)
+        means = np.where(spanned, np.sum(weights * stack.expected, axis=0), 0.5)
         asked = Whole(
-            observed(surveys), whole.variances(surveys, requests[places[0]], means), weights
+            spanned * observed(surveys),
+            whole.variances(surveys, requests[places[0]], means),
+            weights,
         )
     _update(
         pool, coordinates, places, Hierarchy(coordinates.mean, coordinates.sd, stack, asked, apart)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitting.problem.common import CommonPrior
 from fitting.saving.folders import check_folder, write_files
-from fitting.saving.storage import json_text
+from fitting.saving.storage import SURVEYS, json_text
 
 from .sites import Member, Shared
 
@@ -23,6 +23,7 @@ class Pool:
 
     Attributes:
         inputs: a digest of all that was asked.
+        surveyed: whether there are surveys of the whole.
         failures: why each location that is not a member could not be fitted.
         mean, sd: of the common values.
         spread: of the locations about them.
@@ -35,6 +36,7 @@ class Pool:
     rounds: int = 0
     finished: bool = False
     settled: bool = False
+    surveyed: bool = False
     level: str = ""
     labels: list[str] = field(default_factory=list)
     mean: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -61,6 +63,15 @@ def _member(saved: dict[str, Any]) -> Member:
     shared = {label: Shared(*map(float, numbers)) for label, numbers in saved["shared"].items()}
     values = {k: np.array(v) if isinstance(v, list) else v for k, v in saved["values"].items()}
     return Member(**{**saved, "free": tuple(saved["free"]), "shared": shared, "values": values})
+
+
+def written(folder: Path) -> list[str]:
+    """The files that an earlier pool has left there, beside the summary and the report."""
+    try:
+        surveyed = json.loads((folder / FILE).read_text(encoding="utf-8"))["surveyed"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    return [FILE, SURVEYS] if surveyed else [FILE]
 
 
 def resumed(folder: Path | None, inputs: str, overwrite: bool) -> Pool:

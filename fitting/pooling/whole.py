@@ -17,14 +17,16 @@ def populations(
     surveys: Surveys, requests: Mapping[str, Request], spanning: bool = True
 ) -> dict[str, np.ndarray]:
     """Each location's population during each survey. If `spanning`, 0 unless its cases span it."""
-    found = {}
+    found = dict.fromkeys(requests, np.zeros(len(surveys)))
+    if all(rows.population(request.cases) is None for request in requests.values()):
+        raise InputError(
+            "A survey of all the locations weighs them by population, and the cases give none. Add "
+            "a population column, or give each survey's location."
+        )
     for place, request in requests.items():
         cases = request.cases
         if (people := rows.population(cases)) is None:
-            raise InputError(
-                f"A survey of all the locations weighs them by population, and {place!r} has none. "
-                "Add its population, or give each survey's location."
-            )
+            continue
         inside = (cases.start[0] <= surveys.start) & (surveys.end <= cases.end[-1])
         found[place] = (inside | (not spanning)) * np.interp(
             surveys.start.astype(float), cases.start.astype(float), people

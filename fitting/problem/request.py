@@ -138,7 +138,7 @@ def requests_of(
     fill_gaps: FillGaps,
 ) -> tuple[dict[str, Request], dict[str, Exception]]:
     """One for each location, and the errors of those that have none."""
-    surveyed = by_location(surveys, cases)
+    surveyed = by_location(surveys, cases.locations)
     requests: dict[str, Request] = {}
     failures: dict[str, Exception] = {}
     for place in cases.locations:

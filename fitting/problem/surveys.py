@@ -71,17 +71,17 @@ def of_the_whole(surveys: Surveys | None) -> tuple[Surveys | None, Surveys | Non
     return surveys.take(unnamed) or None, surveys.take(~unnamed) or None
 
 
-def by_location(surveys: Surveys | None, cases: Cases) -> dict[str, Surveys]:
+def by_location(surveys: Surveys | None, places: tuple[str, ...]) -> dict[str, Surveys]:
     if surveys is None:
         return {}
-    if len(cases.locations) == 1:
-        return {cases.locations[0]: surveys}
+    if len(places) == 1:
+        return {places[0]: surveys}
     if surveys.location is None or "" in surveys.location:
         raise InputError(
             "A survey names no location, and the cases cover several. Give each survey's location, "
             "add --pool to compare it with all of them together, or fit one with --location."
         )
-    found = {place: own for place in cases.locations if len(own := surveys.select(place))}
+    found = {place: own for place in places if len(own := surveys.select(place))}
     used = {name for own in found.values() for name in own.locations}
     if unused := [name for name in surveys.locations if name not in used]:
         message = f"The surveys of {', '.join(unused)} match no location of the cases."

@@ -18,6 +18,10 @@ from seasonal.internal import (
 
 from .rows import padded
 
+DEFAULT_CLIMATE = (
+    "No weather came with the cases, so the model's default climate was used, and it is not this "
+    "place's. Supply weather (--climate FILE)."
+)
 _SHORTEST_FILL = 7  # days; the mean year is smooth enough for weekly rows
 
 
@@ -31,10 +35,7 @@ def choose(
         return climate, []  # kept, so that the report can say that they were not used
     if climate is not None or not model.weather:
         return climate_for(model, climate, periodic=False), []
-    return model.climate, [
-        "No weather came with the cases, so the model's default climate was used, and it is not "
-        "this place's. Supply weather (--climate FILE)."
-    ]
+    return model.climate, [DEFAULT_CLIMATE]
 
 
 def _covariates(cases: Cases) -> bool:

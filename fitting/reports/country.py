@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from fitting.estimation.cautions import doubts
 from fitting.estimation.season import peak
+from fitting.problem.rows import population
 from seasonal.internal import DAY, safe_name, style
 
 from .figures import middles, small_axes
@@ -25,7 +26,7 @@ _NAMED = 60  # the most locations whose names fit on an axis
 _RANKS = (
     "Intervals are 90%. Where two overlap much, their order means little. R0 includes the control "
     "that was in place, and depends on the model. The season holds the months in which the force "
-    "of infection is above its mean."
+    "of infection is above its mean. Cases are those reported, with gaps filled by the fit."
 )
 _POOLED = (
     "The locations were fitted together. Each has its own value of these parameters, drawn towards "
@@ -117,11 +118,12 @@ def _prevalence(fit: "Fit") -> str:
 
 
 def _incidence(fit: "Fit") -> str:
-    cases = fit.cases
-    if cases.population is None or fit.settings.observe != "incidence":
+    cases, people = fit.cases, population(fit.cases)
+    if people is None or fit.settings.observe != "incidence":
         return ""
-    rates = cases.values / cases.population * 365.25 / (cases.end - cases.start).astype(float)
-    return "" if np.isnan(rates).all() else figure(1000 * np.nanmean(rates))
+    counts = np.where(np.isnan(cases.values), fit.fitted, cases.values)
+    years = (cases.end - cases.start).astype(float) / 365.25
+    return figure(1000 * np.sum(counts / people) / years.sum())
 
 
 def _rank_rows(fits: "Fits") -> Rows:

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from fitting.forecasting import scores
 from fitting.forecasting.baselines import QUANTILES
+from fitting.forecasting.error_model import LEAST_WEIGHT
 from seasonal import Cases
 from seasonal.internal import DAY, safe_name, style, take_rows, unknown
 
@@ -78,7 +79,9 @@ def _totals(forecast: "Forecast", ax: Axes) -> None:
     style.axes(ax).hlines(table.index, table["q05"], table["q95"], color=style.BLUE)
     ax.plot(table["q50"], table.index, "o", ms=4, color=style.BLUE)
     ax.set_yticks(table.index, [style.plain(name[:20]) for name in table["location"]], size="small")
-    ax.set_xlabel("cases over the whole forecast, with the 90% interval")
+    ax.set_xlabel(
+        f"{'total' if forecast.summed else 'mean'} over the forecast, with its 90% interval"
+    )
     ax.set_xlim(left=0)
 
 
@@ -86,6 +89,14 @@ def forecast_png(forecast: "Forecast") -> bytes:
     if (count := len(forecast.cases)) == 1:
         return png(forecast.plot)
     return png(partial(_totals, forecast), (7.6, 1.2 + 0.19 * min(count, 400)))
+
+
+def belief(weight: float) -> str:
+    if weight > LEAST_WEIGHT:
+        return f"The data bore out {weight:.0%} of the model's swings."
+    return (
+        f"The data bore out little or none of the model's swings, so {weight:.0%} of them is used."
+    )
 
 
 def forecast_report(forecast: "Forecast") -> str:
@@ -98,9 +109,8 @@ def forecast_report(forecast: "Forecast") -> str:
             for place, cases in forecast.cases.items()
         ]
     about = (
-        f"The forecast takes {forecast.weight:.0%} of the model's swings, which is as far as the "
-        "data bore them out. The rest comes from the series' own season and recent level. Run "
-        "`seasonal backtest` to see how well that has worked here."
+        f"{belief(forecast.weight)} The rest of the forecast comes from the series' own season and "
+        "recent level. Run `seasonal backtest` to see how well that has worked here."
     )
     sections = [
         Section("Warnings", bullets=forecast.warnings, alert=True),

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain, count
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
@@ -75,10 +76,17 @@ def fit_many(
     pool = pool and len(cases.locations) > 1
     whole, named = of_the_whole(table) if pool else (None, table)
     requests, failures = requests_of(model, cases, climate, Settings.of(options), named, fill_gaps)
-    folder = None if out is None else Path(out)
+    folder, asked = None if out is None else Path(out), []
+    for place, request in list(requests.items()) if folder else ():
+        try:
+            asked.append(provenance.input_hashes(request))
+        except InputError as error:  # as when its weather lacks what the model reads
+            failures[place] = error
+            del requests[place]
     if folder is not None:  # a summary that lists other locations belongs to another run
         check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, cases))
-    pooled = _pool_so_far(requests, whole, folder, overwrite) if pool else None
+    earlier = folder and state.written(folder)
+    pooled = _pool_so_far(requests, asked, whole, folder, overwrite) if pool else None
 
     # A pool's many small tasks keep every core busy only if they run side by side.
     with team(workers, scheduler, threads=None if pool else 1) as run:
@@ -93,16 +101,20 @@ def fit_many(
     if pooled is not None:
         fits = _with_findings(fits, pooled, requests, whole)
     if folder is not None:
-        _save(fits, folder, pool)
+        _save(fits, folder, pool, earlier or [])
     return fits
 
 
 def _pool_so_far(
-    requests: Mapping[str, Request], whole: Surveys | None, folder: Path | None, overwrite: bool
+    requests: Mapping[str, Request],
+    asked: list[dict[str, str]],
+    whole: Surveys | None,
+    folder: Path | None,
+    overwrite: bool,
 ) -> state.Pool:
-    asked = [provenance.input_hashes(request) for request in requests.values()] if folder else []
     text = repr((asked, whole and whole.to_frame().to_csv()))
     pool = state.resumed(folder, hashlib.sha256(text.encode()).hexdigest(), overwrite)
+    pool.surveyed = whole is not None
     if folder is not None and not pool.finished:  # then no result there can be this run's
         check_folder(folder, [storage.SURVEYS] * (whole is not None), overwrite)
         for place, request in requests.items():
@@ -146,7 +158,10 @@ def _with_findings(
     if not pool.priors:
         unused = ["The surveys that name no location were not used."] * (whole is not None)
         return replace(fits, warnings=[*fits.warnings, *unused])
-    fits = replace(fits, common=findings.common_values(pool, fits))
+    conflicts = findings.conflicts(fits)
+    fits = replace(
+        fits, common=findings.common_values(pool, fits), warnings=[*fits.warnings, *conflicts]
+    )
     if whole is None:
         return fits
     table, cautions = findings.survey_table(whole, requests, fits, pool)
@@ -154,19 +169,23 @@ def _with_findings(
 
 
 def report_path(folder: Path) -> Path:
-    """Where the report on all locations goes. It never takes the place of another kind."""
-    path = folder / "report.html"
-    if path.is_file() and country.MARK.encode() not in path.read_bytes():
-        return folder / "locations.html"
-    return path
+    """Where the report on all locations goes. It never takes the place of another file."""
+    names = chain(["report.html"], (f"locations{k or ''}.html" for k in count()))
+    paths = (folder / name for name in names)
+    return next(
+        p
+        for p in paths
+        if not p.exists() or (p.is_file() and country.MARK.encode() in p.read_bytes())
+    )
 
 
-def _save(fits: Fits, folder: Path, pooled: bool) -> None:
+def _save(fits: Fits, folder: Path, pooled: bool, earlier: list[str]) -> None:
+    """Those `earlier` files of a pool that now describe nothing are removed."""
     files = {} if fits.surveys is None else {storage.SURVEYS: csv_text(fits.surveys)}
     files |= {report_path(folder).name: country.report(fits), SUMMARY: csv_text(fits.to_frame())}
     write_files(folder, files, overwrite=True)
-    if not pooled:  # it would describe fits that have been replaced
-        (folder / state.FILE).unlink(missing_ok=True)
+    for name in {*earlier} - {*files, *[state.FILE] * pooled}:
+        (folder / name).unlink(missing_ok=True)
 
 
 def _lists_only(path: Path, cases: Cases) -> bool:
@@ -175,3 +194,15 @@ def _lists_only(path: Path, cases: Cases) -> bool:
         return {*table["folder"].dropna()} <= {*map(safe_name, cases.locations)}
     except (OSError, ValueError, KeyError):
         return False
+
+
+def listed(folder: Path) -> tuple[list[Path], list[str]]:
+    """By its summary, the folders of the last run's fits, and the locations that failed."""
+    try:
+        table = pd.read_csv(folder / SUMMARY, dtype=str, keep_default_na=False)
+        fitted = table["folder"] != ""
+        return [folder / Path(name).name for name in table["folder"][fitted]], [
+            *table["location"][~fitted]
+        ]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"Cannot read {folder / SUMMARY}: {error}. Run the fit again.") from None

@@ -7,6 +7,7 @@ import importlib.abc
 import importlib.util
 import os
 import sys
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -14,6 +15,8 @@ from typing import Any
 
 _OPTIONS = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+
+STARTED = time.time()
 
 watchers: list[Callable[[], AbstractContextManager[Any]]] = []
 """Each is entered while a program is traced and compiled."""

@@ -15,7 +15,7 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -37,15 +37,24 @@ def _package(code: Any) -> str:
     return code.__module__.partition(".")[0]
 
 
+def _unchanged(files: Iterable[Path]) -> bytes:
+    """A digest of files that are still as they were imported."""
+    files = sorted(files)
+    if any(file.stat().st_ctime > runtime.STARTED for file in files):
+        raise OSError("The code on disk is newer than the code that is running.")
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
 @functools.cache
 def _source(package: str) -> bytes:
-    folder = Path(str(sys.modules[package].__file__)).parent
-    return hashlib.sha256(b"".join(f.read_bytes() for f in sorted(folder.rglob("*.py")))).digest()
+    return _unchanged(Path(str(sys.modules[package].__file__)).parent.rglob("*.py"))
 
 
 @functools.cache
 def _versions() -> list[str]:
-    return [importlib.metadata.version(name) for name in _LIBRARIES]
+    """Diffrax may not have been imported yet."""
+    loaded = {name: getattr(sys.modules.get(name), "__version__", "") for name in _LIBRARIES}
+    return [version or importlib.metadata.version(name) for name, version in loaded.items()]
 
 
 def _drivers(tree: Any) -> Iterator[tuple[str, ...]]:
@@ -90,7 +99,7 @@ class _Describer(pickle.Pickler):
         if isinstance(value, Structure):
             names = [f.name for f in dataclasses.fields(value) if f.name not in _FUNCTIONS]
             kinds = [
-                f if isinstance(f, bool) else f is None for f in (value.rates, value.disease_free)
+                callable(f) or repr(f) for f in (value.rates, value.initial, value.disease_free)
             ]
             scaled = [(s.kind, s.name, s.reads) for s in value.scalings]
             behaviour = [_behaviour(value, own) for own in self._drivers]

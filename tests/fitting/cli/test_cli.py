@@ -72,6 +72,9 @@ def test_ones_own_model_from_fit_to_comparison(run, tmp_path, cases):
     )
     assert not fitting.load(tmp_path / "b").converged
     assert run("compare a b").splitlines()[2].startswith("model (a)")
+    assert "and its total" in run("forecast a --model mine.py:model --horizon 4 --out ahead")
+    assert len(pd.read_csv(tmp_path / "ahead/forecast.csv")) == 4
+    assert "report would be lost" in run("forecast a --out a --overwrite", 2)
     assert "AR(1)" in run(f"{command.replace('fit', 'backtest')} --origins 2 --out c")
 
 

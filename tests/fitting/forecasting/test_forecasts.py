@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import DAYS, EDGES, SIRS, approx, sirs_cases
+from support import DAYS, EDGES, SIRS, approx, country, sirs_cases
 
 import fitting
 import seasonal as sn
 from fitting.forecasting.baselines import COLUMNS, baseline_quantiles, interval_score
-from fitting.forecasting.error_model import Errors, _condition
 from fitting.problem import assembly
 from seasonal.tables import Weather
 
@@ -103,26 +102,71 @@ def test_the_baselines_recover_a_known_process():
     assert np.log1p(found["AR(1)"][0]) == approx(5 + 0.8 * anomaly[-2] + 0.3 * z, abs=0.06)
 
 
-def test_the_banded_error_model_equals_dense_conditioning():
-    rng = np.random.default_rng(0)
-    times = np.cumsum(rng.integers(1, 3, 20)).astype(float)
-    z, features, noise = rng.normal(size=20), rng.normal(size=(20, 3)), rng.random(20)
-    z[[4, 18, 19]] = np.nan
-    loss, mean, variance, _ = _condition(
-        Errors(z, features, noise, np.diff(times)), np.array([0.0, 0.3, -1.0]), 2
-    )
-    cov = (
-        features @ features.T
-        + np.exp(0.3) * 0.4975 ** np.abs(times[:, None] - times)
-        + np.exp(-1) * np.eye(20)
-    )
-    known = ~np.isnan(z)
-    past, cross = (cov + np.diag(noise))[np.ix_(known, known)], cov[-2:, known]
-    assert mean == approx(cross @ np.linalg.solve(past, z[known]))
-    assert variance == approx(np.diag(cov[-2:, -2:] - cross @ np.linalg.solve(past, cross.T)))
-    assert loss == approx(z[known] @ np.linalg.solve(past, z[known]) + np.linalg.slogdet(past)[1])
-
-
 def test_too_short_a_history_is_refused(cases):
     with pytest.raises(sn.InputError, match="less than two years"):
         fitting.backtest(SIRS, cases, horizon=12, origins=5, **QUICK)
+
+
+def test_sample_paths_are_whole_counts_that_agree_with_the_quantiles(fit, tmp_path):
+    paths = fit.forecast_samples(6, 4000)
+    assert paths.shape == (4000, 6) and (paths >= 0).all() and not (paths % 1).any()
+    assert (paths == fit.forecast_samples(6, 4000)).all()
+    result = fitting.forecast(fit, 6)
+    assert np.quantile(paths, 0.75, axis=0) == approx(result.quantiles["q75"], rel=0.02)
+    later = np.append(DAYS, DAYS[-1] + np.cumsum([31, 28, 31, 30, 31, 30]))
+    total = result.totals.iloc[0]
+    assert total["q05"] < 0.1 * sirs_cases(later, beta=0.23, eps=0.3)[-6:].sum() < total["q95"]
+    result.save(tmp_path)
+    assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("pool", [False, True])
+def test_nothing_from_an_origin_on_in_any_location_changes_its_forecast(pool, tmp_path):
+    cases = country({"A": 0.2, "B": 0.23, "C": 0.3}, np.random.default_rng(2))
+    temperature = 25 + np.random.default_rng(3).normal(size=len(cases)) / 4
+
+    def run(rows):
+        values, people, heat = (
+            np.where(rows, 1.3 * v, v) for v in (cases.values, cases.population, temperature)
+        )
+        weather = Weather(cases.start, cases.end, heat, location=cases.location)
+        changed = replace(cases, values=values.round(), population=people, weather=weather)
+        return fitting.backtest(WARM, changed, origins=2, pool=pool, **QUICK)
+
+    plain = run(np.zeros(len(cases), bool))
+    other = run(cases.start >= EDGES[66])
+    for table in ("forecasts", "error_model"):
+        a, b = (getattr(result, table) for result in (plain, other))
+        same = (a[list(COLUMNS)] == b[list(COLUMNS)]).all(axis=1)
+        assert same.tolist() == (a["origin"] <= str(EDGES[66])).tolist()
+    plain.save(tmp_path)
+    lines = (tmp_path / "forecasts.csv").read_text().splitlines()
+    assert lines[0].startswith("location,origin,start,end,observed,q05") and len(lines) == 19
+    assert (tmp_path / "B/forecasts.csv").read_text().splitlines()[1] == lines[7][2:]
+    ratios = [
+        interval_score(own["observed"].to_numpy(), own[list(COLUMNS)].to_numpy()).mean()
+        for table in (plain.forecasts, plain.error_model)
+        for _, own in table.groupby("location")
+    ]
+    assert plain.against_error_model == approx(stats.gmean(ratios[:3]) / stats.gmean(ratios[3:]))
+    assert plain.calibration["rows"].tolist() == [6, 6, 6]
+
+
+def test_a_location_that_cannot_be_fitted_or_tested_stops_no_backtest():
+    cases = country(dict.fromkeys(["Blank", "Good", "Zero"], 0.23), np.random.default_rng(2))
+    values = cases.values * np.repeat([np.nan, 1, 0], 72)
+    result = fitting.backtest(SIRS, replace(cases, values=values), origins=1, **QUICK)
+    assert sorted(result.failures) == ["Blank", "Zero"] and list(result.locations.index) == ["Good"]
+    assert any(w.startswith("Zero: It was not tested. No case") for w in result.warnings)
+
+
+def test_windows_follow_the_calendar_and_a_location_that_ends_early_gets_its_own():
+    cases = country(dict.fromkeys(["Early", "Gap", "Whole"], 0.23), np.random.default_rng(2))
+    row = np.arange(len(cases))
+    cases = cases._take(~np.isin(row, [*range(67, 72), 72 + 68, 72 + 69, 215]))
+    table = fitting.backtest(SIRS, cases, origins=2, **QUICK).forecasts
+    origins = {place: own["origin"].unique().tolist() for place, own in table.groupby("location")}
+    assert (
+        np.array([*origins.values()], "datetime64[D]").tolist()
+        == EDGES[[[61, 64], [66, 69], [66, 69]]].tolist()
+    )

@@ -11,7 +11,7 @@ from support import DAYS, EDGES, QUICK, SIRS, W, approx, sirs_cases
 
 import fitting
 import seasonal as sn
-from fitting.forecasting import backtests
+from fitting.forecasting import refits
 from fitting.problem import weather
 from fitting.problem.request import Request
 from fitting.problem.settings import Settings
@@ -157,20 +157,22 @@ def test_each_location_gets_its_own_surveys(cases):
     both = sn.Cases(*columns, location=np.repeat(["North", "South"], 72))
     rows = {"date": "2003", "positive": [1, 2], "examined": 50}
     with pytest.warns(sn.SeasonalWarning, match="East match no location"):
-        found = by_location(read(pd.DataFrame({**rows, "location": ["south", "East"]}), SIRS), both)
+        found = by_location(
+            read(pd.DataFrame({**rows, "location": ["south", "East"]}), SIRS), both.locations
+        )
     assert {place: own.positive.tolist() for place, own in found.items()} == {"South": [1]}
     with pytest.raises(sn.InputError, match="names no location"):
         fitting.fit_many(SIRS, both, surveys=pd.DataFrame(rows), **QUICK)
 
 
 def test_a_backtest_sees_no_survey_from_its_origin_on(flat, monkeypatch):
-    search, seen = backtests.search, []
+    sketch, seen = refits.sketch, []
 
     def spy(problem, warm):
         seen.append(problem.surveys.positive.tolist())
-        return search(problem, warm)
+        return sketch(problem, warm)
 
-    monkeypatch.setattr(backtests, "search", spy)
+    monkeypatch.setattr(refits, "sketch", spy)
     dates = ["2003-05", "2006-07", "2006-10"]  # the origins are 1 July and 1 October
     surveys = pd.DataFrame({"date": dates, "positive": [200, 201, 202], "examined": 10_000})
     options = {"free": ["beta", "reporting"], "params": {"eps": 0.0}, "starts": 3, "origins": 2}
