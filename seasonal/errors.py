@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from numbers import Integral
 from types import ModuleType
 
+CHECK = "Check the input: "
+"""Begins each note on a file that is also a warning. A report puts those before all else."""
+
 
 class InputError(ValueError):
     """A file, a declaration or an argument is wrong. The message says what to change."""

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .analysis.r0.reproduction import quick_r0
     from .analysis.steady.orbits import orbit_start, yearly_cases
     from .climate import Climate, from_weather, mean_years, weather_on
-    from .errors import import_extra, unknown, whole_number
+    from .errors import CHECK, import_extra, unknown, whole_number
     from .interventions import Schedule, schedules
     from .model import Model
     from .models.registry import build, identify
@@ -66,7 +66,7 @@ _HOMES = {
     "analysis.r0.reproduction": ("quick_r0",),
     "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
     "climate": ("from_weather", "mean_years", "weather_on"),
-    "errors": ("import_extra", "unknown", "whole_number"),
+    "errors": ("CHECK", "import_extra", "unknown", "whole_number"),
     "interventions": ("Schedule", "schedules"),
     "models.registry": ("build", "identify"),
     "parameters": ("Aside", "split_effect", "split_term"),
@@ -91,6 +91,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "CHECK",
     "DAY",
     "LIMITS",
     "MONTH",

@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import seasonal
+from seasonal.internal import CHECK
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("fitting.reports"),
@@ -75,7 +76,16 @@ def thumbnail(caption: str, draw: Callable[[Axes], object], link: str = "") -> P
 
 
 def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
-    """Sections with nothing in them are left out."""
+    """Doubts about the input move to the top. Sections with nothing in them are left out."""
+    doubts = [text for section in sections for text in section.bullets if CHECK in text]
+    sections = [
+        Section(
+            "Check the input",
+            bullets=[*dict.fromkeys(t.replace(CHECK, "") for t in doubts)],
+            alert=True,
+        ),
+        *(s._replace(bullets=[text for text in s.bullets if CHECK not in text]) for s in sections),
+    ]
     filled = [s for s in sections if s.paragraphs or s.table or s.pictures or s.bullets]
     return _TEMPLATES.get_template("page.html").render(
         title=title, subtitle=subtitle, sections=filled, version=seasonal.__version__

@@ -8,6 +8,7 @@ from seasonal.errors import InputError, unknown
 
 from .grid import Column, Table
 from .options import ReadOptions, flag
+from .plausibility import Ambiguous as Ambiguous
 from .records import match_name
 
 Want = Literal["cases", "weather", "any"]
@@ -16,10 +17,6 @@ _FOR_EITHER_FILE = {"time_column", "location_column", "location", "sheet", "day_
 
 class NotHere(InputError):
     """The sheet does not hold the table that is wanted, so another sheet may."""
-
-
-class Ambiguous(InputError):
-    """There are two readings, and an option must settle which."""
 
 
 @dataclass

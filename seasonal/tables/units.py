@@ -40,6 +40,11 @@ class RainUnit:
     def __str__(self) -> str:
         return f"{self.depth}/{self.per}" if self.per else f"{self.depth}, total for each row"
 
+    @property
+    def flag(self) -> str:
+        """As --rainfall-unit takes it."""
+        return f"{self.depth}/{self.per}" if self.per else self.depth
+
     def to_mm_per_day(self, values: np.ndarray, days: np.ndarray) -> np.ndarray:
         """Convert the values of rows that last `days`."""
         millimetres = values * _DEPTHS[self.depth][1]
