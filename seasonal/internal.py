@@ -37,10 +37,14 @@ if TYPE_CHECKING:
     from .solvers.solve import Method, capacity_for
     from .tables import Cases
     from .tables.api import read_surveys
+    from .tables.gaps import contiguous, fill, fill_normals, span_text
+    from .tables.names import TIME, role, words
     from .tables.options import ReadKeywords, ReadOptions
+    from .tables.plausibility import Said, settle_rain, settle_temperature
     from .tables.records import FillGaps
     from .tables.surveys import Surveys, is_share
     from .tables.units import (
+        RainUnit,
         parse_rainfall_unit,
         parse_temperature_unit,
         rainfall_unit,
@@ -76,10 +80,14 @@ _HOMES = {
     "solvers.problem": ("Control",),
     "solvers.solve": ("Method", "capacity_for"),
     "tables.api": ("read_surveys",),
+    "tables.gaps": ("contiguous", "fill", "fill_normals", "span_text"),
+    "tables.names": ("TIME", "role", "words"),
     "tables.options": ("ReadKeywords", "ReadOptions"),
+    "tables.plausibility": ("Said", "settle_rain", "settle_temperature"),
     "tables.records": ("FillGaps",),
     "tables.surveys": ("Surveys", "is_share"),
     "tables.units": (
+        "RainUnit",
         "parse_rainfall_unit",
         "parse_temperature_unit",
         "rainfall_unit",
@@ -96,6 +104,7 @@ __all__ = [
     "LIMITS",
     "MONTH",
     "OK",
+    "TIME",
     "Aside",
     "Control",
     "FillGaps",
@@ -103,8 +112,10 @@ __all__ = [
     "Layout",
     "Method",
     "MissingName",
+    "RainUnit",
     "ReadKeywords",
     "ReadOptions",
+    "Said",
     "Schedule",
     "Signal",
     "Status",
@@ -117,15 +128,19 @@ __all__ = [
     "build",
     "capacity_for",
     "climate_for",
+    "contiguous",
     "corners",
     "csv_text",
     "day_of_year",
     "dispatch",
     "drift_level",
     "explain",
+    "fill",
+    "fill_normals",
     "first",
     "from_weather",
     "has_term",
+    "header_units",
     "html_table",
     "identify",
     "import_extra",
@@ -144,10 +159,14 @@ __all__ = [
     "rainfall_unit",
     "read_surveys",
     "require_days",
+    "role",
     "run",
     "safe_name",
     "schedules",
     "season_factor",
+    "settle_rain",
+    "settle_temperature",
+    "span_text",
     "spelled_out",
     "split_effect",
     "split_term",
@@ -161,6 +180,7 @@ __all__ = [
     "watchers",
     "weather_on",
     "whole_number",
+    "words",
     "yearly_cases",
 ]
 
@@ -187,3 +207,10 @@ def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":
 
 def require_days(model: "Model", what: str) -> None:
     model._require_days(what)
+
+
+def header_units(text: str) -> "tuple[str | None, RainUnit | None]":
+    """The units of temperature and of rain that a name or a description states."""
+    from .tables import names
+
+    return names.temperature_unit(text), names.rainfall_unit(text)

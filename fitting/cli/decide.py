@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from fitting.saving.folders import check_folder
 from seasonal import InputError, SolveError
-from seasonal.internal import ReadOptions
+from seasonal.internal import CHECK, ReadOptions
 
 from .flags import (
     Example,
@@ -32,7 +32,12 @@ def map_(
     parallel: Parallel,
     reading: ReadOptions,
     climate: Annotated[
-        Path | None, option("The weather, in place of FILE.", "--climate", metavar="FILE")
+        list[Path] | None,
+        option(
+            "The weather, or more of a grid: a file, a zip or a folder. Repeat for more.",
+            "--climate",
+            metavar="FILE",
+        ),
     ] = None,
     warming: Annotated[str, option("Degrees to add, one scenario each.", metavar="0,1,2")] = "0",
     fill_gaps: FillGaps = "error",
@@ -42,37 +47,45 @@ def map_(
 
     Writes r0.csv or r0.nc, map.png and report.html, and marks where averaging gives the wrong side
     of the threshold. FILE may be a saved fit, in place of --model; the weather then comes from
-    --climate or --example.
+    --climate or --example. A grid may be in several files, a zip or a folder.
     """
     import numpy as np
 
-    from fitting.maps import drawing, mapping, places
+    from fitting.maps import drawing, mapping
+    from fitting.maps.grids.files import is_grid
 
     from .loading import given, load_subject
 
-    fit = None
-    if source.file and (source.file.is_dir() or source.file.suffix.lower() == ".json"):
-        fit, source = source.file, Source(None, source.example)
-        if climate is None and source.example is None:
-            raise InputError("Give the weather to map the fit over, with --climate FILE.")
-    if climate is not None and (source.file or source.example):
-        raise InputError("A map reads one file of weather. Give FILE or --climate, not both.")
-    path = climate or source.path
-    folder, names = mapping.file_names(out, places.is_netcdf(path))
+    fit, file = None, source.file
+    if file and (
+        file.suffix.lower() == ".json"
+        or (file.is_dir() and ((file / "result.json").exists() or not is_grid(file)))
+    ):
+        fit, source = file, Source(None, source.example)
+        if not climate and source.example is None:
+            raise InputError(
+                f"{file} is taken for a saved fit, not a grid. Give the weather to map the fit "
+                "over, with --climate FILE."
+            )
+    paths = [source.path] if source.file or source.example or not climate else []
+    paths += climate or []
+    folder, names = mapping.file_names(out, is_grid(paths[0]))
     check_folder(folder, names, overwrite)
     options = {**vars(parallel), **given(reading), "fill_gaps": fill_gaps}
     found = mapping.r0_map(
         load_subject(fit, choice),
-        path,
+        paths,
         params=choice.values,
         warming=numbers(warming, "--warming"),
         progress=True,
         **options,
     )
     found.save(out, overwrite=overwrite)
-    print(f"{found}\n\nWrote {', '.join(str(folder / name) for name in names)}")
+    print(found, "", *(f"Note: {note}" for note in found.notes), sep="\n")
+    print(f"\nWrote {', '.join(str(folder / name) for name in names)}")
     for warning in (*found.warnings, *drawing.failures(found)):
-        print(f"Warning: {warning}", file=sys.stderr)
+        if CHECK not in warning:  # those were printed as they arose
+            print(f"Warning: {warning}", file=sys.stderr)
     if np.isnan(found.r0).all():
         raise SolveError("No place has a valid R0. The table gives the reasons.")
 

@@ -22,15 +22,29 @@ _WRONG = "averaging gives the wrong side of 1"
 _MOST_NAMED = 30
 
 
+def _unbroken(longitudes: np.ndarray) -> np.ndarray:
+    """Longitudes moved by whole turns, so that a region is in one piece and Africa is not cut."""
+    around = np.unique(longitudes % 360)
+    steps = np.diff(around, append=around[0] + 360)
+    whole = steps.max() < 1.5 * np.median(steps) and len(around) > 2
+    west = -180 if whole else (around[(steps.argmax() + 1) % len(around)] + 180) % 360 - 180
+    return longitudes - 360 * np.floor((longitudes - west + 1e-6) / 360)
+
+
 def _field(found: "R0Map", k: int, ax: Axes) -> None:
     axes = [(str(name), values) for name, values in found.coordinates.items() if len(values) > 1]
     r0, wrong, failed = (
         np.squeeze(x[k])
         for x in (found.r0, found.wrong_side, np.isnan(found.r0) & (found.reason > 1))
     )
-    if axes[0][0].lower().startswith(("lon", "x")):
+    attrs = {name: label[2] for name, label in found._labels.items()}
+    if attrs.get(axes[0][0], {}).get("axis") == "X" or axes[0][0].lower().startswith(("lon", "x")):
         axes, r0, wrong, failed = axes[::-1], r0.T, wrong.T, failed.T
     (y_name, y), (x_name, x) = axes
+    if attrs.get(x_name, {}).get("standard_name") == "longitude" and np.abs(x).max() <= 360:
+        x = _unbroken(x.astype(float))
+    (y, rows), (x, columns) = (np.unique(v, return_index=True) for v in (y, x))
+    r0, wrong, failed = (v[np.ix_(rows, columns)] for v in (r0, wrong, failed))
     positive = found.r0[found.r0 > 0]
     reach = float(np.clip(np.exp(np.abs(np.log(positive)).max(initial=0)), 2, 10))
     mesh = ax.pcolormesh(

@@ -1,8 +1,9 @@
 """Compute a map chunk by chunk, and write it."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -16,8 +17,9 @@ from fitting.result import Fit
 from fitting.running.cluster import run_tasks
 from fitting.running.progress import progress_bar
 from fitting.saving.folders import write_files
-from seasonal import InputError, Model
+from seasonal import InputError, Model, SeasonalWarning
 from seasonal.internal import (
+    CHECK,
     LIMITS,
     FillGaps,
     MissingName,
@@ -33,12 +35,15 @@ from seasonal.internal import (
 )
 
 from . import drawing
-from .places import MASKED, Chunk, open_source
+from .chunks import MASKED, Chunk, Label, Source
+from .places import open_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS = 100_000  # of a CSV file, formatted at a time
+# The model, the degrees of warming, the covariates held, and the weather that a place must have.
+_Shared = tuple[Model, np.ndarray, dict[str, float], tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +62,7 @@ class R0Map(Tabular):
     reasons: list[str]
     warnings: list[str]
     notes: list[str]
+    _labels: dict[str, Label] = field(default_factory=dict)
 
     @property
     def wrong_side(self) -> np.ndarray:
@@ -119,7 +125,11 @@ class R0Map(Tabular):
             ),
             "reason": (axes, self.reason, {"long_name": "why a value is missing", "key": key}),
         }
-        coordinates = {"warming": ("warming", self.warming, {"units": "degC"}), **self.coordinates}
+        coordinates = {
+            "warming": ("warming", self.warming, {"units": "degC"}),
+            **self.coordinates,
+            **self._labels,
+        }
         about = {
             "model": self.name,
             "warnings": "\n".join(self.warnings),
@@ -182,12 +192,11 @@ def _fit_cautions(fit: Fit | None) -> list[str]:
     ]
     if not fit.r0_determined:
         found.append(f"The fit does not determine R0: {fit.r0_doubt}. Do not quote these values.")
-    return found
+    doubts = dict.fromkeys(text for text in (*fit.warnings, *fit.notes) if CHECK in text)
+    return [*(f"{text} This concerns the data that were fitted." for text in doubts), *found]
 
 
-def _compute(
-    shared: tuple[Model, np.ndarray, dict[str, float], tuple[str, ...]], chunk: Chunk
-) -> tuple[np.ndarray, np.ndarray] | str:
+def _compute(shared: _Shared, chunk: Chunk) -> tuple[np.ndarray, np.ndarray] | str:
     """Values and statuses as (R0 or averaged, warming, cell), or a reason that holds for all."""
     model, warming, held, needed = shared
     if missing := [name for name in needed if name not in chunk.values]:
@@ -212,6 +221,62 @@ def _compute(
     return numbers, statuses
 
 
+def _solve(
+    shared: _Shared,
+    places: Source,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Both R0s as (2, warming, cell), the code of each one's reason, and the reasons."""
+    model, degrees = shared[:2]
+    size = math.prod(places.shape)
+    values, reason = (
+        np.full((2, len(degrees), size), np.nan),
+        np.zeros((len(degrees), size), np.int32),
+    )
+    codes = {"": 0, MASKED: 1}
+
+    def tasks() -> Iterator[tuple[np.ndarray, Chunk]]:
+        for chunk in places.chunks:
+            for cell, text in chunk.reasons.items():
+                reason[:, cell] = codes.setdefault(text, len(codes))
+            tick(len(chunk.reasons))
+            if len(chunk.cells):
+                yield chunk.cells, chunk._replace(reasons={})
+
+    threads = 1 if jax.local_device_count() > 1 else None  # the devices already work side by side
+    with progress_bar(f"Mapping {model.name}", size, progress) as tick:
+        for cells, result in run_tasks(
+            _compute,
+            shared,
+            tasks(),
+            workers,
+            scheduler,
+            threads,
+        ):
+            if isinstance(result, str):
+                reason[:, cells] = codes.setdefault(result, len(codes))
+            else:
+                values[:, :, cells], (own, averaged) = result
+                kinds, which = np.unique(
+                    np.where(own != 0, own, averaged) >> 32 << 32, return_inverse=True
+                )
+                texts = [
+                    explain(structure_of(model), int(kind), timed=False) if kind else ""
+                    for kind in kinds
+                ]
+                reason[:, cells] = np.array([codes.setdefault(t, len(codes)) for t in texts])[
+                    which.reshape(own.shape)
+                ]
+            tick(len(cells))
+
+    # Sorted, so that the codes do not depend on the order in which chunks finish.
+    reasons = ["", MASKED, *sorted(set(codes) - {"", MASKED})]
+    reason = np.array([reasons.index(text) for text in codes], np.int32)[reason]
+    return values, reason, reasons
+
+
 @spelled_out()
 def r0_map(
     model: Model | Fit,
@@ -229,7 +294,8 @@ def r0_map(
 
     Args:
         source: a table of weather by location (a path or a DataFrame), or a climate grid (a NetCDF
-            path or an xarray Dataset). A grid is read in chunks, and masked cells are skipped.
+            file, a zip or folder of them, an xarray Dataset, or a list of these). A grid is read in
+            chunks, and masked cells are skipped.
         warming: °C added to every temperature.
         workers, scheduler: start a local Dask cluster, or join one. By default, all cores are used.
         options: those of `read_cases`. For a grid, the column options name variables.
@@ -255,57 +321,23 @@ def r0_map(
     if not (wanted := tuple(name for name in drivers if name in LIMITS)):
         raise InputError("A map needs a model that reads the temperature or the rainfall.")
     held = _held_covariates(model, drivers)
-    places = open_source(source, wanted, fill_gaps, options)
-    if fit is not None:
-        fit._check_drivers((*places.variables, *held), "the map's weather")
-    if degrees.any() and not {"temperature"} <= {*wanted} & {*places.variables}:
-        raise InputError("The map has no temperature to warm. Supply one, or leave warming out.")
-    size = math.prod(places.shape)
-    values, reason = (
-        np.full((2, len(degrees), size), np.nan),
-        np.zeros((len(degrees), size), np.int32),
-    )
-    codes = {"": 0, MASKED: 1}
-
-    def tasks() -> Iterator[tuple[np.ndarray, Chunk]]:
-        for chunk in places.chunks:
-            for cell, text in chunk.reasons.items():
-                reason[:, cell] = codes.setdefault(text, len(codes))
-            tick(len(chunk.reasons))
-            if len(chunk.cells):
-                yield chunk.cells, chunk._replace(reasons={})
-
-    threads = 1 if jax.local_device_count() > 1 else None  # the devices already work side by side
-    with progress_bar(f"Mapping {model.name}", size, progress) as tick:
-        for cells, result in run_tasks(
-            _compute,
-            (model, degrees, held, () if fit is None else wanted),
-            tasks(),
-            workers,
-            scheduler,
-            threads,
-        ):
-            if isinstance(result, str):
-                reason[:, cells] = codes.setdefault(result, len(codes))
-            else:
-                values[:, :, cells], (own, averaged) = result
-                kinds, which = np.unique(
-                    np.where(own != 0, own, averaged) >> 32 << 32, return_inverse=True
-                )
-                texts = [
-                    explain(structure_of(model), int(kind), timed=False) if kind else ""
-                    for kind in kinds
-                ]
-                reason[:, cells] = np.array([codes.setdefault(t, len(codes)) for t in texts])[
-                    which.reshape(own.shape)
-                ]
-            tick(len(cells))
-
-    # Sorted, so that the codes do not depend on the order in which chunks finish.
-    reasons = ["", MASKED, *sorted(set(codes) - {"", MASKED})]
-    reason = np.array([reasons.index(text) for text in codes], np.int32)[reason]
+    with open_source(source, wanted, fill_gaps, options) as places:
+        if fit is not None:
+            fit._check_drivers((*places.variables, *held), "the map's weather")
+        if degrees.any() and not {"temperature"} <= {*wanted} & {*places.variables}:
+            raise InputError(
+                "The map has no temperature to warm. Supply one, or leave warming out."
+            )
+        doubts = [*dict.fromkeys(text for text in places.notes if CHECK in text)]
+        cautions = [*doubts, *_fit_cautions(fit), *model.notes]
+        for text in cautions:
+            if CHECK in text and text not in places.announced:
+                warnings.warn(text, SeasonalWarning, stacklevel=2)
+        shared = (model, degrees, held, () if fit is None else wanted)
+        values, reason, reasons = _solve(shared, places, workers, scheduler, progress)
     shape = (len(degrees), *places.shape)
-    notes = [*places.notes, "Each place's R0 is that of its mean year."]
+    notes = [*dict.fromkeys(text for text in places.notes if CHECK not in text)]
+    notes += ["Each place's R0 is that of its mean year."]
     notes += ["R0 is that of local transmission, with no imported infection."] * bool(model.imports)
     notes += [f"{name} is held at {level:.3g} everywhere." for name, level in held.items()]
     return R0Map(
@@ -316,6 +348,7 @@ def r0_map(
         values[1].reshape(shape),
         reason.reshape(shape),
         reasons,
-        [*_fit_cautions(fit), *model.notes],
+        cautions,
         notes,
+        places.labels,
     )

@@ -15,7 +15,7 @@ _TEMPERATURES = {
 }
 _DEPTHS = {
     "0.1mm": (r"(?:0[.,]1|1/10|tenths?(?: of)?(?: a)?) ?mm|tenths?", 0.1),
-    "mm": (r"mm|mill?[ií]m[eè]t(?:er|re|ro)s?|(?:kg|l)[ /]?m(?:\^?-?2|²|⁻²|\*\*-2)", 1.0),
+    "mm": (r"mm|mill?[ií]m[eè]t(?:er|re|ro)s?|(?:kg|l)[ /.]?m(?:\^?-?2|²|⁻²|\*\*-2)", 1.0),
     "cm": (r"cm|centimet(?:er|re)s?", 10.0),
     "m": (r"m|met(?:er|re|ro)s?", 1000.0),
     "in": (r"in|inch|inches|pouces?|pulgadas?|polegadas?", 25.4),
@@ -60,6 +60,7 @@ class RainUnit:
 def temperature_unit(text: str) -> str | None:
     """C, F, K or 0.1C if `text` spells that unit, else None."""
     text = text.lower().replace("℃", "c").replace("℉", "f")
+    text = text.removesuffix("_scale")
     text = re.sub(r"[°º˚?\ufffd]|â", "", text).strip()
     text = re.sub(
         r"^(in |en |em )?(degrees?|degr[eé]s?|gra[du]o?s|deg\.?|o(?=[cf]$))?[ _]?", "", text
@@ -69,7 +70,7 @@ def temperature_unit(text: str) -> str | None:
 
 def rainfall_unit(text: str) -> RainUnit | None:
     """The unit that `text` spells, or None."""
-    text = text.lower().replace("_", " ").strip()
+    text = text.lower().replace("_", " ").replace(" of water equivalent", "").strip()
     for depth, (pattern, _) in _DEPTHS.items():
         if re.fullmatch(f"(?:{pattern})(?: total)?", text):
             return RainUnit(depth)

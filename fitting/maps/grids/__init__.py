@@ -1,0 +1,1 @@
+"""Climate grids: `files` → `variables` → `axes` and `steps` → `units`, joined by `reader`."""
