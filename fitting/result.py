@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seasonal import Climate, InputError, Model, SeasonalWarning
-from seasonal.internal import LIMITS, Aside, Surveys, climate_for, identify, whole_number
+from seasonal.internal import CHECK, LIMITS, Aside, Surveys, climate_for, identify, whole_number
 from seasonal.tables import Cases
 
 from .estimation.diagnostics import Scores
@@ -201,6 +201,10 @@ class Fit:
 
         return self._laplace.interval(at)
 
+    def _input_doubts(self) -> list[str]:
+        """The warnings that reading its files gave, which go wherever the fit is used."""
+        return [note for note in self.notes if note.startswith(CHECK)]
+
     def _subject(self, horizon: int, climate: Climate | None, modelled: bool = True) -> Subject:
         edges = rows.following(self.cases, whole_number("horizon", horizon))
         subject = Subject(self.cases, edges[:-1], edges[1:], self._likelihood.counts)
@@ -298,4 +302,6 @@ def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:
         fit.declaration["built_in"] and identify(model) == fit.declaration["built_in"]
     ):
         require_same_results(fit)
+    for doubt in fit._input_doubts():
+        warnings.warn(doubt, SeasonalWarning, stacklevel=2)
     return fit

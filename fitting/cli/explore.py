@@ -9,7 +9,7 @@ import numpy as np
 
 from fitting.saving.folders import check_folder, write_files
 from seasonal import InputError
-from seasonal.internal import DAY, ReadOptions, csv_text, structure_of
+from seasonal.internal import CHECK, DAY, ReadOptions, csv_text, structure_of
 from seasonal.tables import inspect_table, read_pair
 
 from .flags import (
@@ -58,7 +58,8 @@ def inspect(
 def _notes(model: "Model", climate: "Climate | None") -> None:
     used = climate or model.climate
     for note in (*model.notes, *(() if used is None else used.notes)):
-        print(f"Note: {note}", file=sys.stderr)
+        if CHECK not in note:  # which reading the file or the fit has given as a warning
+            print(f"Note: {note}", file=sys.stderr)
 
 
 def r0(

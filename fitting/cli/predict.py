@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from seasonal import InputError
-from seasonal.internal import ReadOptions, safe_name
+from seasonal.internal import CHECK, ReadOptions, safe_name
 
 from .flags import (
     BAD_INPUT,
@@ -84,7 +84,8 @@ def forecast(
         result.save(out, overwrite=overwrite)
         print(f"\nThe report is {out / 'report.html'}")
     for warning in result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        if not warning.startswith(CHECK):  # which loading the fit has given
+            print(f"Warning: {warning}", file=sys.stderr)
 
 
 def backtest(

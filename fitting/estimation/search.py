@@ -15,6 +15,7 @@ from .optimisers import Point, Surface, polish, released, score, surface
 from .starts import hops, starting_points
 
 CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
+_STEADY = 1e-5  # the share by which a tighter solve may move the predictions, and change nothing
 _AGREED, _ROUNDS = 3, 2  # starts that must reach the best fit, or else the rounds of hops from it
 _STOPPED, _HOPEFUL = 0.5, 20.0  # what a start still has to gain, and how far behind it may be
 
@@ -132,8 +133,14 @@ def search(
         ends = _descend_all(problem, [best.x, *(end.x for end in ends[1:])], lambda: None)
         ends = _hopped(problem, ends)
         best = _finish(problem, ends[0].x)
-    problem.objective.differentiate(best.x, throw=True)
-    change = abs(problem.objective.evaluate(best.x, VERIFY, throw=True).objective - best.value)
+    polished = problem.objective.differentiate(best.x, throw=True)
+    verified = problem.objective.evaluate(best.x, VERIFY, throw=True)
+    change = abs(verified.objective - best.value)
+    # On exact data the residuals are the solver's own error, to which the likelihood is not blind.
+    steady = all(
+        np.abs(fine - coarse).max(initial=0) <= _STEADY * np.abs(fine).max(initial=0)
+        for fine, coarse in zip(verified.expected, polished.expected, strict=True)
+    )
     tick()
     reason = ""
     if not best.promise < CONVERGED:
@@ -141,7 +148,7 @@ def search(
             f"the optimiser stopped with about {best.promise:.2g} still to gain in log-likelihood. "
             "Raise --max-iterations, free fewer parameters or bound them"
         )
-    elif not change < 10 * CONVERGED:
+    elif not (change < 10 * CONVERGED or steady):
         reason = (
             f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
             "model may be chaotic here; bound the parameters"

@@ -112,7 +112,8 @@ def forecast(
     fits = {fits.location: fits} if isinstance(fits, Fit) else fits
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError("A forecast needs a Fit, or a mapping from each location to its Fit.")
-    subjects, cautions = {}, []
+    subjects = {}
+    cautions = [*dict.fromkeys(doubt for fit in fits.values() for doubt in fit._input_doubts())]
     for place, fit in sorted(fits.items()):
         lead = f"{place}: " * (len(fits) > 1)
         try:

@@ -18,7 +18,7 @@ from fitting.saving import provenance, storage
 from fitting.saving.folders import write_files
 from seasonal import Climate, InputError, Model, SolveError, r0
 from seasonal import interventions as library
-from seasonal.internal import climate_for, csv_text, unknown, yearly_cases
+from seasonal.internal import CHECK, climate_for, csv_text, unknown, yearly_cases
 from seasonal.internal import schedules as schedules_of
 
 from . import report
@@ -177,7 +177,8 @@ def plan(
         )
     )
     nothing = by_r0.params(given._replace(coverage=0 * given.coverage))
-    cautions = [*model.notes]
+    weather = () if model.climate is None else model.climate.notes
+    cautions = [*model.notes, *(note for note in weather if note.startswith(CHECK))]
     with (
         progress_bar(f"Planning for {model.name}", 4, progress) as tick,
         quietly(),
@@ -251,6 +252,7 @@ def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
     cautions = [
         "The plan holds the fit at its mean drift and mean year. Control that was in place during "
         "the data is part of that fit, so the plan comes on top of it.",
+        *fit._input_doubts(),
         *fit.warnings,
     ]
     if abs(np.log(factor)) > np.log(1.25):

@@ -174,6 +174,7 @@ def report(fits: "Fits") -> str:
     undetermined = [f"{', '.join(places)}: {reason}." for reason, places in by_doubt.items()]
     everywhere = set.intersection(*({*fit.warnings} for fit in fits.values())) if fits else set()
     general = [w for fit in list(fits.values())[:1] for w in fit.warnings if w in everywhere]
+    general += [doubt for fit in fits.values() for doubt in fit._input_doubts()]
 
     determined, pictures = sum(fit.r0_determined for fit in fits.values()), []
     with warnings.catch_warnings():  # a name that the font lacks is still there in the table

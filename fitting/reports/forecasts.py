@@ -187,6 +187,7 @@ def backtest_report(backtest: "Backtest") -> str:
         )
     else:
         each = Section("Forecasts", pictures=[picture(caption, backtest.plot)])
+    weather = () if cases.weather is None else cases.weather.notes
     sections = [
         Section("Warnings", bullets=backtest.warnings, alert=True),
         Section("Scores", [mechanism_sentence(backtest), _SCORES], rows),
@@ -196,6 +197,6 @@ def backtest_report(backtest: "Backtest") -> str:
             pictures=[picture(_CALIBRATION, backtest.plot_calibration, half=True)],
         ),
         each,
-        Section("Notes", bullets=cases.notes),
+        Section("Notes", bullets=[*dict.fromkeys([*cases.notes, *weather])]),
     ]
     return page(title, f"Data from {cases.start.min()} to {cases.end.max() - DAY}", sections)

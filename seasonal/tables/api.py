@@ -45,13 +45,17 @@ def read_cases(source: Source, **options: Unpack[ReadKeywords]) -> Cases:
         temperature_unit: "C", "F", "K", or "0.1C" for tenths of a degree.
         rainfall_unit: "mm", "cm", "m", "in" or "0.1mm" for each row's total, or a rate such as
             "mm/day".
-        weeks: "iso" weeks start on Monday, and "mmwr" weeks on Sunday.
+        weeks: "iso" weeks start on Monday, and "mmwr" weeks on Sunday. "jan1" counts from 1
+            January, and "excel" as WEEKNUM does.
         day_first: true if 01/02/2020 is 1 February.
         date_marks: whether a row's date is the "start" or the "end" of its period.
         sheet: the sheet of a workbook, by name or by number from 1.
         encoding, separator, decimal: of a text file, such as "cp1252", ";" and ",".
         covariates: one or more columns of other drivers, such as humidity, each as "COLUMN" or
             "NAME=COLUMN". They come back in `weather.covariates`, as written.
+        count_by: each row is one patient, to be counted by "day", "week" or "month".
+        add_over: add up the rows of a period that differ in these columns, as in "age,sex", or
+            in any: "all".
 
     Returns:
         `Cases`, with one row for each location and period.

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
-from seasonal.errors import InputError, unknown
+from seasonal.errors import CHECK, InputError, unknown
 
 from .grid import Column, Table
 from .options import ReadOptions, flag
@@ -40,6 +40,18 @@ class Context:
         """Record something that was guessed, dropped or filled."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record a doubt that the user must see: a note that is also a warning."""
+        self.note(CHECK + text.removeprefix(CHECK))
+
+    def added_over(self, columns: Collection[Column]) -> list[Column]:
+        """Those of the columns that --add-over names."""
+        text = self.options.add_over
+        if text is None or self.want == "weather":
+            return []
+        parts = [text] if find_column(text, columns) else text.split(",")
+        return [column for part in parts if (column := find_column(part, columns))]
 
     def misfit(self, option: str, error: InputError) -> None:
         """Raise `error`, unless the option may be meant for the other file."""

@@ -35,6 +35,7 @@ FILLER = _set(
     "of the de du des del da do dos das d la le l en em no number num nb nro nombre numero"
 )
 TOTAL = _set("total totals totaux totales totais all tous todos overall")
+EVERYONE = TOTAL | _set("both bothsexes allages ambos ensemble")
 CASES = _set("cases case cas casos caso")
 DISEASES = _set(
     "malaria paludisme paludismo palu dengue chikungunya zika cholera colera measles rougeole "
@@ -79,8 +80,14 @@ _NOT_AIR = _set(
     "amplitude diurnal body sd std"
 )
 _RAIN = re.compile(
-    r"rain(fall|s)?(mm)?|precip(it\w*|mm|in)?|prec|prcp|prectot(corr)?|ppt|pluies?|pluvio\w*|chuvas?|lluvias?|"
-    r"chirps"
+    r"(total|tot|sum|mean|avg|daily|weekly|monthly)?"
+    r"(rain(fall|s)?|precip(it\w*|in)?|prec|prcp|prectot(corr)?|ppt|pluies?|pluvio\w*|chuvas?|"
+    r"lluvias?|chirps)(total|tot|sum|mean|avg|amount)?(mm)?"
+)
+_LIKE_RAIN = re.compile(r"(?<![bdght])(?<!uk)(?<!lor)(?<!ter)rain|precip|prcp|pluv|imerg|shower")
+_SERIAL = re.compile(
+    r"((case|cas|caso|patient|paciente|record|row|serial|notification|sample)(id|uid|code)|"
+    r"(id|cod|code|codigo)(du|do|del|de)?(case|cas|caso|patient|paciente))"
 )
 RAIN_INITIALS = _set("tp pr rr pre pp rfh")
 _NOT_RAIN = _set("hours days jours dias probability prob type cover season max min sd std drizzle")
@@ -105,6 +112,7 @@ _TIME = {role: _set(text) for role, text in _TIME_WORDS.items()}
 _SHORT_TIME = _set("mm mo mon dd dy da an pe ds dt hr hh")
 STARTS = _set("start starting begin beginning from debut inicio ini desde startdate weekstart")
 ENDS = _set("end ending ended to until fin fim final hasta ate enddate weekending weekend")
+_GLUED_END = re.compile(r"(week|wk|period|month)end(ing|ed)?(date|day|on)?|dateend(ing|ed)?")
 TIME = frozenset(_TIME)
 _TIME_QUALIFIERS = re.compile(
     r"epi\w*|iso|mmwr|cdc|cal\w*|report\w*|not|notif\w*|onset|obs\w*|nu|name|nom|id|code|utc|lst|"
@@ -157,6 +165,11 @@ def is_identifier(name: str) -> bool:
     return bool(re.search(r"(id|code|codigo|cod)$|^(id|cod)", key(name)))
 
 
+def looks_like_rain(name: str) -> bool:
+    """Whether a header has to do with rain, though we may not know it as the amount."""
+    return any(map(_LIKE_RAIN.search, words(name)))
+
+
 def is_calendar_part(name: str) -> bool:
     """Whether a header is a part of the date, and not "wet day", "season week" or the like."""
     found = role(name)
@@ -167,6 +180,11 @@ def is_calendar_part(name: str) -> bool:
     if found == "day":
         rest = [w for w in rest if w not in _TIME["month"]]
     return key(name) in own or all(map(_TIME_QUALIFIERS.fullmatch, rest))
+
+
+def marks_end(name: str) -> bool:
+    """Whether a header says that its dates are the ends of periods."""
+    return any(word in ENDS or _GLUED_END.fullmatch(word) for word in words(name))
 
 
 def is_clerical(name: str) -> bool:
@@ -186,6 +204,8 @@ def role(name: str) -> str | None:
     found, joined = set(words(name)), key(name)
     if re.search(r"[°º] ?[CF]\b|[℃℉]", name) and found & _OF_AIR:
         found.add("temperature")
+    if _SERIAL.fullmatch(joined):
+        return "other"
     if not found & CASES and (weather := _weather_role(found, joined)):
         return weather
     if found & (CASES | DISEASES | COUNTED) or re.fullmatch(r"(n|new|total)cases", joined):
@@ -231,7 +251,7 @@ def _time_role(name: str, joined: str) -> str | None:
     found = set(words(re.sub(r"\(.*?\)|\[.*?\]", " ", name[:300])) or words(name))
     if joined in ("dayofyear", "diadoano", "diadelano", "jourdelannee"):
         return "doy"
-    if joined in STARTS | ENDS:
+    if joined in STARTS | ENDS or (joined not in _TIME["week"] and _GLUED_END.fullmatch(joined)):
         return "date"
     for time, known in _TIME.items():
         if joined in known or found & (known - _SHORT_TIME):

@@ -12,7 +12,8 @@ from .units import parse_rainfall_unit, parse_temperature_unit
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
-_WEEKS = {"iso": "iso", "mmwr": "mmwr", "cdc": "mmwr"}
+_WEEKS = {"iso": "iso", "mmwr": "mmwr", "cdc": "mmwr", "jan1": "jan1", "excel": "excel"}
+_BINS = {"day": "day", "week": "week", "month": "month"}
 
 
 def _option(text: str) -> Any:
@@ -65,7 +66,7 @@ class ReadKeywords(TypedDict, total=False):
     rainfall_column: str | None
     temperature_unit: str | None
     rainfall_unit: str | None
-    weeks: Literal["iso", "mmwr", "cdc"] | None
+    weeks: Literal["iso", "mmwr", "cdc", "jan1", "excel"] | None
     day_first: bool | None
     date_marks: Literal["start", "end"] | None
     sheet: str | int | None
@@ -73,6 +74,8 @@ class ReadKeywords(TypedDict, total=False):
     separator: str | None
     decimal: Literal[".", ",", "point", "dot", "comma"] | None
     covariates: str | Sequence[str] | None
+    count_by: Literal["day", "week", "month"] | None
+    add_over: str | None
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,10 @@ class ReadOptions:
     rainfall_unit: str | None = _option(
         "mm, cm, m, in or 0.1mm for each row's total; a rate such as mm/day or in/month."
     )
-    weeks: str | None = _option("How weeks are numbered: iso (from Monday) or mmwr (from Sunday).")
+    weeks: str | None = _option(
+        "How weeks are numbered: iso (from Monday), mmwr (from Sunday), jan1 (from 1 January) "
+        "or excel (as WEEKNUM)."
+    )
     day_first: bool | None = _option("Whether 01/02/2020 is 1 February or 2 January.")
     date_marks: str | None = _option("Whether a row's date is the start or the end of its period.")
     sheet: str | None = _option("The sheet of a workbook, by name or by number from 1.")
@@ -107,6 +113,10 @@ class ReadOptions:
     decimal: str | None = _option("The decimal mark: '.' or ','.")
     covariates: tuple[str, ...] | None = _option(
         "A column of another driver, such as humidity: COLUMN, or NAME=COLUMN to rename it."
+    )
+    count_by: str | None = _option("Each row is one patient: count them by day, week or month.")
+    add_over: str | None = _option(
+        "Add up the rows of a period that differ in these columns: 'age,sex', or 'all'."
     )
 
     def __post_init__(self) -> None:
@@ -118,6 +128,7 @@ class ReadOptions:
         if self.day_first not in (None, True, False):
             raise InputError(f"day_first must be True, False or None, not {self.day_first!r}.")
         self._choose("weeks", _WEEKS)
+        self._choose("count_by", _BINS)
         self._choose("decimal", _DECIMALS)
         self._choose("date_marks", {"start": "start", "end": "end"})
         if self.separator is not None:

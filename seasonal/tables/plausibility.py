@@ -26,7 +26,7 @@ class Said:
     Attributes:
         summed: each value is the sum over its period.
         averaged: each value is a mean of shorter steps, so a bare depth is that of one such step.
-        era5: it is ERA5's total precipitation, which is in metres an hour, or in monthly means a day.
+        era5: it is ERA5's total precipitation: metres an hour, or a day in its monthly means.
         fahrenheit: the temperature beside it is in °F, so that inches are likely.
     """
 

@@ -1,6 +1,7 @@
 """The steps from a source to checked records: grid, table, columns, periods, values."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from seasonal.errors import InputError
+from seasonal.errors import CHECK, InputError, SeasonalWarning
 
 from . import names
 from .columns import counts, covariates, providers, weather
@@ -16,13 +17,16 @@ from .columns.numbers import Numbers
 from .columns.places import Places, find_places, location_columns, wanted_rows
 from .context import Context, NotHere, listed
 from .files.containers import open_source
-from .grid import Column, Grid, Table, group
+from .grid import Column, Grid, Table, first_rows, group
 from .inspection import Inspection
-from .layout import reshape, rows
+from .layout import adding, reshape, rows
 from .layout.header import find_table
-from .records import Cases, Weather
+from .layout.surroundings import with_year
+from .records import Cases
 from .time.choice import Timeline, find_timeline, time_columns
+from .time.new_year import mend_weeks
 from .time.spacing import Periods, find_periods
+from .weather_rows import as_normals, weather_of
 
 Result = TypeVar("Result")
 
@@ -47,9 +51,16 @@ def read(source: Any, context: Context, with_weather: bool = True) -> Inspection
     """Read a source of cases or weather."""
 
     def understand(grid: Grid, title: str, own: Context) -> Inspection:
+        if own.options.count_by and own.want != "weather":
+            return _read_line_list(find_table(grid, own), own)
         return _read_table(_long_table(grid, title, own), own, with_weather)
 
-    return read_source(source, context, understand)
+    found = read_source(source, context, understand)
+    record = found.weather if found.cases is None else found.cases
+    for note in () if record is None else record.notes:
+        if note.startswith(CHECK):
+            warnings.warn(note, SeasonalWarning, stacklevel=4)
+    return found
 
 
 def read_source(
@@ -109,21 +120,31 @@ def _read_sheets(
     raise InputError(f"Sheet {name!r}: {result}{others}") if name else result
 
 
+def _read_line_list(table: Table, context: Context) -> Inspection:
+    providers.recognise(table, context)
+    covariates.set_aside(table, context)
+    covariates.check_found(table, context)
+    if table.covariates:
+        raise InputError("A line list cannot hold covariates. Give them in a file with --climate.")
+    return Inspection(adding.count_patients(table, context), tuple(context.facts))
+
+
 def _long_table(grid: Grid, title: str, context: Context) -> Table:
     table = find_table(grid, context)
     providers.recognise(table, context)
     covariates.set_aside(table, context)
     table = reshape.melt_periods(table, title, context)
     if table.provider is None:
-        table = reshape.melt_places(table, context)
+        table = reshape.melt_places(table, title, context)
     table = reshape.unstack(table, context)
     covariates.set_aside(table, context)  # those that were indicators
     covariates.check_found(table, context)
-    return table
+    return with_year(table, title, context)
 
 
 def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) -> _Measures:
     taken = {*line.columns, *time_columns(table), *location_columns(table, context)}
+    taken |= {*context.added_over(table.columns)}
     free = [column for column in table.columns if column not in taken]
     named = context.named(table, "cases_column", "+") if context.want != "weather" else []
     free = [column for column in free if column not in named]
@@ -154,6 +175,8 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
         raise NotHere(
             f"No column is known to hold {what}. Name one with {flags}{other}. "
             f"The columns are {listed(table.columns)}."
+            + rows.LINE_LIST
+            * (context.want != "weather")
         )
     if line.normals and found.cases:
         raise NotHere(f"{line.cited.name!r} gives months with no year. Add a year column.")
@@ -163,13 +186,16 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
 def _read_table(table: Table, context: Context, with_weather: bool) -> Inspection:
     line = find_timeline(table, context)
     measures = _choose(table, line, context, with_weather)
+    if line.times.weeks is not None:
+        deciding = measures.cases or [*measures.all(), *table.covariates.values()]
+        line, real = mend_weeks(table, line, deciding, context)
+        table, measures, line = table.take(real), measures.take(real), line.take(real)
     figures = [*measures.all(), *table.covariates.values()]
     numbers = Numbers(figures, table, context)
     context.facts.append(("Time", listed(line.columns)))
 
     dated = rows.dated_rows(table, line, figures, numbers, context)
-    table, measures = table.take(dated), measures.take(dated)
-    line = replace(line, times=line.times.take(dated), cited=line.cited.take(dated))
+    table, measures, line = table.take(dated), measures.take(dated), line.take(dated)
     places = find_places(table, group([line.times.start, line.times.seconds], len(table)), context)
     periods = find_periods(line, places.index, table.provider, context)
     context.facts.append(("Calendar", periods.description))
@@ -184,23 +210,35 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
         keep &= rows.reported_span(periods, places, measures.all() or [*table.covariates.values()])
     table, measures, cited = table.take(keep), measures.take(keep), line.cited.take(keep)
     periods, places = periods.take(keep), places.take(keep)
-    if periods.seconds is None:
-        rows.check_distinct(table, cited, periods, places)
-        if len(line.columns) > 1 and not table.from_grid:
-            rows.check_calendar_years(cited, periods, places, context)
-    elif measures.cases:
-        raise InputError(
-            f"{cited.name!r} gives several times of day. Add the cases up by day, week or month."
+    cells = np.arange(len(table))
+    if measures.cases:
+        rows.check_gregorian(cited, periods, context)
+        if periods.seconds is not None:
+            raise InputError(
+                f"{cited.name!r} gives several times of day. To add the cases up, name them with "
+                "--cases-column, and pass --count-by day, week or month."
+            )
+        cells = adding.parts_of_periods(table, periods, places, context)
+    one = first_rows(cells)
+    for column in (*measures.weather.all(), *table.covariates.values()):
+        column.refuse(
+            column.codes != column.codes[one][cells],
+            "differs from a row that it is added to. Give the weather in a file with --climate.",
         )
+    each = table.take(one), cited.take(one), periods.take(one), places.take(one)
+    if periods.seconds is None:
+        rows.check_distinct(*each, used, can_add=bool(measures.cases))
+        if len(line.columns) > 1 and not table.from_grid and len(one) == len(cells):
+            rows.check_calendar_years(cited, periods, places, context)
 
-    found = _weather(measures.weather, table, cited, periods, places, numbers, context)
+    found = weather_of(measures.weather.take(one), *each, numbers, context)
     if found is not None and line.normals:
-        found = _as_normals(found)
+        found = as_normals(found)
     if not measures.cases:
         if found is None:
             raise InputError("The weather columns have no values. Export the table again.")
         return Inspection(replace(found, notes=tuple(context.notes)), tuple(context.facts))
-    cases = _cases(measures, periods, places, numbers, context)
+    cases = _cases(measures, cells, periods, places, line.times.weeks is not None, numbers, context)
     notes = tuple(context.notes)
     cases = replace(cases, weather=found and replace(found, notes=notes), notes=notes)
     return Inspection(cases, tuple(context.facts))
@@ -211,8 +249,15 @@ def _dates(days: np.ndarray) -> np.ndarray:
 
 
 def _cases(
-    measures: _Measures, periods: Periods, places: Places, numbers: Numbers, context: Context
+    measures: _Measures,
+    cells: np.ndarray,
+    periods: Periods,
+    places: Places,
+    weekly: bool,
+    numbers: Numbers,
+    context: Context,
 ) -> Cases:
+    """The cases, with the rows that share a number in `cells` added up."""
     values, least, most = counts.read_cases(measures.cases, numbers, context)
     rows.check_daily_counts(measures.cases[0], ~np.isnan(values), periods, places)
     context.facts.append(("Cases", " + ".join(repr(c.name) for c in measures.cases)))
@@ -220,63 +265,21 @@ def _cases(
     if measures.population is not None:
         population = counts.read_population(measures.population, numbers, context)
         context.facts.append(("Population", repr(measures.population.name)))
-    start, end = _dates(periods.start), _dates(periods.end)
-    cases = Cases(
-        start, end, values, population, places.per_row(places.index), most, at_least=least
-    )
+    if population is not None:
+        population = adding.add_population(cells, population, context)[cells]
+    if weekly:
+        cells = adding.join_halves(cells, periods, places, context)
+    one = first_rows(cells)
+    start, end = periods.start[one], periods.end[one]
+    np.minimum.at(start, cells, periods.start)
+    np.maximum.at(end, cells, periods.end)
+    values, least, most = adding.add_counts(cells, values, least, most)
+    people = None if population is None else population[one]
+    location = places.per_row(places.index[one])
+    cases = Cases(_dates(start), _dates(end), values, people, location, most, at_least=least)
     steps = np.diff(cases.values)
     if cases.location is not None:
         steps = steps[cases.location[1:] == cases.location[:-1]]
     if len(steps) >= 24 and (steps >= 0).all() and steps.any():
         context.note("The cases never fall. If they are cumulative, give new cases instead.")
     return cases
-
-
-def _weather(
-    columns: weather.WeatherColumns,
-    table: Table,
-    cited: Column,
-    periods: Periods,
-    places: Places,
-    numbers: Numbers,
-    context: Context,
-) -> Weather | None:
-    if not (columns.all() or table.covariates):
-        return None
-    days = None if periods.seconds is None else weather.Days(periods, places.index, cited)
-    temperature, unit = weather.read_temperature(columns, table, numbers, context)
-    rainfall = None
-    if columns.rain is not None:
-        lengths = (periods.end - periods.start) / (days.per_day if days else 1)
-        own = table.provider == "seasonal" or (periods.exclusive and _has_own_header(table))
-        rainfall = weather.read_rainfall(columns.rain, table, lengths, own, unit, numbers, context)
-    series: dict[str, Any] = {}
-    for name, values in (("temperature", temperature), ("rainfall", rainfall)):
-        if values is not None and not np.isnan(values).all():
-            series[name] = days.mean(values, name, context) if days else values
-    if others := covariates.read(table, days, numbers, context):
-        series["covariates"] = others
-    if not series:
-        return None
-    if days:
-        periods, places = periods.take(days.first), places.take(days.first)
-    start, end = _dates(periods.start), _dates(periods.end)
-    return Weather(start, end, location=places.per_row(places.index), **series)
-
-
-def _has_own_header(table: Table) -> bool:
-    """Whether the columns are some of those that we write, or all of them and then covariates."""
-    header = [column.name for column in (*table.columns, *table.covariates.values())]
-    own = providers.OWN_COLUMNS
-    return {"start", "end"} <= set(header) <= set(own) or header[: len(own)] == own
-
-
-def _as_normals(found: Weather) -> Weather:
-    for name, part in (found.split() or {"": found}).items():
-        if len(part) != 12:
-            raise InputError(
-                f"Months with no year are read as normals, which need all 12, but "
-                f"{repr(name) if name else 'the table'} has {len(part)}. "
-                "Add the other months, or a year column."
-            )
-    return replace(found, normals=True)

@@ -12,6 +12,9 @@ from seasonal.tables.grid import Column, Table
 from .numbers import Numbers, is_numeric
 
 _PLAIN = names.CASES | names.FILLER | {"disease", "count", "counts", "n", "ncases"}
+_NUMBERING = {"id", "uid", "no", "nr", "nro", "num", "number", "numero", "serial", "sn", "sno"}
+_PERSONAL = {"age", "idade", "edad", "sex", "sexe", "sexo", "gender"}
+_IF_WEATHER = " If they are weather, name one with --temperature-column or --rainfall-column."
 
 
 def case_columns(
@@ -25,6 +28,7 @@ def case_columns(
         if (twin := table.get(f"{named[0].name} (2)")) and context.want != "weather":
             context.note(f"Another column has the same name. Choose it as {twin.name!r}.")
         return named
+    free = [column for column in free if not _numbers_the_rows(column)]
     numeric = dict.fromkeys(filter(is_numeric, free))
     found = [c for c in free if names.role(c.name) == "cases"]
     found = [c for c in found if c in numeric] or found[:1]
@@ -34,7 +38,7 @@ def case_columns(
         found = [c for c in free if names.role(c.name) in ("count", "value")]
         found = [c for c in found if c in numeric or c.mostly(re.compile(r"\d").search)]
         unknown = [c for c in numeric if names.role(c.name) is None and c.sample]
-        unknown = [c for c in unknown if names.key(c.name) not in ("age", "idade", "edad")]
+        unknown = [c for c in unknown if not set(names.words(c.name)) & _PERSONAL]
         if not found and (context.want == "cases" or not has_weather):
             found = unknown
             if has_weather and len(found) == 1 and any("." in t for t in found[0].sample):
@@ -51,10 +55,26 @@ def case_columns(
             f"Several columns may be the cases: {listed(found)}. Choose one with --cases-column, "
             "or add some, as in --cases-column 'a+b'. If each is a location, pass "
             "--location-column header."
+            + _IF_WEATHER
+            * all(names.role(c.name) is None for c in found)
         )
     others = [c for c in found if c is not total]
     context.note(f"Took {total.name!r} as the cases, and not {listed(others)}.")
     return [total]
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    """Whether a column such as "Case no." is an identifier, by its name and its rise by ones."""
+    words = set(names.words(column.name))
+    named = words & _NUMBERING or re.search(r"#|[nN][°º]", column.name)
+    if not named or words & {"cases", "casos", "of", "de"}:
+        return False
+    if words & {"id", "uid"}:
+        return True
+    distinct = len(column.texts) == len(column.codes) >= 4
+    if not (distinct and all(map(str.isdecimal, column.texts))):
+        return False
+    return bool(np.mean(np.diff(sorted(map(float, column.texts))) == 1) > 0.7)
 
 
 def _clear_total(

@@ -8,9 +8,9 @@ from seasonal.tables.context import Context, NotHere, find_column
 from seasonal.tables.grid import Column, Table
 from seasonal.tables.options import split_covariate
 from seasonal.tables.time.choice import part_role
+from seasonal.tables.time.hours import Days
 
 from .numbers import Numbers, is_number
-from .weather import Days
 
 _YES = ("yes", "y", "true", "oui", "vrai", "sim", "si", "verdadeiro", "verdadero")
 _NO = ("no", "n", "false", "non", "faux", "nao", "falso")

@@ -40,6 +40,7 @@ def location_columns(table: Table, context: Context) -> list[Column]:
     if named := context.named(table, "location_column"):
         return named
     found = [c for c in table.columns if names.role(c.name) == "location" and _labels_places(c)]
+    found = [c for c in found if c not in context.added_over(table.columns)]
     found = [c for c in found if not all(map(is_missing, c.texts))] or found
     stations = [c for c in found if names.words(c.name)[0] in ("station", "stn")]
     if table.provider in ("GHCN", "GSOD") and stations and len(stations[0].texts) == 1:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from seasonal.errors import InputError
 from seasonal.tables import names
 from seasonal.tables.context import Ambiguous, Context
 from seasonal.tables.grid import Column, Exact, Table
@@ -69,19 +70,42 @@ def recognise(table: Table, context: Context) -> None:
         _prepare_ghcn(table, station, context)
     elif header == OWN_COLUMNS:
         table.provider = "seasonal"
+    _drop_deleted(table, context)
     if table.provider not in (None, "seasonal"):
         context.facts.append(("Source", table.provider))
 
 
-def _local_unix_times(table: Table) -> None:
-    """Open-Meteo gives Unix times in UTC, and the offset of its days above the table."""
-    time, (keys, *places) = table.get("time"), table.preamble
-    if time is None or not places or not all(text.isdecimal() for text in time.texts):
+def _drop_deleted(table: Table, context: Context) -> None:
+    """DHIS2 keeps deleted values, and marks them in its exports."""
+    column = table.get("deleted") or table.get("is_deleted")
+    if column is None:
         return
-    offset = dict(zip(keys, places[0], strict=False)).get("utc_offset_seconds", "")
-    if re.fullmatch(r"-?\d+", offset):
-        pool = ["", *(Exact(int(text) + int(offset)) for text in time.texts)]
-        table.swap(time, replace(time, codes=time.index + 1, pool=pool))
+    deleted = column.where(lambda text: text.lower() in ("true", "t", "yes", "1"))
+    if deleted.all():
+        raise InputError(f"Every row is marked in {column.name!r}. Export the current values.")
+    if deleted.any():
+        context.note(f"Left out {deleted.sum():,} row(s) that {column.name!r} marks.")
+        table.columns = table.take(~deleted).columns
+
+
+def _local_unix_times(table: Table) -> None:
+    """Open-Meteo gives Unix times in UTC, and the offset of each place's days above the table."""
+    time, (keys, *rows) = table.get("time"), table.preamble
+    if time is None or not rows or not all(text.isdecimal() for text in time.texts):
+        return
+    places = [dict(zip(keys, row, strict=False)) for row in rows]
+    offsets = {
+        place.get("location_id", ""): int(offset)
+        for place in places
+        if re.fullmatch(r"-?\d+", offset := place.get("utc_offset_seconds", ""))
+    }
+    if not offsets:
+        return
+    seconds, ids = np.array(time.texts, np.int64)[time.index], table.get("location_id")
+    first = next(iter(offsets.values()))
+    seconds += np.array([offsets.get(t, first) for t in ids.texts])[ids.index] if ids else first
+    distinct, index = np.unique(seconds, return_inverse=True)
+    table.swap(time, replace(time, codes=index + 1, pool=["", *map(Exact, distinct.tolist())]))
 
 
 def _prepare_gsod(table: Table, context: Context) -> None:
@@ -93,9 +117,16 @@ def _prepare_gsod(table: Table, context: Context) -> None:
     # Older downloads write the flag straight after the amount.
     amounts = [text.rstrip("ABCDEFGHI") if text[:1].isdigit() else text for text in rain.texts]
     bare = replace(rain, codes=rain.index + 1, pool=["", *amounts])
-    table.swap(rain, bare.blanked(bare.where(lambda text: text in ("", "99.99", "99,99"))))
-    flags = table.get("prcp_attributes") or table.get("flag_prcp")
-    if flags is not None and (unreported := flags.where("I".__eq__).sum()):
+    flags = table.get("prcp_attributes") or table.get("flag_prcp") or rain
+    incomplete = flags.where(lambda text: text.endswith("H"))
+    missing = bare.where(lambda text: text in ("", "99.99", "99,99"))
+    table.swap(rain, bare.blanked(missing | incomplete))
+    if incomplete.any():
+        context.note(
+            f"On {incomplete.sum():,} day(s) the station saw rain but reported 0 (flag H). "
+            "These were read as missing."
+        )
+    if unreported := flags.where(lambda text: text.endswith("I")).sum():
         context.note(
             f"On {unreported:,} day(s) the station sent no rain report and saw no rain (flag I). "
             "GSOD gives these as 0, and they were kept so."
@@ -125,7 +156,7 @@ def _prepare_ghcn(table: Table, station: Column, context: Context) -> None:
 def nasa_unit(table: Table, column: Column) -> RainUnit | None:
     """The unit of a NASA POWER rainfall parameter, from the file's own header if it has one."""
     label = column.label.upper() if column.label != "value" else column.name.upper()
-    if not label.startswith("PRECTOT"):
+    if "PRECTOT" not in label:
         return None
     if label.endswith("_SUM"):
         return RainUnit("mm")

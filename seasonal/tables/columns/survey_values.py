@@ -83,7 +83,7 @@ def _check_complete(figures: _Figures, share: np.ndarray) -> None:
         given = " and ".join(name for name in figures.values if has(name)[i])
         raise InputError(
             f"Row {figures.rows[i]} has a date but {f'only {given}' if given else 'no values'}. "
-            "Give positive and examined, or estimate, low and high; or delete the row."
+            "Give positive and examined, or estimate, low and high."
         )
 
 

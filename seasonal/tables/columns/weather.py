@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from seasonal.errors import InputError
-from seasonal.tables import names, units
+from seasonal.tables import names, plausibility, units
 from seasonal.tables.context import Ambiguous, Context, listed
 from seasonal.tables.grid import Column, Table
-from seasonal.tables.time.spacing import Periods, mode
 from seasonal.tables.units import RainUnit
 
 from . import providers
@@ -30,7 +29,7 @@ _MEANS = {
 }
 _AIR = {"air", "2m", "t2m"}
 _SURFACE = {"surface", "lst", "ground"}
-_ENOUGH_OF_A_DAY = 0.75
+_STEADY_RAIN = ("rain", "rainsum", "totalrain")
 
 
 @dataclass
@@ -40,10 +39,12 @@ class WeatherColumns:
     mean: Column | None = None
     extremes: list[Column] = field(default_factory=list)
     rain: Column | None = None
+    showers: Column | None = None
+    """The rain that `rain` leaves out, in Open-Meteo's files."""
 
     def all(self) -> list[Column]:
         """Each column that is used."""
-        return [c for c in (self.mean, *self.extremes, self.rain) if c is not None]
+        return [c for c in (self.mean, *self.extremes, self.rain, self.showers) if c is not None]
 
     def take(self, keep: np.ndarray) -> "WeatherColumns":
         """Some of the rows."""
@@ -51,6 +52,7 @@ class WeatherColumns:
             self.mean and self.mean.take(keep),
             [column.take(keep) for column in self.extremes],
             self.rain and self.rain.take(keep),
+            self.showers and self.showers.take(keep),
         )
 
 
@@ -86,7 +88,21 @@ def weather_columns(table: Table, free: list[Column], context: Context) -> Weath
                 context.note(f"Left {column.name!r} unread. If it is rain, set --rainfall-column.")
                 rains.remove(column)
         found.rain = _only(rains, "rainfall", context)
+        if found.rain is None:
+            _point_out_rain([c for c in free if c.sample and _measures(c)], context)
+        elif names.key(found.rain.name) in _STEADY_RAIN:
+            showers = (c for c in free if names.key(c.name) in ("showers", "showerssum"))
+            found.showers = next(showers, None)
     return found
+
+
+def _point_out_rain(columns: list[Column], context: Context) -> None:
+    """With no rain found, name the columns that may be it. Lags, counts of days and the like are
+    known not to be, so they get only a note."""
+    for column in columns:
+        if names.looks_like_rain(column.name):
+            say = context.warn if names.role(column.name) is None else context.note
+            say(f"Left {column.name!r} unread. If it is rain, set --rainfall-column.")
 
 
 def _measures(column: Column) -> bool:
@@ -108,7 +124,7 @@ def _only(found: list[Column], what: str, context: Context) -> Column | None:
         lambda c: what == "temperature" and words(c) & _MEANS,
         lambda c: what == "temperature" and words(c) & _AIR,
         # Open-Meteo's "rain" leaves out the showers and snow that its "precipitation" includes.
-        lambda c: names.key(c.name) not in ("rain", "rainsum", "totalrain"),
+        lambda c: names.key(c.name) not in _STEADY_RAIN,
     ]
     best = found
     for prefer in preferences:
@@ -163,26 +179,11 @@ def _temperature_unit(
         return stated
     if implied := providers.implied_units(table):
         return implied[0]
-    known = values[~np.isnan(values)]
-    if not len(known) or table.provider in ("seasonal", "NASA POWER"):
+    if table.provider in ("seasonal", "NASA POWER"):
         return "C"
-    low, high = np.quantile(known, [0.05, 0.95], method="nearest")
-    whole = (known == known.round()).all()  # 285 may as well be tenths of a degree
-    if low > 180 and high < 330 and not whole:
-        unit = "K"
-    elif high <= 45 or np.mean(known > 45) * len(known) < 2 <= len(known) - 1:
-        return "C"
-    elif 52 < high < 115:
-        unit = "F"
-    else:
-        raise Ambiguous(
-            f"Column {column.name!r} runs from {low:g} to {high:g}, which leaves its unit in "
-            "doubt. Set --temperature-unit to C, F, K or 0.1C."
-        )
-    context.note(
-        f"The temperatures are too high for °C, so they were read as {unit}; "
-        "--temperature-unit overrides this."
-    )
+    unit, note = plausibility.settle_temperature(column.name, values)
+    if note:
+        context.note(note)
     return unit
 
 
@@ -197,27 +198,9 @@ def _celsius(column: Column, values: np.ndarray, unit: str) -> np.ndarray:
 
 
 def read_rainfall(
-    column: Column,
-    table: Table,
-    days: np.ndarray,
-    own_layout: bool,
-    temperature_unit: str | None,
-    numbers: Numbers,
-    context: Context,
+    column: Column, values: np.ndarray, days: np.ndarray, unit: RainUnit
 ) -> np.ndarray:
-    """The rainfall of each row in mm/day. The rows last `days`."""
-    values = numbers.read(column, "rainfall")
-    unit = _stated_rain_unit(column, table, context)
-    if unit is None:
-        unit = RainUnit("mm", "day") if own_layout else RainUnit("mm")
-        if not own_layout:
-            unit = _checked_default(column, values, days, temperature_unit)
-        if (days != 1).any() or unit.depth != "mm":
-            context.note(
-                f"{column.name!r} states no unit, and was read as {unit}; "
-                "--rainfall-unit overrides this."
-            )
-    context.facts.append(("Rainfall", f"{column.name!r}, in {unit}"))
+    """The rainfall in mm/day of rows that last `days`."""
     rate = unit.to_mm_per_day(values, days)
     rate[(rate < 0) & (rate > -0.01)] = 0  # rounding error in reanalyses
     column.refuse(rate < 0, "is negative rainfall. Correct it, or leave it empty if missing.")
@@ -228,9 +211,41 @@ def read_rainfall(
     return rate
 
 
-def _stated_rain_unit(column: Column, table: Table, context: Context) -> RainUnit | None:
+def rainfall_unit(
+    column: Column,
+    values: np.ndarray,
+    days: np.ndarray,
+    table: Table,
+    own_layout: bool,
+    fahrenheit: bool,
+    context: Context,
+) -> RainUnit:
+    """The unit by the option; or else by what the file says, tested against the yearly total."""
     if context.options.rainfall_unit is not None:
         return units.parse_rainfall_unit(context.options.rainfall_unit)
+    stated, key = _stated_rain_unit(column, table), names.key(column.name)
+    if stated is None and own_layout:
+        return RainUnit("mm", "day")
+    said = plausibility.Said(
+        column.name,
+        stated,
+        summed=bool(re.search(r"sum|acc?umul|cumul|total(?!precipitation$)", key)),
+        era5=key in ("tp", "totalprecipitation", "totalprecipitationsum")
+        and (days <= 1).all().item(),
+        fahrenheit=fahrenheit,
+    )
+    unit, doubt = plausibility.settle_rain(said, values, days)
+    if doubt:
+        context.warn(doubt)
+    elif stated is None and ((days != 1).any() or unit.depth != "mm"):
+        context.note(
+            f"{column.name!r} states no unit, and was read as {unit}; "
+            "--rainfall-unit overrides this."
+        )
+    return unit
+
+
+def _stated_rain_unit(column: Column, table: Table) -> RainUnit | None:
     unit = providers.nasa_unit(table, column) or names.rainfall_unit(column.name)
     scaled = re.search(r"tenths|hundredths|0[.,]0?1|1/10", column.name.lower())
     rate = "rate" in names.words(column.name)
@@ -240,62 +255,3 @@ def _stated_rain_unit(column: Column, table: Table, context: Context) -> RainUni
         return unit
     implied = providers.implied_units(table) if column.name.upper() == "PRCP" else None
     return implied[1] if implied else None
-
-
-def _checked_default(
-    column: Column, values: np.ndarray, days: np.ndarray, temperature_unit: str | None
-) -> RainUnit:
-    """Millimetres for each row, unless that would leave the place implausibly dry."""
-    known = ~np.isnan(values)
-    if not (values[known] > 0).any():
-        return RainUnit("mm")
-    rate, wettest = values[known].sum() / days[known].sum(), values[known].max()
-    era5 = names.key(column.name) in ("tp", "totalprecipitation", "totalprecipitationsum")
-    if era5 and wettest < 1 and (days <= 1).all():
-        return RainUnit("m")
-    long_record = days[known].sum() >= 60
-    if (wettest < 2 and rate < 0.03 and (long_record or era5 or wettest < 0.05)) or (
-        temperature_unit == "F" and rate < 0.6
-    ):
-        raise Ambiguous(
-            f"Column {column.name!r} states no unit, and as millimetres it would average only "
-            f"{rate:.2g} mm a day. Set --rainfall-unit: mm, in or m for totals, or a rate such as "
-            "mm/day, m/day or mm/s."
-        )
-    return RainUnit("mm")
-
-
-class Days:
-    """The reduction of rows that are parts of a day to whole days."""
-
-    def __init__(self, periods: Periods, place: np.ndarray, cited: Column) -> None:
-        assert periods.seconds is not None
-        keys = place.astype(np.int64) << 32 | (periods.start - periods.start.min())
-        _, self.first, self._day, counts = np.unique(
-            keys, return_index=True, return_inverse=True, return_counts=True
-        )
-        moments = self._day * 86401 + periods.seconds
-        order = np.argsort(moments, kind="stable")
-        steps = np.diff(moments[order])
-        repeated = np.zeros(len(order), bool)
-        repeated[order[1:]] = steps == 0
-        # When clocks go back, one small hour comes twice.
-        if len(np.unique(self._day[repeated])) <= 1 + len(counts) / 300:
-            repeated &= periods.seconds >= 4 * 3600
-        cited.refuse(repeated, "is a time that an earlier row has. Keep one of the two.")
-        step = mode(steps[steps > 0]) if (steps > 0).any() else 86400
-        self.per_day = max(1, round(86400 / step))
-        if len(counts) > 3 and step >= 3 * 3600:
-            self.per_day = mode(counts)  # stations that read only by day
-
-    def mean(self, values: np.ndarray, what: str, context: Context) -> np.ndarray:
-        """Each day's mean; NaN where too much of the day is missing."""
-        known = ~np.isnan(values)
-        counts = np.bincount(self._day, known)
-        sums = np.bincount(self._day, np.where(known, values, 0))
-        enough = counts >= _ENOUGH_OF_A_DAY * self.per_day
-        if partial := np.count_nonzero(enough & (counts < self.per_day)):
-            context.note(f"On {partial:,} day(s), the {what} comes from most of the day, not all.")
-        if not enough.all():
-            context.note(f"On {(~enough).sum():,} day(s), too few readings give the {what}.")
-        return np.where(enough, sums / np.maximum(counts, 1), np.nan)

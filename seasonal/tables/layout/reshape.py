@@ -13,7 +13,10 @@ from seasonal.tables.context import Ambiguous, Context
 from seasonal.tables.grid import Column, Table, first_rows, group
 from seasonal.tables.records import match_name
 from seasonal.tables.time.choice import part_number, time_columns
-from seasonal.tables.time.stamps import WEEK_WORD, is_period, month_number, stamp
+from seasonal.tables.time.dates import months_or_weeks
+from seasonal.tables.time.stamps import WEEK_WORD, is_period, misspelt_month, month_number, stamp
+
+from .surroundings import dashes_as_zero, with_year
 
 WEATHER = ("temperature", "minimum", "maximum", "rainfall")
 _ENDS_IN_PERIOD = re.compile(r"(.*?)[ _]+([^\W\d]+\.? \d{4}|W\d\d? \d{4}|\d{4}-?[WQ]?\d\d?|\d{4})")
@@ -38,7 +41,12 @@ def periods_across(header: list[str]) -> Across | None:
     roles = {names.role(cell) for cell in cells.values() if not stamp(cell)}
     months = {j: cell for j, cell in cells.items() if month_number(cell)}
     if len(set(months.values())) >= 3:
-        return Across("month", months)
+        beside = {j: c for j, c in cells.items() if j - 1 in months or j + 1 in months}
+        taken = set(map(month_number, months.values()))
+        for j, cell in beside.items():
+            if (name := misspelt_month(cell)) and month_number(name) not in taken:
+                months[j] = cell
+        return Across("month", dict(sorted(months.items())))
     counted = {
         j: match
         for j, cell in cells.items()
@@ -49,8 +57,8 @@ def periods_across(header: list[str]) -> Across | None:
         labels = {j: match[2] for j, match in counted.items()}
         if 1800 < numbers[0] < 2200:
             return Across("year", labels)
-        if numbers[0] == 1 and len(numbers) >= 12 and "year" in roles:
-            worded = any(match[1] not in (None, "x", "m", "d") for match in counted.values())
+        worded = any(match[1] not in (None, "x", "m", "d") for match in counted.values())
+        if numbers[0] in (0, 1) and len(numbers) >= 12 and ("year" in roles or len(numbers) > 50):
             if worded or len(numbers) > 31:
                 return Across("week", labels)
             if "month" in roles or len(numbers) == 12:
@@ -102,6 +110,13 @@ def melt_periods(table: Table, title: str, context: Context) -> Table:
         return table
     melted = [table.columns[j] for j in across.labels]
     unmelted = [c for j, c in enumerate(table.columns) if j not in across.labels]
+    around = " ".join([*(c.name for c in unmelted), *map(" ".join, table.preamble)])
+    weekly = any(names.role(word) == "week" for word in names.words(around))
+    if weekly and months_or_weeks(across.labels.values()) and not context.options.weeks:
+        raise Ambiguous(
+            f"{melted[0].name!r} reads as a month, but the headers speak of weeks. For weeks, pass "
+            "--weeks mmwr (from Sunday) or --weeks iso (from Monday). For months, write 2022-01."
+        )
     rest = [c for c in unmelted if not _summarises(c)]
     hints = [c.name for c in rest[:1]] + [" ".join(row) for row in table.preamble] + [title]
     rest = [_labelled(column, across) for column in rest]
@@ -114,10 +129,13 @@ def melt_periods(table: Table, title: str, context: Context) -> Table:
     else:
         name = "value"
     context.facts.append(("Layout", f"a grid with one column for each {across.name}"))
+    if context.want != "weather" and names.role(name) not in WEATHER and not across.measures:
+        melted = dashes_as_zero(table, melted, context)
     whole = replace(table, columns=rest + melted, from_grid=True)
-    long = _melt(whole, melted, keys, name)
+    long = with_year(_melt(whole, melted, keys, name), title, context)
     if across.name == "month":
-        _date_seasons(long, [part_number("month", label) or 0 for label in keys["month"]])
+        months = [misspelt_month(label) or label for label in keys["month"]]
+        _date_seasons(long, [part_number("month", label) or 0 for label in months])
     return long
 
 
@@ -167,25 +185,32 @@ def _labelled(column: Column, across: Across) -> Column:
     return column
 
 
-def melt_places(table: Table, context: Context) -> Table:
-    """One row a place, where each place had its own column of cases."""
+def melt_places(table: Table, title: str, context: Context) -> Table:
+    """One row a place, where each place had its own column. `title` may name the values."""
     options = context.options
     times = set(time_columns(table))
     roles = {c: names.role(c.name) for c in table.columns}
     forced = (options.location_column or "").lower() == "header"
+    hints = [*map(" ".join, table.preamble), title]
+    titled = next((hint for hint in hints if _names_one_measure(hint)), "")
+    told = options.cases_column or options.rainfall_column or options.temperature_column
+    if names.role(titled) not in WEATHER or told or set(roles.values()) & {"cases", *WEATHER}:
+        titled = ""
     if not forced and (
-        context.want == "weather"
+        (context.want == "weather" and not titled)
         or options.location_column
         or "value" in roles.values()
         or any(r == "location" and len(c.texts) > 2 and not is_numeric(c) for c, r in roles.items())
     ):
         return table
+    added = context.added_over(table.columns)
     dhis2 = table.get("periodid") or table.get("periodname")
     described = re.compile(r"(period|data|organisationunit)(id|name|code|description)")
     melted = [
         c
         for c in table.columns
         if c not in times
+        and c not in added
         and names.key(c.name) not in ("total", "totals", "grandtotal", "totalgeneral", "subtotal")
         and roles[c] not in ("population", "latitude", "longitude", *WEATHER)
         and not (roles[c] == "other" and len(names.words(c.name)) < 3)
@@ -212,10 +237,16 @@ def melt_places(table: Table, context: Context) -> Table:
             return table
     context.facts.append(("Layout", "one column for each location"))
     context.note(
-        f"Read each of {len(places):,} columns as the cases of one location. "
-        "Choose one with --location, or name a column with --cases-column."
+        f"Read each of {len(places):,} columns as the {names.role(titled) or 'cases'} of one "
+        "location. Choose one with --location, or name a column with --cases-column."
     )
-    melted_table = _melt(table, melted, {"location": places}, measure or "value")
+    if titled:
+        context.note(f"Took what the values measure from the words {titled[:80]!r}.")
+    else:
+        zeroed = dashes_as_zero(table, melted, context)
+        table = replace(table, columns=[c for c in table.columns if c not in melted] + zeroed)
+        melted = zeroed
+    melted_table = _melt(table, melted, {"location": places}, titled or measure or "value")
     *others, place, value = melted_table.columns
     others = [c for c in others if names.role(c.name) != "location" and not names.is_total(c.name)]
     if any(names.role(c.name) == "population" for c in others):
@@ -256,6 +287,7 @@ def unstack(table: Table, context: Context) -> Table:
     times = time_columns(table)
     chosen = [n.strip() for n in f"{options.location_column},{options.time_column}".split(",")]
     told = [c for c in table.columns if c.name in chosen or match_name(c.name, chosen)]
+    told += context.added_over(table.columns)
     labels = [
         c
         for c in table.columns
@@ -272,7 +304,8 @@ def unstack(table: Table, context: Context) -> Table:
     for column in table.columns:
         key = names.key(column.name)
         combo = key.startswith(("categoryoption", "catoptcombo", "attributeoption", "attroptcombo"))
-        if key in ("unit", "units") or (combo and len(set(column.sample)) > 1):
+        combo = combo and len(set(column.sample)) > 1
+        if column not in told and (key in ("unit", "units") or combo):
             parts.append(column)
     keys = [
         c.filled_down()

@@ -1,12 +1,14 @@
 """Which rows are data: dropping totals and footers, and refusing periods that come twice."""
 
+import re
+
 import numpy as np
 
 from seasonal.errors import InputError
 from seasonal.tables import names
 from seasonal.tables.columns.numbers import Numbers, is_number, is_numeric
 from seasonal.tables.columns.places import Places
-from seasonal.tables.context import Context, NotHere
+from seasonal.tables.context import Context, NotHere, listed
 from seasonal.tables.gaps import span_text
 from seasonal.tables.grid import Column, Table, group
 from seasonal.tables.time.choice import Timeline
@@ -14,7 +16,15 @@ from seasonal.tables.time.dates import NONE
 from seasonal.tables.time.spacing import Periods
 from seasonal.tables.time.stamps import stamp
 
-_EVERYONE = names.TOTAL | {"both", "bothsexes", "allages", "ambos", "ensemble"}
+LINE_LIST = " If each row is one patient, pass --count-by day, week or month."
+_UNKNOWN = re.compile(
+    r"(\d{4}[-_ ]?)?([a-z]+[-_ .]?)?99|(\d{4}[-_ ]?w?)?(unk|ign|inconnu|desconoc|desconhec).{0,20}"
+)
+
+
+def is_unknown(text: str) -> bool:
+    """Whether a cell in the place of a time says that it is not known, as week 99 does."""
+    return bool(_UNKNOWN.fullmatch(names.fold(text)))
 
 
 def dated_rows(
@@ -33,15 +43,23 @@ def dated_rows(
     if rest[-1] and unlabelled[-1] and figures[-1] and not summary[-1] and dated.any():
         counts = numbers.read_cases(values[0].blanked(~values[0].where(is_number)))[0]
         summary[-1] = dated.sum() > 1 and np.isclose(np.nansum(counts[dated]), counts[-1])
+    unknown = line.columns[-1].take(rest).where(is_unknown) & figures & ~summary
+    if unknown.any():
+        held = values[0].take(rest).take(unknown)
+        total = np.nansum(numbers.read_cases(held.blanked(~held.where(is_number)))[0])
+        context.note(
+            f"Left out {unknown.sum():,} row(s) whose time is unknown, from row {held.rows[0]}. "
+            f"Their {held.name!r} adds up to {total:,.10g}."
+        )
     bad = np.zeros(len(dated), bool)
-    bad[rest] = figures & ~summary
+    bad[rest] = figures & ~summary & ~unknown
     if bad.any():
         text = line.cited.text(int(bad.argmax()))
         remedy = "Correct it, or name the right column with --time-column."
         if not text:
-            problem = "is blank, but the row has figures. Give its date, or delete the row."
+            problem = "is blank, but the row has figures. Give its date, or write 'unknown'."
         elif "weeks" in line.times.calendar:
-            problem = f"is not among the {line.times.calendar}. Correct it, or set --weeks."
+            problem = f"is not among the {line.times.calendar}. Correct it."
         elif (found := stamp(text)) and found.kind == "number" and abs(found.parts[0]) < 1600:
             problem = f"is a plain number, and calendar dates are needed. {remedy}"
         else:
@@ -49,7 +67,7 @@ def dated_rows(
         line.cited.refuse(bad, problem)
     if not dated.any():
         raise NotHere(f"No row has a date in {line.cited.name!r}. Set --time-column.")
-    rows = np.unique(line.cited.rows[rest][summary | (not table.from_grid)])
+    rows = np.unique(line.cited.rows[rest][(summary | (not table.from_grid)) & ~unknown])
     if len(rows):
         context.note(f"Skipped {len(rows):,} row(s) of totals or text, from row {rows[0]}.")
     return dated
@@ -67,7 +85,7 @@ def whole_population_rows(
     chosen = []
     for column in table.columns:
         if column.name not in taken and not is_numeric(column):
-            total = column.where(lambda text: names.key(text) in _EVERYONE)
+            total = column.where(lambda text: names.key(text) in names.EVERYONE)
             if total.any() and not total.all():
                 keep &= total
                 chosen.append(column.name)
@@ -77,7 +95,9 @@ def whole_population_rows(
     return keep
 
 
-def check_distinct(table: Table, cited: Column, periods: Periods, places: Places) -> None:
+def check_distinct(
+    table: Table, cited: Column, periods: Periods, places: Places, used: list[Column], can_add: bool
+) -> None:
     """Refuse two rows of one location whose periods are the same or overlap."""
     order = np.lexsort((periods.start, places.index))
     before, after = order[:-1], order[1:]
@@ -91,21 +111,51 @@ def check_distinct(table: Table, cited: Column, periods: Periods, places: Places
     period = span_text(*np.array([periods.start[j], periods.end[j]]).astype("datetime64[D]"))
     place = f" in {places.names[places.index[j]]!r}" if places.names else ""
     verb = "duplicates" if periods.start[i] == periods.start[j] else "overlaps"
-    remedy = "Keep one row for each period."
-    labels = [c for c in table.columns if names.role(c.name) in (None, "other", "location")]
-    for column in sorted(labels, key=is_numeric):
-        keys = [places.index, periods.start, column.codes]
-        few = len(column.texts) <= max(2, len(table) // 2) and clash.mean() > 0.2
-        if few and group(keys, len(table)).max() + 1 == len(table):
-            option = ",".join(c.label for c in [*places.columns, column])
-            remedy = (
-                f"The rows differ in {column.name!r}. To read a series for each of its values, "
-                f"pass --location-column {option!r}; otherwise add the rows up first."
-            )
-            break
+    remedy = "Correct the dates."
+    if verb == "duplicates":
+        remedy = _telling_apart(table, used, periods, places, can_add)
     raise InputError(
         f"Row {cited.rows[j]} {verb} the period of row {cited.rows[i]}: {period}{place}. {remedy}"
     )
+
+
+def _telling_apart(
+    table: Table, used: list[Column], periods: Periods, places: Places, can_add: bool
+) -> str:
+    """What to do about rows of the same period, naming the columns in which they differ."""
+    taken = {column.name for column in used}
+    cells, differing = group([places.index, periods.start], len(table)), []
+    for column in sorted(table.columns, key=lambda c: len(c.texts)):
+        finer = group([cells, column.codes], len(table))
+        few = len(column.texts) <= max(2, len(table) // 2)
+        if column.name not in taken and few and finer.max() > cells.max():
+            cells = finer
+            differing.append(column)
+    if cells.max() + 1 < len(table):
+        return "Correct the date or the location if one is wrong." + can_add * (
+            " If the rows are separate reports, pass --add-over all to add them up." + LINE_LIST
+        )
+    over = ",".join(c.label for c in differing)
+    apart = ",".join(c.label for c in [*places.columns, *differing])
+    return (
+        f"The rows differ in {listed(differing)}. "
+        + can_add * f"To add them up, pass --add-over {over!r}. "
+        + f"To read a series for each, pass --location-column {apart!r}."
+    )
+
+
+def check_gregorian(cited: Column, periods: Periods, context: Context) -> None:
+    """Catch cases dated in Nepal's calendar, which DHIS2 writes just like ours, 57 years on."""
+    first = periods.start.min().astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    if first < 2060:
+        return
+    problem = (
+        "lies far in the future. It may be in another calendar, such as Nepal's Bikram Sambat, "
+        "and only the Gregorian is read. Give Gregorian dates, as in 2022-04-14."
+    )
+    if cited.mostly(re.compile(r"\d{6}").fullmatch):
+        cited.refuse(periods.start == periods.start.min(), problem)
+    context.warn(f"{cited.cite(0)} {problem}")
 
 
 def check_calendar_years(cited: Column, periods: Periods, places: Places, context: Context) -> None:

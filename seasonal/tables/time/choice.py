@@ -3,6 +3,7 @@
 import calendar
 import datetime
 import re
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +15,13 @@ from seasonal.tables.grid import Column, Table, first_rows, group
 from seasonal.tables.records import NORMAL_YEAR
 
 from .dates import NONE, YEARS, Times, full_year, read_times, resolve
-from .stamps import QUARTER_WORD, WEEK_WORD, Stamp, is_period, month_number, stamp
+from .stamps import QUARTER_WORD, WEEK_WORD, Stamp, is_period, misspelt_month, month_number, stamp
 
-_PARTS = {
+_PARTS: dict[str, tuple[str, Container[int]]] = {
     "year": (r"(\d{4}|\d\d)", YEARS),
     "quarter": (rf"{QUARTER_WORD}? ?(\d)", range(1, 5)),
     "month": (r"m?(\d\d?)", range(1, 13)),
-    "week": (rf"(?:{WEEK_WORD}[ ._-]*)?(\d\d?)", range(1, 54)),
+    "week": (rf"(?:{WEEK_WORD}[ ._-]*)?(\d\d?)", [*range(55), 99]),
     "day": (r"(\d\d?)", range(1, 32)),
     "doy": (r"(\d{1,3})", range(1, 367)),
     "hour": (r"(\d\d?)(?::?\d\d){0,2}(?: utc)?", range(25)),
@@ -37,6 +38,13 @@ class Timeline:
     """The cells to quote in messages."""
     marks_end: bool = False
     normals: bool = False
+
+    def take(self, keep: np.ndarray) -> "Timeline":
+        """Some of the rows."""
+        columns = [column.take(keep) for column in self.columns]
+        return replace(
+            self, times=self.times.take(keep), columns=columns, cited=self.cited.take(keep)
+        )
 
 
 def part_number(role: str, text: str) -> int | None:
@@ -116,6 +124,7 @@ def _named_columns(table: Table, context: Context) -> list[Column]:
 def find_timeline(table: Table, context: Context) -> Timeline:
     """The plainest account of time that tells the rows of the table apart."""
     columns = _named_columns(table, context) or time_columns(table)
+    columns = [_respelt(column, table, context) for column in columns]
     parts: dict[str, Column] = {}
     for column in columns:
         role = part_role(column)
@@ -126,7 +135,7 @@ def find_timeline(table: Table, context: Context) -> Timeline:
     wholes = [column for column in columns if not part_role(column)]
     choices = [[column] for column in wholes]
     starts = [c for c in wholes if set(names.words(c.name)) & names.STARTS]
-    ends = [c for c in wholes if _marks_end(c)]
+    ends = [c for c in wholes if names.marks_end(c.name)]
     if len(starts) == len(ends) == 1:
         choices = [starts + ends] + [c for c in choices if c[0] not in starts + ends]
     elif len(wholes) == 2 and context.options.time_column and "time_column" not in context.unfit:
@@ -157,8 +166,24 @@ def find_timeline(table: Table, context: Context) -> Timeline:
     raise failure
 
 
-def _marks_end(column: Column) -> bool:
-    return bool(set(names.words(column.name)) & names.ENDS)
+def _respelt(column: Column, table: Table, context: Context) -> Column:
+    """A column of named months, with any misspelling that has one plain reading corrected."""
+
+    def names_month(text: str) -> bool:
+        return any(map(month_number, re.findall(r"[^\W\d]+", text)))
+
+    def correct(text: str) -> str:
+        if stamp(text) or names_month(text):
+            return text
+        mended = re.sub(r"[^\W\d]+", lambda word: misspelt_month(word[0]) or word[0], text)
+        if mended != text and len(context.notes) < 20:
+            context.note(f"Read {text!r} as {mended!r}.")
+        return mended
+
+    if not column.mostly(names_month):
+        return column
+    table.swap(column, mended := column.rewritten(correct))
+    return mended
 
 
 def _telling(choices: list[list[Column]], table: Table, context: Context) -> list[list[Column]]:
@@ -186,7 +211,7 @@ def _rank(choice: list[Column]) -> int:
     if names.key(first.name) in ("date", "fecha", "data", "time", "timeperiod", "periodid"):
         return 1
     if first.mostly(lambda text: (s := stamp(text)) and s.kind in ("day", "dmy", "range")):
-        return 2 if words & (names.STARTS | names.ENDS) else 5
+        return 2 if words & names.STARTS or names.marks_end(first.name) else 5
     return 7 if names.role(first.name) == "week" else 4
 
 
@@ -226,7 +251,7 @@ def _from_wholes(columns: list[Column], hour: Column | None, context: Context) -
         if hour is not None and not times.seconds.any():
             hours = np.array([part_number("hour", text) or 0 for text in hour.texts])
             times.seconds, columns = hours[hour.index] * 3600, [*columns, hour]
-        return Timeline(times, columns, columns[0], marks_end=_marks_end(columns[0]))
+        return Timeline(times, columns, columns[0], marks_end=names.marks_end(columns[0].name))
     # Stacked, the two columns share their evidence on the order of day and month.
     first, last = columns
     codes = np.concatenate([first.index, last.index + len(first.texts)]) + 1
@@ -236,6 +261,7 @@ def _from_wholes(columns: list[Column], hour: Column | None, context: Context) -
         both.take(np.arange(len(first.rows))),
         both.take(np.arange(len(first.rows), len(rows))),
     )
+    times.weeks = None
     times.written_end = bool((ends.end == NONE).all())
     times.end = np.where(ends.end == NONE, ends.start, ends.end)
     times.start[times.end == NONE] = NONE

@@ -3,7 +3,8 @@
 import calendar
 import datetime
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,15 +13,15 @@ from seasonal.tables import names
 from seasonal.tables.context import Ambiguous, Context
 from seasonal.tables.grid import Column
 
-from .stamps import Stamp, stamp
+from .stamps import Stamp, financial, stamp
+from .weeks import CALENDARS, Calendar, choose_calendar
 
 NONE = np.iinfo(np.int32).min
 """In place of a day: there is none."""
 YEARS = range(1600, 2300)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal() - _EPOCH
-_FIRST_WEEKDAY = {"iso": 0, "mmwr": 6}
-_WEEK_NAMES = {"iso": "ISO weeks (from Monday)", "mmwr": "MMWR weeks (from Sunday)"}
+_MONTH_OR_WEEK = re.compile(r"(\d\d?)/(\d{4})")
 
 
 @dataclass
@@ -37,11 +38,16 @@ class Times:
     calendar: str = ""
     written_end: bool = False
     utc: bool = False
+    weeks: np.ndarray | None = None
+    """Where the times are numbered weeks, the year and number of each; -1 in any other row."""
+    guesses: tuple[str, ...] = ()
+    """The notes on how the calendar of weeks was chosen."""
 
     def take(self, keep: np.ndarray) -> "Times":
         """Some of the rows."""
-        arrays = self.start[keep], self.end[keep], self.seconds[keep]
-        return Times(*arrays, self.calendar, self.written_end, self.utc)
+        start, end, seconds = self.start[keep], self.end[keep], self.seconds[keep]
+        weeks = None if self.weeks is None else self.weeks[keep]
+        return replace(self, start=start, end=end, seconds=seconds, weeks=weeks)
 
 
 def full_year(year: float) -> int:
@@ -58,16 +64,6 @@ def day_number(year: float, month: float, day: float) -> int:
     return date.toordinal() - _EPOCH if date.year in YEARS else NONE
 
 
-def _week_start(year: float, week: float, weekday: int) -> int:
-    """Week 1 holds 4 January under ISO, MMWR and DHIS2 alike; only the first weekday differs."""
-    first, following = (day_number(y, 1, 4) for y in (year, year + 1))
-    if NONE in (first, following):
-        return NONE
-    first, following = (day - (day + 3 - weekday) % 7 for day in (first, following))
-    start = first + 7 * (int(week) - 1)
-    return start if first <= start < following else NONE
-
-
 def read_times(column: Column, context: Context) -> Times:
     """The times in one column."""
     return resolve([stamp(text) for text in column.texts], column, context)
@@ -81,15 +77,16 @@ def resolve(
     Unless the rows are `regular`, their spacing is no evidence for the order of day and month.
     """
     stamps, form = settle_numbers(stamps, column)
-    stamps = _settle_pairs(stamps, column)
+    stamps = _settle_pairs(stamps, column, context)
     flat = [end for s in stamps if s for end in s.ends or [s]]
     kinds = {s.kind for s in flat}
     _check_years(flat, column)
     order = _date_order(stamps, column, context, regular) if "dmy" in kinds else "dmy"
-    weeks = "iso"
+    weeks, guess = CALENDARS["iso"], Context(context.options, context.want)
     if any(s.kind == "week" and s.parts[3] < 0 for s in flat):
-        weeks = _week_system(flat, column, context)
-        form = _WEEK_NAMES[weeks]
+        seen = {(int(s.parts[0]), int(s.parts[1])) for s in flat if s.kind == "week"}
+        weeks = choose_calendar(seen, column, guess)
+        form = weeks.title
     elif "dmy" in kinds:
         form = {"dmy": "day-first dates", "mdy": "month-first dates", "ymd": "year-first dates"}[
             order
@@ -99,10 +96,15 @@ def resolve(
     written = any(s and s.ends and s.ends[1].kind in ("day", "dmy") for s in stamps)
     utc = form == "Unix times" or column.mostly(re.compile(r"(Z|UTC|\+00:?00)$").search)
     times = Times(spans[:, 0], spans[:, 1], seconds, form, written, utc)
+    if kinds == {"week"} and all(s.parts[2:] == (1, -1) for s in stamps if s):
+        times.weeks = np.array([s.parts[:2] if s else (-1, -1) for s in stamps], np.int32)
+    times.guesses = tuple(guess.notes)
+    for note in times.guesses:
+        context.note(note)
     return times.take(column.index)
 
 
-def _span(s: Stamp | None, order: str, weeks: str) -> tuple[int, int]:
+def _span(s: Stamp | None, order: str, weeks: Calendar) -> tuple[int, int]:
     if s is None:
         return NONE, NONE
     if s.kind == "range":
@@ -116,12 +118,11 @@ def _span(s: Stamp | None, order: str, weeks: str) -> tuple[int, int]:
         year, month, length = s.parts
         years, after = divmod(month + length - 1, 12)
         return day_number(year, month, 1), day_number(full_year(year) + years, after + 1, 1)
-    if s.kind == "week":
-        year, week, length, weekday = s.parts
-        start = _week_start(year, week, _FIRST_WEEKDAY[weeks] if weekday < 0 else int(weekday))
-        if length == 2 and _week_start(year, week + 1, 0) == NONE:
-            length = 1
-        return start, start + 7 * int(length)
+    if s.kind == "week" and s.parts[0] in YEARS:
+        year, week, length, weekday = map(int, s.parts)
+        own = weeks if weekday < 0 else Calendar("", weekday)
+        starts, ends = own.spans(np.array(year), week + np.arange(length))
+        return (starts[0], ends[-1]) if ends[0] > starts[0] else (NONE, NONE)
     return NONE, NONE
 
 
@@ -200,16 +201,37 @@ def _decimal_years(values: list[float]) -> dict[float, Stamp | None]:
     return dict(zip(ordered.tolist(), read, strict=True))
 
 
-def _settle_pairs(stamps: list[Stamp | None], column: Column) -> list[Stamp | None]:
+def months_or_weeks(texts: Iterable[str]) -> bool:
+    """Whether cells such as 1/2025 may be either: none is past 12, and no year ends at 12."""
+    found = [_MONTH_OR_WEEK.fullmatch(text) for text in texts if stamp(text)]
+    pairs = {(int(match[2]), int(match[1])) for match in found if match}
+    ended = any(n > 12 or (n == 12 and (year + 1, 1) in pairs) for year, n in pairs)
+    return bool(found) and all(found) and not ended
+
+
+def _settle_pairs(
+    stamps: list[Stamp | None], column: Column, context: Context
+) -> list[Stamp | None]:
     """Whether 202305 is a month or a week, and 2023S1 a half year or a week."""
     role = names.role(column.name)
     numbers = {s.parts[1] for s in stamps if s and s.kind == "pair"}
     weekly = role == "week" or (role != "month" and sum(12 < n <= 53 for n in numbers) > 1)
+    if (
+        context.options.weeks
+        and role != "month"
+        and not (context.shared and context.want != "cases")
+    ):
+        weekly = weekly or months_or_weeks(column.texts)
+    one_weekday = len({s.parts[2] for s in stamps if s and s.kind == "weekday"}) == 1
     any_weeks = role == "week" or any(s and s.kind == "week" for s in stamps)
 
     def settle(s: Stamp) -> Stamp:
         if s.kind == "range":
             return s._replace(ends=tuple(map(settle, s.ends)))
+        if s.kind == "weekday":
+            week = Stamp("week", (*s.parts[:2], 1, 0))
+            monday = _span(week, "dmy", CALENDARS["iso"])[0]
+            return week if one_weekday or monday == NONE else _day(monday + s.parts[2] - 1)
         if s.kind not in ("pair", "half"):
             return s
         year, n = s.parts
@@ -219,10 +241,10 @@ def _settle_pairs(stamps: list[Stamp | None], column: Column) -> list[Stamp | No
             return Stamp("months", (year, 6 * n - 5, 6))
         return Stamp("months", (year, 3 * n - 2, 3) if role == "quarter" else (year, n, 1))
 
-    if all(re.fullmatch(r"\d{4}(April|July|Oct)|", text) for text in column.texts):
+    if all(re.fullmatch(r"\d{4}(April|July|Oct|Nov)|", text) for text in column.texts):
         months = {s.parts[1] for s in stamps if s}
         if len(months) == 1:  # the financial years of DHIS2
-            return [s and s._replace(parts=(*s.parts[:2], 12)) for s in stamps]
+            return [s and financial(int(s.parts[0]), int(s.parts[1])) for s in stamps]
     return [s and settle(s) for s in stamps]
 
 
@@ -246,7 +268,7 @@ def _coverage(days: list[int]) -> float:
 def _date_order(stamps: list[Stamp | None], column: Column, context: Context, regular: bool) -> str:
     """Whether the column's dates are "dmy", "mdy" or "ymd"."""
     cells = [(i, e) for i, s in enumerate(stamps) if s for e in s.ends or [s] if e.kind == "dmy"]
-    days = {o: [_span(s, o, "iso")[0] for _, s in cells] for o in ("dmy", "mdy", "ymd")}
+    days = {o: [_span(s, o, CALENDARS["iso"])[0] for _, s in cells] for o in ("dmy", "mdy", "ymd")}
 
     def cite(k: int) -> str:
         return column.cite(int(np.argmax(column.index == cells[k][0])))
@@ -296,39 +318,3 @@ def _date_order(stamps: list[Stamp | None], column: Column, context: Context, re
         f"{cite(k)} may have the day or the month first, and no other date tells which. "
         "Pass --day-first or --month-first."
     )
-
-
-def _week_system(stamps: list[Stamp], column: Column, context: Context) -> str:
-    """Whether numbered weeks are "iso" or "mmwr": by the option, the header or week 53."""
-    if context.options.weeks:
-        return context.options.weeks
-    header = " ".join(names.words(column.name))
-    if re.search(r"mmwr|\bcdc", header):
-        return "mmwr"
-    if re.search(r"\biso", header):
-        return "iso"
-    seen = {s.parts[:2] for s in stamps if s.kind == "week"}
-    long_years = {year for year, week in seen if week == 53}
-    if not long_years and column.mostly(re.compile(r"\d{4}-?W\d\d?").fullmatch):
-        return "iso"
-    # With no week 53 at all, the years that pass from week 52 to week 1 tell instead.
-    years = long_years or {y for y, week in seen if week == 52 and (y + 1, 1) in seen}
-    faults = {
-        system: sum((_week_start(year, 53, weekday) == NONE) == bool(long_years) for year in years)
-        for system, weekday in _FIRST_WEEKDAY.items()
-    }
-    system = min(faults, key=faults.__getitem__)
-    if faults["iso"] != faults["mmwr"] and (long_years or not faults[system]):
-        context.note(
-            f"Read the weeks as {_WEEK_NAMES[system]}, by which years have a week 53; "
-            "--weeks overrides this."
-        )
-        return system
-    if column.mostly(re.compile(r"\d{4}-?W\d\d?").fullmatch):
-        return "iso"
-    system = "mmwr" if re.search(r"\bepi|epidemio|\b(se|ew)\b", header) else "iso"
-    context.note(
-        f"The file does not say how its weeks are numbered, so they were read as "
-        f"{_WEEK_NAMES[system]}. Set --weeks iso or --weeks mmwr to choose."
-    )
-    return system

@@ -128,6 +128,12 @@ def _inferred(line: Timeline, place: np.ndarray, provider: str | None, context: 
         return periods
     step = _usual_step(gaps)
     _check_one_spacing(line, steps, order, step)
+    if step > 7 and np.mean(np.abs((gaps + step // 2) % step - step // 2) <= 2) < 0.75:
+        step = 1
+        context.warn(
+            "The dates keep no regular spacing, so each row was read as one day, and the days "
+            "between as missing. If the rows are longer, give columns named start and end."
+        )
     if step == 1:
         return Periods(days, days + 1, "days")
     marks = context.options.date_marks or ("end" if line.marks_end else "start")

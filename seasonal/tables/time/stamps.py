@@ -1,10 +1,11 @@
 """The shape of one cell that names a time. What one cell leaves open, its column decides."""
 
 import re
+from difflib import SequenceMatcher
 from functools import lru_cache
 from typing import NamedTuple
 
-from seasonal.tables.names import fold
+from seasonal.tables.names import fold, is_summary
 
 _MONTH_NAMES = [
     "january janvier janeiro enero",
@@ -51,6 +52,7 @@ class Stamp(NamedTuple):
     - "months": year, first month, how many; the year has two digits in `Jan-15`
     - "pair": year and a number that is a month or a week
     - "week": year, number, how many, first weekday (0 is Monday) or -1 if the cell does not say
+    - "weekday": year, ISO week, and the day in it from 1
     - "half": year and the n of `2023Sn`, a half year in DHIS2 and a week in French
     - "number": a bare number
     - "range": nothing but `ends`
@@ -67,6 +69,20 @@ def month_number(text: str) -> int | None:
     name = re.fullmatch(r"(?:(\d\d?)[-. ]+)?([a-z]+)\.?", fold(text))
     number = MONTHS.get(name[2]) if name else None
     return number if name and (name[1] is None or int(name[1]) == number) else None
+
+
+def misspelt_month(word: str) -> str | None:
+    """The English name of the only month that a word such as Jly or Febuary can stand for."""
+    word = fold(word)
+    if not (3 <= len(word) <= 12 and word.isalpha()) or word in MONTHS or is_summary(word):
+        return None
+    near = {
+        month
+        for name, month in MONTHS.items()
+        if name[0] == word[0]
+        and (re.match(".*".join(word), name) or SequenceMatcher(None, word, name).ratio() >= 0.8)
+    }
+    return _MONTH_NAMES[near.pop() - 1].split()[0].title() if len(near) == 1 else None
 
 
 @lru_cache(maxsize=1 << 12)
@@ -106,8 +122,13 @@ def _coded(text: str) -> Stamp | None:
         if match[2] == "bi":
             return Stamp("week", (year, 2 * n - 1, 2, 0))
         return Stamp("week", (year, n, 1, _WEEKDAYS.index(match[2])))
-    if match := re.fullmatch(r"(\d{4}) aprils ([12])", text):
-        return Stamp("months", (int(match[1]), 6 * int(match[2]) - 2, 6))
+    if match := re.fullmatch(r"w (\d\d?) (\d{4}) (mon|tue|wed|thu|fri|sat|sun)(?: \2)?", text):
+        return Stamp("week", (int(match[2]), int(match[1]), 1, _WEEKDAYS.index(match[3])))
+    if match := re.fullmatch(r"(\d{4}) w (\d\d) ([1-7])", text):
+        return Stamp("weekday", tuple(map(int, match.groups())))
+    if match := re.fullmatch(r"(\d{4}) (april|nov)(s [12]|q [1-4])", text):
+        length = 6 if match[3][0] == "s" else 3
+        return financial(int(match[1]), MONTHS[match[2]], length, int(match[3][-1]))
     if match := re.fullmatch(r"(\d{4})0([1-6]) b", text):
         return Stamp("months", (int(match[1]), 2 * int(match[2]) - 1, 2))
     if match := re.fullmatch(r"(\d{4}) s ([12])", text):
@@ -126,6 +147,12 @@ def _coded(text: str) -> Stamp | None:
                 Stamp("months", (year, (n - 1) * length + 1, length)) if n * length <= 12 else None
             )
     return None
+
+
+def financial(year: int, first_month: int, length: int = 12, n: int = 1) -> Stamp:
+    """The nth part of a DHIS2 financial year. November's is named for the year of its end."""
+    years, month = divmod(first_month - 1 + (n - 1) * length, 12)
+    return Stamp("months", (year + years - (first_month == 11), month + 1, length))
 
 
 def _worded(text: str) -> Stamp | None:

@@ -10,6 +10,7 @@ from support import approx
 
 import fitting
 from fitting.cli import main
+from seasonal.tables import example_path
 from seasonal.tables.writing import csv_text
 
 MODEL_FILE = "from support import SIRS\n\ndef model():\n    return SIRS\n"
@@ -43,6 +44,25 @@ def test_the_default_fit_follows_phalombe_and_forecasts_again(run, tmp_path):
     assert "--location Phalombe --model endemic" in " ".join(out.split())
     forecast = fitting.load(tmp_path / "demo").forecast(3)
     assert (forecast["q05"] > 1000).all() and (forecast["q95"] < 40_000).all()
+
+
+def test_a_doubt_about_the_rain_is_printed_once_and_heads_every_report(run, tmp_path, capsys):
+    table = pd.read_csv(example_path("malawi")).query("location == 'Phalombe'")
+    table.assign(rainfall=table["rainfall"] / 30).to_csv("dry.csv", index=False)
+    for command in (
+        "inspect dry.csv --csv",
+        "fit dry.csv --starts 1 --out fit",
+        "r0 fit",
+        "r0 --climate dry.csv",
+        "forecast fit --out forecast",
+        "plan fit --intervention bed_nets --out plan",
+    ):
+        with pytest.raises(SystemExit):
+            main(command.split())
+        assert capsys.readouterr().err.count("--rainfall-unit mm/day") == 1, command
+    for folder in ("fit", "forecast", "plan"):
+        first = (tmp_path / folder / "report.html").read_text().split("<h2")[1]
+        assert "Check the input" in first and "--rainfall-unit mm/day" in first, folder
 
 
 def test_a_saved_fit_is_mapped_and_planned_from_its_own_level(run, tmp_path):
