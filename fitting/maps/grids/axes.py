@@ -63,6 +63,8 @@ def locate(data: Any, name: str, time_column: str | None) -> Piece:
     import_extra("cf_xarray", "netcdf")
     loose = [n for n in data.data_vars if role(n) in ("latitude", "longitude")]
     array = data.set_coords(loose)[name]
+    stacked = [d for d in array.dims if d in array.indexes and array.indexes[d].nlevels > 1]
+    array = array.reset_index(stacked)
     if not array.size:
         raise InputError(f"{name!r} is empty, with axes {dict(array.sizes)}. Check how it was cut.")
     known = array.coords.to_dataset().copy(deep=True).cf.guess_coord_axis().cf

@@ -1,6 +1,7 @@
 """The period that each step of a time axis covers. Times are in days since 1970."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,10 +93,10 @@ def _decode(values: np.ndarray, attrs: dict[str, Any]) -> tuple[np.ndarray, str]
         if " since " not in units:
             return _numbered(values), ""
         calendar = _CALENDARS.get(calendar, calendar)
-        zero = True if re.search(r"since 0+-", units) else None
-        values = import_extra("cftime", "netcdf").num2date(
-            values, units, calendar, True, False, zero
-        )
+        cftime = import_extra("cftime", "netcdf")
+        zero = True if re.search(r"since 0+-", units) else None  # as in some climatologies
+        with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+            values = cftime.num2date(values, units, calendar, has_year_zero=zero)
     if not hasattr(values[0], "calendar"):
         moments = values if values.dtype.kind == "M" else np.array(values, "datetime64[s]")
         if np.isnat(moments).any():
@@ -159,10 +160,12 @@ def _monthly(
     if bounded:
         months = _months(times + 15)
         return months if (np.abs(times - _first_days(months)) <= 2).all() else None
-    if np.median(np.diff(np.unique(dates(times))) / DAY) < 28 or (
-        np.ptp(np.diff(times)) < MINUTE and len(times) > 7  # steps of 28 or 30 days
-    ):
-        return None
+    if (
+        np.ptp(apart := np.diff(times)) < 0.1
+    ):  # twelfths of a year drift about; 30 days are no month
+        if not 30.3 < apart[0] < 30.6:
+            return None
+        months, into = months[0] + np.arange(len(times)), np.full(len(times), into[0])
     if marks == "end":
         return months - (into < 1)
     if marks is None and not into.any() and (months[0] % 12, months[-1] % 12) == (1, 0):

@@ -23,6 +23,9 @@ from seasonal.internal import (
 from .steps import MINUTE, Steps
 from .variables import Variable, description, time_methods
 
+# Tools write "time: mean" on monthly totals too. In mm a year, when read as a mean of days.
+_TOO_WET_FOR_A_MEAN = 4000.0
+
 
 def _stated(variable: Variable, kind: str) -> str:
     """The `units` attribute, on which the variable's files must agree."""
@@ -114,6 +117,11 @@ def rainfall(
         return parse_rainfall_unit(told)
     said, values = _said(variable, steps), sample[:, steps.stored]
     values = np.where(values > -0.01, values.clip(0), np.nan)
+    if np.isnan(values).all():
+        raise InputError(
+            f"{variable.name!r} is negative throughout, so it is not rain. Name another variable "
+            "with --rainfall-column."
+        )
     hours = 24 * float(steps.days.max())
     if said.era5 and 1.5 < hours < 23 and not (said.unit and said.unit.per) and not steps.bounded:
         depth = said.unit.depth if said.unit else "m"
@@ -123,6 +131,12 @@ def rainfall(
             f"total of {hours:g} hours, set --rainfall-unit {depth}."
         )
     unit, doubt = settle_rain(said, values, steps.days)
+    yearly = 365.25 * np.nanmean(unit.to_mm_per_day(values, steps.days))
+    if said.averaged and unit != said.unit and not said.era5 and yearly > _TOO_WET_FOR_A_MEAN:
+        notes.append(
+            f"{said.name!r} is marked as a mean, but is too large for one of daily depths."
+        )
+        unit, doubt = settle_rain(Said(said.name, said.unit), values, steps.days)
     if said.summed and not (doubt or steps.bounded or _monthly_total(variable)) and hours > 36:
         # Resampling keeps "time: sum" even when it takes a mean, so that alone proves little.
         plain, second = settle_rain(Said(said.name, said.unit), values, steps.days)

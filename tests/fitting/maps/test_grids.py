@@ -96,6 +96,8 @@ def test_doubt_about_rain_names_the_cure():
         (1e-3, {"units": "m of water equivalent per day"}),
         (1, {"long_name": "precipitation [mm/day]"}),
         (1, {"units": "mm", "cell_methods": "time: sum within days time: mean over days"}),
+        (DAYS, {"units": "mm", "cell_methods": "time: mean"}),
+        (1, {"units": "mm", "cell_methods": "time: mean"}),
         (DAYS, {"units": "mm", "cell_methods": "time: sum within years time: mean over years"}),
     ],
 )
@@ -203,6 +205,8 @@ def test_other_axes_of_time():
     assert Read(TRUTH.isel(time=slice(None, None, -1))).is_true()
     assert Read([TRUTH.isel(time=k) for k in range(24)]).is_true()
     assert Read(TRUTH.isel(time=slice(6, 18))).is_true()
+    twelfths = ("time", 730.5 * np.arange(12), {"units": "hours since 0000-01-01"})
+    assert Read(TRUTH.isel(time=slice(12)).assign_coords(time=twelfths)).is_true()
     by_day = Read(finer("D").groupby("time.dayofyear").mean())
     assert by_day.values["rainfall"][0] == pytest.approx(np.repeat(RAIN, DAYS)[:365])
     with pytest.raises(sn.InputError, match="a month or less"):
