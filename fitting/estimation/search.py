@@ -15,7 +15,7 @@ from .optimisers import Point, Surface, polish, released, score, surface
 from .starts import hops, starting_points
 
 CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
-_STEADY = 1e-5  # the share by which a tighter solve may move the predictions, and change nothing
+_STEADY = 2e-5  # the share by which a tighter solve may move the predictions, and change nothing
 _AGREED, _ROUNDS = 3, 2  # starts that must reach the best fit, or else the rounds of hops from it
 _STOPPED, _HOPEFUL = 0.5, 20.0  # what a start still has to gain, and how far behind it may be
 

@@ -72,7 +72,7 @@ def picture(
 
 def thumbnail(caption: str, draw: Callable[[Axes], object], link: str = "") -> Picture:
     """One of many small pictures. Their margins are fixed, which is quicker and lines them up."""
-    return Picture(caption, None, _address(png(draw, _SMALL, (0.19, 0.14, 0.79, 0.82))), True, link)
+    return Picture(caption, None, _address(png(draw, _SMALL, (0.19, 0.14, 0.75, 0.82))), True, link)
 
 
 def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:

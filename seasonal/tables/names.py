@@ -35,7 +35,10 @@ FILLER = _set(
     "of the de du des del da do dos das d la le l en em no number num nb nro nombre numero"
 )
 TOTAL = _set("total totals totaux totales totais all tous todos overall")
-EVERYONE = TOTAL | _set("both bothsexes allages ambos ensemble")
+EVERYONE = TOTAL | _set(
+    "both bothsexes allages ambos ambossexos ensemble tousages toussexes todas todaslasedades "
+    "todasasidades grandtotal totalgeneral totalgeral"
+)
 CASES = _set("cases case cas casos caso")
 DISEASES = _set(
     "malaria paludisme paludismo palu dengue chikungunya zika cholera colera measles rougeole "
@@ -72,7 +75,7 @@ _UNUSED = _set(
 _TEMPERATURE = re.compile(
     r"temp(erature|eratures|eratura|eraturas)?(2m|c|f|k)?|t2m|2t|tas|tmp|tair|airtemp|temp2m|"
     r"(t|tas|temp|tmp)(avg|ave|mean|med|media|moy|min|max)|(avg|mean|min|max)(t|temp|temperature)|"
-    r"t[mnxg]|tmm[nx]|m[nx]2t"
+    r"t[mnxg]|tmm?[nx]|m[nx]2t"
 )
 _OF_AIR = _set("air mean avg average min max minimum maximum moyenne media minima maxima")
 _NOT_AIR = _set(
@@ -84,7 +87,9 @@ _RAIN = re.compile(
     r"(rain(fall|s)?|precip(it\w*|in)?|prec|prcp|prectot(corr)?|ppt|pluies?|pluvio\w*|chuvas?|"
     r"lluvias?|chirps)(total|tot|sum|mean|avg|amount)?(mm)?"
 )
-_LIKE_RAIN = re.compile(r"(?<![bdght])(?<!uk)(?<!lor)(?<!ter)rain|precip|prcp|pluv|imerg|shower")
+_LIKE_RAIN = re.compile(
+    r"(?<![bdght])(?<!uk)(?<!lor)(?<!ter)rain(?!y)|^rf$|precip|prcp|pluv|imerg|shower"
+)
 _SERIAL = re.compile(
     r"((case|cas|caso|patient|paciente|record|row|serial|notification|sample)(id|uid|code)|"
     r"(id|cod|code|codigo)(du|do|del|de)?(case|cas|caso|patient|paciente))"
@@ -92,8 +97,12 @@ _SERIAL = re.compile(
 RAIN_INITIALS = _set("tp pr rr pre pp rfh")
 _NOT_RAIN = _set("hours days jours dias probability prob type cover season max min sd std drizzle")
 _DERIVED = re.compile(r"lag\w*|anom\w*|flag|flags|attributes|qc|quality|count|percent|code|source")
-_MIN = re.compile(r"(t|tas|temp|tmp)?min(imum|ima|imale|imo|t|temp|temperature)?|tn|tmmn|mn2t|low")
-_MAX = re.compile(r"(t|tas|temp|tmp)?max(imum|ima|imale|imo|t|temp|temperature)?|tx|tmmx|mx2t|high")
+_MIN = re.compile(
+    r"(t|tas|temp|tmp)?min(imum|ima|imale|imo|t|temp|temperature)?|tn|tmm?n|mn2t|low?"
+)
+_MAX = re.compile(
+    r"(t|tas|temp|tmp)?max(imum|ima|imale|imo|t|temp|temperature)?|tx|tmm?x|mx2t|hi(gh)?"
+)
 
 _TIME_WORDS = {
     "doy": "doy yday dayofyear julian jday juliano julien",

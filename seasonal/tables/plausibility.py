@@ -28,6 +28,7 @@ class Said:
         averaged: each value is a mean of shorter steps, so a bare depth is that of one such step.
         era5: it is ERA5's total precipitation: metres an hour, or a day in its monthly means.
         fahrenheit: the temperature beside it is in °F, so that inches are likely.
+        span: the days from its first date to its last, where it holds several places.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Said:
     averaged: bool = False
     era5: bool = False
     fahrenheit: bool = False
+    span: float = np.inf
 
 
 def _readings(said: Said, depth: str, days: float) -> list[RainUnit]:
@@ -46,7 +48,7 @@ def _readings(said: Said, depth: str, days: float) -> list[RainUnit]:
     steps = not said.summed and (said.averaged or (said.era5 and depth == "m"))
     if days > 1.5:
         return [daily, total, hourly] if steps else [total, daily]
-    if steps and days > 0.9:
+    if steps and days > (0.06 if said.era5 else 0.9):
         return [hourly, total] if said.averaged and said.era5 else [total, hourly]
     return [total]
 
@@ -59,7 +61,8 @@ def settle_rain(said: Said, values: np.ndarray, days: np.ndarray) -> tuple[RainU
     known = ~np.isnan(values)
     values, days = values[known], np.broadcast_to(days, known.shape)[known]
     wettest, usual = values.max(initial=0.0), float(np.median(days)) if len(days) else 1.0
-    depth = said.unit.depth if said.unit else "m" if said.era5 and 0 < wettest < 1.5 else "mm"
+    metres = said.era5 and 0 < wettest < 1.5 and np.mean(values / np.maximum(days, 1)) < 0.03
+    depth = said.unit.depth if said.unit else "m" if metres else "mm"
     first, *others = _readings(said, depth, usual)
     if not wettest > 0:
         return first, ""
@@ -70,7 +73,7 @@ def settle_rain(said: Said, values: np.ndarray, days: np.ndarray) -> tuple[RainU
     def possible(unit: RainUnit) -> bool:
         """The wettest spells allowed fall from 250 mm a day to 32 mm a day over a month."""
         spells = unit.to_mm_per_day(values, days) * np.maximum(days, 1) ** 0.6
-        return yearly(unit) < _WETTEST and bool(np.quantile(spells, 0.99) < 250)
+        return yearly(unit) < _WETTEST and bool(np.quantile(spells, 0.9) < 250)
 
     if said.unit is None and depth == "mm":
         tiny = wettest < 2 and yearly(first) < 11 and (days.sum() >= 60 or wettest < 0.05)
@@ -82,10 +85,12 @@ def settle_rain(said: Said, values: np.ndarray, days: np.ndarray) -> tuple[RainU
             )
     dry = _DRY_SUMMED if said.summed else _DRY_STATED if said.unit else _DRY_UNSTATED
     hourly_mean = said.era5 and depth == "m" and usual < 1.5 and not said.summed
-    if days.sum() < _SHORTEST and not hourly_mean:
+    if min(days.sum(), said.span) < _SHORTEST and not hourly_mean:
         return first, ""
     if yearly(first) > _IMPOSSIBLE:
         rivals = [u for u in (*others, RainUnit("0.1mm", first.per)) if yearly(u) < _IMPOSSIBLE]
+    elif yearly(first) > _WETTEST:
+        rivals = [u for u in others if yearly(u) < yearly(first) / 1.5]
     else:
         rivals = [u for u in others if yearly(first) < min(dry, yearly(u) / 1.5) and possible(u)]
     if not rivals and yearly(first) <= _IMPOSSIBLE:
@@ -95,8 +100,10 @@ def settle_rain(said: Said, values: np.ndarray, days: np.ndarray) -> tuple[RainU
         return first, f"{CHECK}{both}, more than falls anywhere. Set --rainfall-unit."
     both += f", but in {rivals[0]} it would give {yearly(rivals[0]):,.0f} mm"
     flags = f"--rainfall-unit {rivals[0].flag}, or --rainfall-unit {first.flag} for the first"
-    if hourly_mean and first.per is None:
-        raise Ambiguous(f"{both}, as a daily mean of ERA5's hours does. For that, set {flags}.")
+    if hourly_mean and first.per is None and rivals[0].per == "hour":
+        raise Ambiguous(
+            f"{both}, as a mean or a sample of ERA5's hours does. For that, set {flags}."
+        )
     return first, f"{CHECK}{both}. The first was used. For the second, set {flags}."
 
 

@@ -52,7 +52,8 @@ def read(source: Any, context: Context, with_weather: bool = True) -> Inspection
 
     def understand(grid: Grid, title: str, own: Context) -> Inspection:
         if own.options.count_by and own.want != "weather":
-            return _read_line_list(find_table(grid, own), own)
+            lone = grid.codes.shape[1] == 1  # a column of dates is line list enough
+            return _read_line_list(find_table(grid, own, 0 if lone else None), own)
         return _read_table(_long_table(grid, title, own), own, with_weather)
 
     found = read_source(source, context, understand)
@@ -124,8 +125,11 @@ def _read_line_list(table: Table, context: Context) -> Inspection:
     providers.recognise(table, context)
     covariates.set_aside(table, context)
     covariates.check_found(table, context)
-    if table.covariates:
-        raise InputError("A line list cannot hold covariates. Give them in a file with --climate.")
+    if table.covariates or context.named(table, "population_column"):
+        raise InputError(
+            "--count-by reads only cases. Give covariates in a file with --climate. To keep a "
+            "population, give a table with one row for each period."
+        )
     return Inspection(adding.count_patients(table, context), tuple(context.facts))
 
 
@@ -218,7 +222,7 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
                 f"{cited.name!r} gives several times of day. To add the cases up, name them with "
                 "--cases-column, and pass --count-by day, week or month."
             )
-        cells = adding.parts_of_periods(table, periods, places, context)
+        cells = adding.parts_of_periods(table, measures.cases[0], periods, places, context)
     one = first_rows(cells)
     for column in (*measures.weather.all(), *table.covariates.values()):
         column.refuse(

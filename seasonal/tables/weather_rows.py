@@ -15,6 +15,7 @@ from .grid import Column, Table
 from .records import Weather
 from .time.hours import Days
 from .time.spacing import Periods
+from .units import parse_rainfall_unit
 
 
 def weather_of(
@@ -35,10 +36,16 @@ def weather_of(
     if columns.rain is not None:
         lengths = (periods.end - periods.start) / (days.per_day if days else 1)
         own = table.provider == "seasonal" or (periods.exclusive and _has_own_header(table))
-        fell = _amounts(columns, days, numbers, context)
-        rain_unit = weather.rainfall_unit(
-            columns.rain, fell, lengths, table, own, unit == "F", context
-        )
+        fell, differenced = _amounts(columns, days, numbers, context)
+        if context.options.rainfall_unit is not None:
+            rain_unit = parse_rainfall_unit(context.options.rainfall_unit)
+        else:
+            said = weather.said_of_rain(columns.rain, table, lengths, own)
+            span = float(periods.end.max() - periods.start.min())
+            said = replace(
+                said, summed=said.summed or differenced, fahrenheit=unit == "F", span=span
+            )
+            rain_unit = weather.rainfall_unit(said, fell, lengths, context)
         context.facts.append(("Rainfall", f"{columns.rain.name!r}, in {rain_unit}"))
         rainfall = weather.read_rainfall(columns.rain, fell, lengths, rain_unit)
     series: dict[str, Any] = {}
@@ -57,8 +64,8 @@ def weather_of(
 
 def _amounts(
     columns: weather.WeatherColumns, days: Days | None, numbers: Numbers, context: Context
-) -> np.ndarray:
-    """All the rain of each row, in the file's own unit."""
+) -> tuple[np.ndarray, bool]:
+    """All the rain of each row in the file's own unit, and whether the file gave running sums."""
     assert columns.rain is not None
     fell = numbers.read(columns.rain, "rainfall")
     if columns.showers is not None:
@@ -71,8 +78,8 @@ def _amounts(
             f"{columns.rain.name!r} is a running sum that restarts each day, as in ERA5-Land, so "
             "its differences were taken."
         )
-        return each
-    return fell
+        return each, True
+    return fell, False
 
 
 def _has_own_header(table: Table) -> bool:

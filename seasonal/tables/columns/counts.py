@@ -28,7 +28,7 @@ def case_columns(
         if (twin := table.get(f"{named[0].name} (2)")) and context.want != "weather":
             context.note(f"Another column has the same name. Choose it as {twin.name!r}.")
         return named
-    free = [column for column in free if not _numbers_the_rows(column)]
+    free = [column for column in free if not numbers_the_rows(column, table)]
     numeric = dict.fromkeys(filter(is_numeric, free))
     found = [c for c in free if names.role(c.name) == "cases"]
     found = [c for c in found if c in numeric] or found[:1]
@@ -63,11 +63,12 @@ def case_columns(
     return [total]
 
 
-def _numbers_the_rows(column: Column) -> bool:
+def numbers_the_rows(column: Column, table: Table) -> bool:
     """Whether a column such as "Case no." is an identifier, by its name and its rise by ones."""
     words = set(names.words(column.name))
     named = words & _NUMBERING or re.search(r"#|[nN][°º]", column.name)
-    if not named or words & {"cases", "casos", "of", "de"}:
+    personal = any(set(names.words(c.name)) & _PERSONAL for c in table.columns)
+    if not (named or personal) or words & {"cases", "casos", "of", "de"}:
         return False
     if words & {"id", "uid"}:
         return True

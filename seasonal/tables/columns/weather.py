@@ -211,36 +211,31 @@ def read_rainfall(
     return rate
 
 
-def rainfall_unit(
-    column: Column,
-    values: np.ndarray,
-    days: np.ndarray,
-    table: Table,
-    own_layout: bool,
-    fahrenheit: bool,
-    context: Context,
-) -> RainUnit:
-    """The unit by the option; or else by what the file says, tested against the yearly total."""
-    if context.options.rainfall_unit is not None:
-        return units.parse_rainfall_unit(context.options.rainfall_unit)
+def said_of_rain(
+    column: Column, table: Table, days: np.ndarray, own_layout: bool
+) -> plausibility.Said:
+    """What the header and the layout say of the rain in rows that last `days`."""
     stated, key = _stated_rain_unit(column, table), names.key(column.name)
-    if stated is None and own_layout:
-        return RainUnit("mm", "day")
-    said = plausibility.Said(
+    daily = bool((days <= 1).all())
+    return plausibility.Said(
         column.name,
-        stated,
+        stated or (RainUnit("mm", "day") if own_layout else None),
         summed=bool(re.search(r"sum|acc?umul|cumul|total(?!precipitation$)", key)),
-        era5=key in ("tp", "totalprecipitation", "totalprecipitationsum")
-        and (days <= 1).all().item(),
-        fahrenheit=fahrenheit,
+        averaged=daily and bool(_MEANS & set(names.words(column.name))),
+        era5=daily and key in ("tp", "totalprecipitation", "totalprecipitationsum"),
     )
+
+
+def rainfall_unit(
+    said: plausibility.Said, values: np.ndarray, days: np.ndarray, context: Context
+) -> RainUnit:
+    """The unit by what the file says, tested against the yearly total."""
     unit, doubt = plausibility.settle_rain(said, values, days)
     if doubt:
         context.warn(doubt)
-    elif stated is None and ((days != 1).any() or unit.depth != "mm"):
+    elif said.unit is None and ((days != 1).any() or unit.depth != "mm"):
         context.note(
-            f"{column.name!r} states no unit, and was read as {unit}; "
-            "--rainfall-unit overrides this."
+            f"{said.name!r} states no unit, and was read as {unit}; --rainfall-unit overrides this."
         )
     return unit
 

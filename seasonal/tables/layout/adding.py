@@ -1,6 +1,10 @@
 """Adding rows up: a line list, the parts of a period, and the halves of a week at New Year."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from seasonal.errors import InputError, unknown
 from seasonal.tables import names
@@ -8,17 +12,20 @@ from seasonal.tables.columns import counts
 from seasonal.tables.columns.numbers import Numbers, is_missing
 from seasonal.tables.columns.places import Places, find_places, wanted_rows
 from seasonal.tables.context import Ambiguous, Context, find_column, listed
-from seasonal.tables.grid import Table, first_rows, group
+from seasonal.tables.grid import Column, Table, first_rows, group
 from seasonal.tables.records import Cases
-from seasonal.tables.time.choice import Timeline, find_timeline, part_role, time_columns
+from seasonal.tables.time.choice import Timeline, find_timeline
 from seasonal.tables.time.dates import NONE
 from seasonal.tables.time.spacing import Periods
+from seasonal.tables.time.stamps import is_period, stamp
 
 from .rows import is_unknown
 
+_BIRTH = re.compile(r"birth|^dob$|naiss|nacim|nasc")
+
 
 def parts_of_periods(
-    table: Table, periods: Periods, places: Places, context: Context
+    table: Table, counted: Column, periods: Periods, places: Places, context: Context
 ) -> np.ndarray:
     """A number for each row, which rows share if --add-over adds them up."""
     text, columns = context.options.add_over, context.added_over(table.columns)
@@ -29,20 +36,35 @@ def parts_of_periods(
     for part in [] if every or find_column(text, columns) else text.split(","):
         if not find_column(part, columns):
             raise unknown("--add-over", part.strip(), [c.name for c in table.columns])
-    shared = np.bincount(cells)[cells] > 1
+    sizes = np.bincount(cells)
+    shared = sizes[cells] > 1
     for column in table.columns if every else columns:
         totals = column.where(lambda text: names.key(text) in names.EVERYONE)
+        totals |= _sums_the_rest(column, cells, counted)
         column.refuse(
             totals & shared & (np.bincount(cells, ~totals)[cells] > 0),
-            "is a total, so adding it to its parts would count them twice. Give a total for every "
-            "period, or set --location-column to read it apart.",
+            "is a total, so adding it to its parts would count them twice. Write it as Total in "
+            "every period, or set --location-column to read it apart.",
         )
     keys = group([cells, *(column.codes for column in columns)], len(table))
     if not every and keys.max() + 1 < len(table):
         return np.arange(len(table))  # they differ in more than was named, which is then reported
     if shared.any():
         context.note(f"Added {len(table):,} rows up into {cells.max() + 1:,}.")
+    if sizes.min() < sizes.max():
+        context.note(
+            f"Periods have from {sizes.min()} to {sizes.max()} rows. One that is absent adds 0."
+        )
     return cells
+
+
+def _sums_the_rest(column: Column, cells: np.ndarray, counted: Column) -> np.ndarray:
+    """The rows of a label whose count is the sum of two or more others, in every period."""
+    values = np.array([float(t) if t.isdecimal() else 0.0 for t in counted.texts])[counted.index]
+    telling = (np.bincount(cells)[cells] > 2) & (values > 0)
+    half = 2 * values == np.bincount(cells, values)[cells]
+    hits, tries = (np.bincount(column.index, rows) for rows in (half & telling, telling))
+    return ((hits == tries) & (hits >= 3))[column.index] & (column is not counted)
 
 
 def join_halves(
@@ -78,13 +100,18 @@ def add_counts(
 
 def add_population(cells: np.ndarray, people: np.ndarray, context: Context) -> np.ndarray:
     """Each cell's population: the one that its rows all give, or else their sum."""
-    one = people[first_rows(cells)]
-    if np.array_equal(one[cells], people, equal_nan=True):
-        if len(one) < len(people):
-            context.note("The rows that were added give the same population, so it was taken once.")
-        return one
-    context.note("The rows that were added give different populations, so those were added too.")
-    return np.bincount(cells, people)
+    if cells.max() + 1 == len(cells):
+        return people
+    rows = pd.Series(people).groupby(cells)
+    differ = (rows.nunique() > 1)[rows.count() > 1]
+    if differ.mean() > 0.5:
+        context.note(
+            "The rows that were added give different populations, so those were added too."
+        )
+        return np.bincount(cells, people)
+    say = context.warn if differ.any() else context.note
+    say("Most rows that were added give the same population, so one was taken, and not their sum.")
+    return rows.median().to_numpy()
 
 
 def count_patients(table: Table, context: Context) -> Cases:
@@ -104,7 +131,8 @@ def count_patients(table: Table, context: Context) -> Cases:
     period = np.searchsorted(edges, line.times.start, side="right") - 1
     line.cited.refuse(
         line.times.end > edges[period + 1],
-        f"does not lie within one {context.options.count_by}. Choose another --count-by.",
+        f"does not lie within one {context.options.count_by}. "
+        "Choose another --count-by, or --time-column.",
     )
     present, place = np.unique(places.index[keep], return_inverse=True)
     length = len(edges) - 1
@@ -112,22 +140,35 @@ def count_patients(table: Table, context: Context) -> Cases:
         place * length + period[keep], _patients(table, context)[keep], len(present) * length
     )
     context.facts += [("Time", listed(line.columns)), ("Calendar", f"{context.options.count_by}s")]
+    used = {column.name for column in (*line.columns, *places.columns)}
+    if others := [column for column in table.columns if column.name not in used]:
+        context.facts.append(("Other columns", listed(others)))
     context.note(
-        f"Counted {keep.sum():,} row(s) by {context.options.count_by}. A period with no row has 0 "
-        "cases. The first and the last period may be incomplete."
+        f"Counted {keep.sum():,} row(s) by the {context.options.count_by} of {line.cited.name!r}. "
+        "A period with no row has 0 cases. "
+        "The first and the last period may be incomplete."
     )
     start, end = (np.tile(e, len(present)).astype("datetime64[D]") for e in (edges[:-1], edges[1:]))
     location = places.per_row(np.repeat(present, length))
     return Cases(start, end, values, None, location, notes=tuple(context.notes))
 
 
+def _is_day(text: str) -> bool:
+    found = stamp(text)
+    return found is not None and (
+        found.kind in ("day", "dmy") or (len(text) == 8 and is_period(text))
+    )
+
+
 def _patients_timeline(table: Table, context: Context) -> Timeline:
-    dates = [column for column in time_columns(table) if not part_role(column)]
-    dates = [column for column in dates if names.role(column.name) in ("date", None)]
-    if len(dates) > 1 and not context.named(table, "time_column"):
-        raise Ambiguous(
-            f"Several columns give dates: {listed(dates)}. Choose one with --time-column."
-        )
+    dates = [c for c in table.columns if c.mostly(_is_day) and not names.is_clerical(c.name)]
+    if dates and not context.named(table, "time_column"):
+        events = [column for column in dates if not _BIRTH.search(names.key(column.name))]
+        if len(events) != 1:
+            raise Ambiguous(
+                f"The dates are in {listed(dates)}. Name those to count by with --time-column."
+            )
+        context = replace(context, options=replace(context.options, time_column=events[0].name))
     line = find_timeline(table, context)
     if line.normals:
         raise InputError(f"{line.cited.name!r} gives months with no year. Add a year column.")
@@ -143,8 +184,9 @@ def _patients(table: Table, context: Context) -> np.ndarray:
         return values
     context.facts.append(("Cases", "one for each row"))
     for column in table.columns:
-        tallies = {"cases", "casos", "count"} & set(names.words(column.name))
-        if tallies and column.mostly(str.isdecimal) and column.texts != ["1"]:
+        tallies = names.role(column.name) in ("cases", "count")
+        tallies &= not counts.numbers_the_rows(column, table)
+        if tallies and column.mostly(str.isdecimal) and not {*column.texts} <= {"", "0", "1"}:
             context.warn(
                 f"Each row was counted as one patient, whatever its {column.name!r}. To add that "
                 "column up instead, name it with --cases-column."

@@ -193,6 +193,8 @@ def melt_places(table: Table, title: str, context: Context) -> Table:
     forced = (options.location_column or "").lower() == "header"
     hints = [*map(" ".join, table.preamble), title]
     titled = next((hint for hint in hints if _names_one_measure(hint)), "")
+    if {"temp", "tmp"} & set(names.words(title)) and titled == title:  # a temporary file
+        titled = ""
     told = options.cases_column or options.rainfall_column or options.temperature_column
     if names.role(titled) not in WEATHER or told or set(roles.values()) & {"cases", *WEATHER}:
         titled = ""

@@ -59,7 +59,7 @@ def dated_rows(
         if not text:
             problem = "is blank, but the row has figures. Give its date, or write 'unknown'."
         elif "weeks" in line.times.calendar:
-            problem = f"is not among the {line.times.calendar}. Correct it."
+            problem = f"is not among the {line.times.calendar}. Correct it, or write 'unknown'."
         elif (found := stamp(text)) and found.kind == "number" and abs(found.parts[0]) < 1600:
             problem = f"is a plain number, and calendar dates are needed. {remedy}"
         else:

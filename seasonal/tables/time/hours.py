@@ -60,7 +60,8 @@ class Days:
         change = np.where(self._follows, np.diff(ordered), np.nan)
         noise = 1e-4 * np.nanmax(ordered, initial=0)
         falls, rises = clock[change < -noise], clock[change > noise]
-        if not len(falls) or len(np.unique(rises)) < 3:
+        few = len(np.unique(rises)) < min(3, self.per_day - 1)
+        if few or len(falls) < (1 if self.per_day > 3 else 20):
             return None
         restart = mode(falls)
         if np.mean(falls == restart) < 0.95 or (ordered[:-1][clock != restart] > 0).sum() < 12:

@@ -12,7 +12,7 @@ from seasonal.tables.grid import Column, Table, first_rows, group
 from .choice import Timeline
 from .dates import NONE, Times, resolve
 from .stamps import Stamp
-from .weeks import CALENDARS, new_year
+from .weeks import CALENDARS, choose_calendar, new_year
 
 UNKNOWN_WEEK = 99
 
@@ -24,11 +24,15 @@ def mend_weeks(
     assert line.times.weeks is not None
     written, week = line.times.weeks.T
     places = [column.filled_down().codes for column in location_columns(table, context)]
-    before, after = _neighbours(group(places, len(table)), week >= 0)
+    place = group(places, len(table))
+    run, lead = _runs(place, written, week)
+    before, after = _neighbours(place[lead])
     blank = np.all([column.where(is_missing) for column in figures], axis=0)
     empty = np.all([column.where(_is_nothing) for column in figures], axis=0)
 
-    year = written + _years_out(written, week, before, after)
+    out = _years_out(written[lead], week[lead], before, after)
+    out[_stranded(place[lead], written[lead], week[lead])] = -1
+    year = written + np.where(run >= 0, out[run], 0)
     if (moved := year != written).any():
         context.note(
             f"{line.cited.cite(int(moved.argmax()))} lies at New Year among its neighbours, so it "
@@ -44,16 +48,20 @@ def mend_weeks(
         context.notes[:] = [note for note in context.notes if note not in times.guesses]
         times = _resolved(year, np.where(padding, -1, week), line.cited, context)
     # Days summed by calendar year and ISO week give both halves the same number.
-    for i in np.flatnonzero(moved):
-        for first, second in ((before[i], i), (i, after[i])):
-            if min(first, second) >= 0 and times.start[first] == times.start[second] != NONE:
-                times.end[first] = times.start[second] = new_year(written[second])
+    for k in np.flatnonzero(out):
+        for first, second in ((before[k], k), (k, after[k])):
+            if (
+                min(first, second) >= 0
+                and times.start[lead[first]] == times.start[lead[second]] != NONE
+            ):
+                day = new_year(written[lead[second]])
+                times.end[run == first], times.start[run == second] = day, day
     if context.options.weeks == "jan1":  # with no week 53, week 52 takes the spare days
         spare = (week == 52) & ~np.isin(year, year[(week == 53) & ~padding])
         times.end[spare] = new_year(year[spare] + 1)
     real = (week >= 0) & (week != UNKNOWN_WEEK) & ~padding & ~blank
     if (absent := real & (times.start == NONE)).any():
-        remedy = _remedy(year[real], week[real])
+        remedy = _remedy(year[real], week[real], line.cited, context)
         line.cited.refuse(absent, f"is not among the {times.calendar}. {remedy}")
     return replace(line, times=times), ~padding
 
@@ -62,14 +70,31 @@ def _is_nothing(text: str) -> bool:
     return is_missing(text) or not text.strip("0.,")
 
 
-def _neighbours(place: np.ndarray, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The dated row of the same place before each row, and that after it; -1 if there is none."""
-    rows = np.flatnonzero(dated)
+def _runs(place: np.ndarray, year: np.ndarray, week: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's run of one place and week, numbered in time's order; and a row of each run."""
+    rows = np.flatnonzero(week >= 0)
+    steps = np.sign(np.diff((year * 100 + week)[rows[np.argsort(place[rows], kind="stable")]]))
+    rows = rows[::-1] if steps.sum() < 0 else rows
     rows = rows[np.argsort(place[rows], kind="stable")]
-    same = place[rows[1:]] == place[rows[:-1]]
-    before, after = np.full((2, len(place)), -1)
-    before[rows[1:][same]], after[rows[:-1][same]] = rows[:-1][same], rows[1:][same]
-    return before, after
+    fresh = np.diff([place[rows], year[rows], week[rows]], prepend=-1).any(axis=0)
+    run = np.full(len(place), -1)
+    run[rows] = np.cumsum(fresh) - 1
+    return run, rows[fresh]
+
+
+def _neighbours(place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The run of the same place before each run, and that after it; -1 if there is none."""
+    at, same = np.arange(len(place)), place[1:] == place[:-1]
+    return np.where(np.append(False, same), at - 1, -1), np.where(
+        np.append(same, False), at + 1, -1
+    )
+
+
+def _stranded(place: np.ndarray, year: np.ndarray, week: np.ndarray) -> np.ndarray:
+    """Last weeks that stand alone in their year, and would fill a gap in the year before."""
+    key = (place * 10_000 + year) * 100 + week
+    has = [np.isin(key + step, key) for step in (-1, -100, -101, 1 - week)]
+    return np.isin(week, [52, 53]) & ~has[0] & ~has[1] & has[2] & has[3]
 
 
 def _years_out(
@@ -113,11 +138,19 @@ def _resolved(year: np.ndarray, week: np.ndarray, cited: Column, context: Contex
     return resolve(stamps, column, context)
 
 
-def _remedy(year: np.ndarray, week: np.ndarray) -> str:
+def _remedy(year: np.ndarray, week: np.ndarray, cited: Column, context: Context) -> str:
     """Name only the calendars that have all these weeks."""
-    fitting = [
-        f"--weeks {system} for {calendar.title}"
-        for system, calendar in CALENDARS.items()
-        if calendar.has(year, week).all()
-    ]
+    iso = CALENDARS["iso"]
+    odd = ~iso.has(year, week)
+    if odd.any() and (week[odd] == 53).all() and iso.has(year[odd] - 1, week[odd]).all():
+        return (
+            "These look like ISO weeks under calendar years, which mix days from both ends of a "
+            "year. Add the days up by ISO year and week instead. If the weeks are counted from "
+            "1 January, set --weeks jan1."
+        )
+    seen, fitting = set(zip(year.tolist(), week.tolist(), strict=True)), []
+    for system in CALENDARS:
+        trial = Context(replace(context.options, weeks=system), context.want)
+        if (calendar := choose_calendar(seen, cited, trial)).has(year, week).all():
+            fitting.append(f"--weeks {system} for {calendar.title}")
     return f"Correct it, or set {', or '.join(fitting)}." if fitting else "Correct it."

@@ -216,3 +216,51 @@ def test_a_dash_is_zero_only_where_the_totals_prove_it(understood):
 def test_a_misspelt_month_across_a_grid_is_kept(write):
     found = sn.read_cases(write("Year,Jan,Febuary,Mar,Apr,Mean\n2020,1,2,3,4,2.5\n"))
     assert list(found.values) == [1, 2, 3, 4]
+
+
+def test_dashes_after_the_last_figure_stay_missing(write):
+    grid = "year,Jan,Feb,Mar,Total\n2022,1,2,-,3\n2023,4,-,-,4\n"
+    np.testing.assert_array_equal(sn.read_cases(write(grid)).values, [1, 2, 0, 4, np.nan, np.nan])
+
+
+@pytest.mark.parametrize(
+    "order", [slice(None), slice(None, None, -1), [0, 1, 2, 3, 5, 6, 7, 8, 4], np.arange(18) // 2]
+)
+def test_a_misfiled_week_is_mended_in_any_order_of_rows(order):
+    rows = pd.read_csv(FILES / "week52_under_next_year.csv").iloc[order].reset_index(drop=True)
+    found = sn.read_cases(rows, add_over="all")
+    assert len(found) == 9 and (found.start[1:] == found.end[:-1]).all()
+
+
+def test_a_total_is_known_by_its_figures_and_one_odd_population_adds_nothing(write, refusal):
+    rows = [f"2020-0{m},{age},{n * m},5000" for m in (1, 2, 3) for age, n in (("a", 1), ("b", 2))]
+    header, totals = "month,age,cases,population", [f"2020-0{m},hele,{3 * m}," for m in (1, 2, 3)]
+    assert "count them twice" in refusal("\n".join([header, *rows, *totals]), add_over="age")
+    odd = write("\n".join([header, *rows]).removesuffix("5000"))
+    assert list(sn.read_cases(odd, add_over="age").population) == [5000] * 3
+
+
+def test_patients_are_never_counted_by_their_birth(write):
+    rows = "id,date_of_birth,onset\n1,1950-03-04,2020-01-05\n2,1990-05-06,2020-02-07\n"
+    assert list(sn.read_cases(write(rows), count_by="month").values) == [1, 1]
+    assert list(sn.read_cases(write("date\n2020-01-05\n2020-01-09"), count_by="month").values) == [
+        2
+    ]
+
+
+@pytest.mark.parametrize(
+    "title", ["Published 5 March 2024", "Source: Census 2012", "Season 2019/20"]
+)
+def test_a_year_that_is_not_the_tables_is_not_taken(title, refusal):
+    assert "year" in refusal(f"{title}\nmonth,cases\nJan,1\nFeb,2\nMar,3\n")
+
+
+def test_rain_is_doubted_at_a_wet_site_and_in_sampled_hours_but_not_in_a_dry_season(refusal):
+    months = pd.period_range("2018-01", periods=48, freq="M")
+    rate = np.tile([0, 0, 1, 2, 5, 12, 14, 12, 8, 3, 1, 0], 4) + 20 * np.isin(range(48), [6, 30])
+    assert "mm/day" in read(pd.DataFrame({"month": months, "rain_mm": rate}))[2][0]
+    hours = pd.date_range("2021-01-01", periods=1460, freq="6h")
+    sampled = pd.DataFrame({"valid_time": hours, "tp": 0.000125}).to_csv(index=False)
+    assert "--rainfall-unit m/hour" in refusal(sampled)
+    dry = pd.DataFrame({"month": [*months[:3]] * 3, "district": [*"AAABBBCCC"], "rain": 4})
+    assert not read(dry)[2]
