@@ -330,8 +330,8 @@ def r0_map(
             )
         doubts = [*dict.fromkeys(text for text in places.notes if CHECK in text)]
         cautions = [*doubts, *_fit_cautions(fit), *model.notes]
-        for text in doubts:
-            if text not in places.announced:
+        for text in cautions:
+            if CHECK in text and text not in places.announced:
                 warnings.warn(text, SeasonalWarning, stacklevel=2)
         shared = (model, degrees, held, () if fit is None else wanted)
         values, reason, reasons = _solve(shared, places, workers, scheduler, progress)

@@ -25,6 +25,9 @@ class Funnel:
 
     evaluate = differentiate
 
+    def trusting(self, *_):
+        return self
+
     def halvings(self, *_):
         return None
 

@@ -26,16 +26,24 @@ def pooled(places):
     return fitting.fit_many(SIRS, places, pool=True, **FREE)
 
 
-def test_pooling_lowers_the_error_in_what_is_shared_and_keeps_each_level(places, pooled):
-    alone = fitting.fit_many(SIRS, places, **FREE)
+def test_pooling_finds_what_is_shared_and_keeps_each_level(pooled):
     assert [pooled[place].r0 for place in BETAS] == approx(
         10 * np.array([*BETAS.values()]), rel=0.1
     )
     assert pooled["Lake"].common.level == "beta" and not pooled.warnings
     for name, truth in (("eps", 0.3), ("reporting", 0.1)):
         assert pooled.common["low"][name] < truth < pooled.common["high"][name]
-        a, b = ([fits[p].intervals[name] for p in BETAS] for fits in (pooled, alone))
-        assert sum((e.value - truth) ** 2 for e in a) < sum((e.value - truth) ** 2 for e in b)
+
+
+def test_pooling_lowers_the_error_where_each_location_has_few_cases(places):
+    errors = {pool: np.zeros(2) for pool in (True, False)}
+    for seed in range(3):
+        few = np.random.default_rng(seed).binomial(places.values.astype(int), 0.02)
+        small = replace(places, values=few, population=0.02 * places.population)
+        for pool, total in errors.items():
+            for fit in fitting.fit_many(SIRS, small, pool=pool, **FREE).values():
+                total += np.log([fit.estimates["eps"] / 0.3, fit.estimates["reporting"] / 0.1]) ** 2
+    assert (errors[True] < errors[False]).all()
 
 
 def test_bad_locations_neither_stop_nor_move_the_others(places, pooled):
