@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from . import interventions, models, plots, solvers, tables, traits
     from .analysis.r0.floquet import Monodromy, monodromy
     from .analysis.r0.reproduction import r0, r0_averaged, r_frozen
+    from .analysis.r0.thresholds import invasion_r0, type_r0
     from .analysis.r0.vectors import vector_r0
     from .analysis.sensitivity import Elasticities, climate_sensitivity, sensitivity
     from .analysis.steady.equilibria import Equilibrium, equilibrium
     from .analysis.steady.orbits import Orbit, periodic_orbit
     from .analysis.sweeps import Sweep, sweep, threshold
     from .climate import Climate, read_climate
-    from .flows import Flow, Infection
+    from .flows import Delay, Flow, Infection, Movement, Pulse
     from .model import Model
     from .parameters import Parameter, Prior
     from .simulation import Trajectory, simulate
@@ -35,11 +36,12 @@ _HOMES = {
     "analysis.r0.floquet": ("Monodromy", "monodromy"),
     "analysis.steady.orbits": ("Orbit", "periodic_orbit"),
     "analysis.r0.reproduction": ("r0", "r0_averaged", "r_frozen"),
+    "analysis.r0.thresholds": ("invasion_r0", "type_r0"),
     "analysis.r0.vectors": ("vector_r0",),
     "analysis.sensitivity": ("Elasticities", "climate_sensitivity", "sensitivity"),
     "analysis.sweeps": ("Sweep", "sweep", "threshold"),
     "climate": ("Climate", "read_climate"),
-    "flows": ("Flow", "Infection"),
+    "flows": ("Delay", "Flow", "Infection", "Movement", "Pulse"),
     "model": ("Model",),
     "parameters": ("Parameter", "Prior"),
     "simulation": ("Trajectory", "simulate"),
@@ -50,6 +52,7 @@ _HOMES = {
 __all__ = [
     "Cases",
     "Climate",
+    "Delay",
     "Elasticities",
     "Equilibrium",
     "Flow",
@@ -57,9 +60,11 @@ __all__ = [
     "InputError",
     "Model",
     "Monodromy",
+    "Movement",
     "Orbit",
     "Parameter",
     "Prior",
+    "Pulse",
     "SeasonalWarning",
     "SolveError",
     "Sweep",
@@ -69,6 +74,7 @@ __all__ = [
     "enable_cache",
     "equilibrium",
     "interventions",
+    "invasion_r0",
     "models",
     "monodromy",
     "periodic_orbit",
@@ -85,6 +91,7 @@ __all__ = [
     "tables",
     "threshold",
     "traits",
+    "type_r0",
     "vector_r0",
     "with_drift",
     "with_effect",

@@ -1,4 +1,4 @@
-"""Flows, the only thing that a model declares about its dynamics."""
+"""Flows and pulses, the only things that a model declares about its dynamics."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Flow:
-    """Individuals move from `source` to `target` at `rate`, in individuals a day.
+    """Individuals move from `source` to `target` at `rate`, in individuals a unit of time.
 
     `None` as the source is a birth, and as the target a death. With array states the rate is an
     array; a scalar end receives its sum. A flow from a state to itself moves nobody, and only
@@ -22,3 +22,45 @@ class Flow:
 @dataclass(frozen=True)
 class Infection(Flow):
     """A flow of new infections. It counts in F, and every other flow in V."""
+
+
+@dataclass(frozen=True)
+class Delay:
+    """An entrant leaves `source` for `target` when the integral of `pace` since entry reaches 1.
+
+    A constant `pace` is 1 over the delay. With `stages=k` the time is that of k equal stages, an
+    Erlang time, and `source` stands for their sum. With None it is fixed, which some analyses
+    lack. Other flows out of `source` act on all within it alike. Those who are in `source` at the
+    start of a run have just entered.
+    """
+
+    source: str
+    target: str | None
+    pace: ArrayLike
+    stages: int | None = None
+
+
+@dataclass(frozen=True)
+class Movement:
+    """Movement within an array `state`: `rates[i, j]` is the rate per head from element j to i.
+
+    The diagonal is ignored. If the state has several axes, the matrix is over its first axis, or
+    over all its elements in order.
+    """
+
+    state: str
+    rates: ArrayLike
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A `share` of `source` moves to `target` at once, at the time `at` in every period.
+
+    `None` as the target removes it. `at` may list several times. The state at that very time is the
+    one before the pulse. Pulses at the same time act in the order in which they are declared.
+    """
+
+    source: str
+    target: str | None
+    share: ArrayLike
+    at: ArrayLike

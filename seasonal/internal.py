@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from ._core.calendar import DAY, MONTH, day_of_year, new_year
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
-    from ._core.faults import OK, Status, explain, first
+    from ._core.faults import OK, Status, first
     from ._core.keywords import spelled_out
+    from ._core.messages import explain
     from ._core.names import Layout, MissingName
     from ._core.runtime import watchers
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
     from ._core.system import System
+    from ._core.transfers import staged, whole
     from .analysis.r0.batches import r0_batch
     from .analysis.r0.reproduction import quick_r0
     from .analysis.steady.orbits import orbit_start, yearly_cases
@@ -59,7 +61,9 @@ _HOMES = {
     "_core.calendar": ("DAY", "MONTH", "day_of_year", "new_year"),
     "_core.dispatch": ("dispatch", "kernel"),
     "_core.display": ("Tabular", "html_table", "text_table"),
-    "_core.faults": ("OK", "Status", "explain", "first"),
+    "_core.faults": ("OK", "Status", "first"),
+    "_core.messages": ("explain",),
+    "_core.transfers": ("staged", "whole"),
     "_core.keywords": ("spelled_out",),
     "_core.names": ("Layout", "MissingName"),
     "_core.runtime": ("watchers",),
@@ -170,6 +174,7 @@ __all__ = [
     "spelled_out",
     "split_effect",
     "split_term",
+    "staged",
     "structure_of",
     "style",
     "take_rows",
@@ -179,6 +184,7 @@ __all__ = [
     "unknown",
     "watchers",
     "weather_on",
+    "whole",
     "whole_number",
     "words",
     "yearly_cases",
@@ -207,6 +213,7 @@ def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":
 
 def require_days(model: "Model", what: str) -> None:
     model._require_days(what)
+    model._refuse_fixed_delays()
 
 
 def header_units(text: str) -> "tuple[str | None, RainUnit | None]":

@@ -2,13 +2,14 @@
 
 An intervention's strength is s(t) = coverage × efficacy × timing(t). It multiplies what it reduces
 by 1 − s, and divides what it hastens by 1 − s, which shortens a lifetime or an illness by the share
-s. Its numbers become parameters, such as `spraying_start`, so they can be differentiated.
+s. Its numbers become parameters, such as `spraying_start`, so they can be differentiated. Its
+times are in days, whatever the model's `time_unit`.
 
 **The default efficacies and times are illustrations, not evidence.** Supply your own.
 """
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict, Unpack
 
@@ -17,14 +18,22 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._core.declaration import names
+from ._core.declaration import mapping, names
 from ._core.keywords import Function, spelled_out
 from ._core.names import Namespace, as_floats, is_traced
 from .errors import InputError, unknown
+from .flows import Pulse
 from .model import Model
 from .parameters import Parameter
 
-__all__ = ["bed_nets", "custom", "drug_rounds", "larviciding", "spraying"]
+__all__ = [
+    "bed_nets",
+    "custom",
+    "drug_rounds",
+    "larviciding",
+    "mass_drug_administration",
+    "spraying",
+]
 
 
 @dataclass(frozen=True)
@@ -32,27 +41,29 @@ class Schedule:
     """When an intervention acts. It reads its numbers from the parameters that bear its name."""
 
     name: str
-    shape: str | None  # "duration", "half_life", or None for all year
+    shape: str | None  # "duration", "half_life", "pulse", or None for all year
     delays: tuple[float, ...]  # of each round after the start day
-    period: float
+    period: float  # in days
+    unit: float  # the days in the model's unit of time
 
-    def _starts(self, p: Namespace) -> Array:
+    def starts(self, p: Namespace) -> Array:
         return p[f"{self.name}_start"] + np.array(self.delays)
 
     def __call__(self, p: Namespace) -> Array:
-        """The breaks."""
-        starts = self._starts(p)
-        return (
-            jnp.append(starts, starts + p[f"{self.name}_duration"])
-            if self.shape == "duration"
-            else starts
-        )
+        """The breaks, in the model's unit."""
+        days = self.starts(p)
+        if self.shape == "duration":
+            days = jnp.append(days, days + p[f"{self.name}_duration"])
+        return days / self.unit
+
+    def full(self, p: Namespace) -> Array:
+        return p[f"{self.name}_coverage"] * p[f"{self.name}_efficacy"]
 
     def strength(self, t: Array, p: Namespace) -> Array:
-        full = p[f"{self.name}_coverage"] * p[f"{self.name}_efficacy"]
+        full, t = self.full(p), t * self.unit
         if self.shape is None:
             return full
-        age, length = jnp.min((t - self._starts(p)) % self.period), p[f"{self.name}_{self.shape}"]
+        age, length = jnp.min((t - self.starts(p)) % self.period), p[f"{self.name}_{self.shape}"]
         return full * (
             jnp.where(age < length, 1.0, 0.0) if self.shape == "duration" else 0.5 ** (age / length)
         )
@@ -68,10 +79,25 @@ class _Effect:
         return 1 / left if self.hastens else left
 
 
+@dataclass(frozen=True)
+class _Rounds:
+    """The pulses of a mass treatment."""
+
+    schedule: Schedule
+    moves: tuple[tuple[str, str | None], ...]
+
+    def __call__(self, p: Namespace) -> dict[str, Pulse]:
+        plan = self.schedule
+        return {
+            f"{plan.name}_{source}": Pulse(source, target, plan.full(p), plan(p))
+            for source, target in self.moves
+        }
+
+
 def schedules(model: Model) -> list[Schedule]:
-    """The interventions that a model carries, in the order that they were added."""
-    effects = [s.factor for s in model._structure.scalings if isinstance(s.factor, _Effect)]
-    return list(dict.fromkeys(effect.schedule for effect in effects))
+    """The interventions that a model carries: those that scale, and then those that are pulses."""
+    parts = (*(s.factor for s in model._structure.scalings), *model._structure.pulses)
+    return list(dict.fromkeys(x.schedule for x in parts if isinstance(x, _Effect | _Rounds)))
 
 
 def _kinds(model: Model, targets: Iterable[str]) -> dict[str, Any]:
@@ -98,6 +124,33 @@ def _number(
     if number.shape or not (is_traced(number) or low <= number <= high):
         raise InputError(f"The {name} must be one number from {low:g} to {high:g}, not {value!r}.")
     return Parameter(number, unit, text, (low, high))
+
+
+def _scheduled(model: Model, name: str, shape: str | None, rounds: int, every: float) -> Schedule:
+    period = model._structure.period
+    if f"{name}_coverage" in model.params:
+        raise InputError(f"The model has {name} already. Give the second one another name=.")
+    if rounds % 1 or rounds < 1 or not 0 <= (rounds - 1) * every < period:
+        raise InputError(
+            f"The {rounds} rounds of {name}, every {every} days, must fit in {period:g} days."
+        )
+    delays = tuple(float(k * every) for k in range(int(rounds)))
+    return Schedule(name, shape, delays, period, model._structure.unit)
+
+
+def _parameters(
+    schedule: Schedule, coverage: ArrayLike, efficacy: ArrayLike, most: float, start: ArrayLike
+) -> dict[str, Parameter]:
+    name, period = schedule.name, schedule.period
+    params = {
+        f"{name}_coverage": _number("coverage", coverage, 0, 1, "", f"share reached by {name}"),
+        f"{name}_efficacy": _number("efficacy", efficacy, 0, most, "", f"efficacy of {name}"),
+    }
+    if schedule.shape:
+        params[f"{name}_start"] = _number(
+            "start", start, -period, 2 * period, "day of the year", f"when {name} begins"
+        )
+    return params
 
 
 def custom(
@@ -136,35 +189,19 @@ def custom(
         >>> round(float(sn.r0(screens) / sn.r0(sn.models.thermal())), 6)
         0.8
     """
-    period, lengths = model.period, {"duration": duration, "half_life": half_life}
+    lengths = {"duration": duration, "half_life": half_life}
     shapes = {shape: value for shape, value in lengths.items() if value is not None}
     if len(shapes) > 1:
         raise InputError(f"Give {name} a duration or a half_life, not both.")
     if not (names(reduces) or names(hastens)):
         raise InputError(f"Say what {name} acts on, with reduces= or hastens=.")
-    if f"{name}_coverage" in model.params:
-        raise InputError(f"The model has {name} already. Give the second one another name=.")
-    if rounds % 1 or rounds < 1 or not 0 <= (rounds - 1) * every < period:
-        raise InputError(
-            f"The {rounds} rounds of {name}, every {every} days, must fit in {period:g} days."
-        )
-    params = {
-        "coverage": _number("coverage", coverage, 0, 1, "", f"share reached by {name}"),
-        "efficacy": _number(
-            "efficacy", efficacy, 0, 0.999 if hastens else 1, "", f"efficacy of {name}"
-        ),
-    }
+    schedule = _scheduled(model, name, next(iter(shapes), None), rounds, every)
+    params = _parameters(schedule, coverage, efficacy, 0.999 if hastens else 1, start)
     for shape, value in shapes.items():
-        params["start"] = _number(
-            "start", start, -period, 2 * period, "day of the year", f"when {name} begins"
-        )
-        limit = period if shape == "duration" else 100 * period
-        params[shape] = _number(
-            shape, value, 1e-3, limit, "days", f"{shape.replace('_', '-')} of {name}"
-        )
-    delays = tuple(float(k * every) for k in range(int(rounds)))
-    schedule = Schedule(name, next(iter(shapes), None), delays, period)
-    extra: dict[str, Any] = {"params": {f"{name}_{key}": p for key, p in params.items()}}
+        limit = schedule.period * (1 if shape == "duration" else 100)
+        text = f"{shape.replace('_', '-')} of {name}"
+        params[f"{name}_{shape}"] = _number(shape, value, 1e-3, limit, "days", text)
+    extra: dict[str, Any] = {"params": params}
     extra["breaks"] = schedule if shapes else ()
     for targets, divides in ((reduces, False), (hastens, True)):
         if names(targets):
@@ -313,3 +350,72 @@ def drug_rounds(model: Model, **options: Unpack[InterventionOptions]) -> Model:
         A new `Model`, with parameters such as `drug_rounds_coverage`.
     """
     return _ready_made(model, "drug_rounds", ("infection",), ("recovery",), options)
+
+
+def _cures(model: Model) -> dict[str, str | None]:
+    """The states that a treatment empties by default, each with the one it was infected from."""
+    structure = model._structure
+    hosts = [s for s in model.people or model.states if s not in structure.vectors]
+    sick = [s for s in model.prevalence if s in model.infected]
+    sick = sick or [s for s in hosts if s in model.infected]
+    origins = {state: structure.origins(state) for state in sick}
+    # With no word on which states are people, two kinds of origin may be hosts and vectors.
+    vague = not (model.people or model.vectors or model.prevalence)
+    kinds = {origin for own in origins.values() for origin in own}
+    if not sick or any(len(own) != 1 for own in origins.values()) or (vague and len(kinds) > 1):
+        raise InputError(
+            f"It is not plain whom a treatment cures in {model.name!r}, or where they go. Say so, "
+            'as in moves={"I": "S"}.'
+        )
+    return {state: own[0] for state, own in origins.items()}
+
+
+def mass_drug_administration(
+    model: Model,
+    *,
+    name: str = "mass_drug_administration",
+    coverage: ArrayLike = 0.8,
+    efficacy: ArrayLike | None = None,
+    start: ArrayLike = 0.0,
+    rounds: int = 1,
+    every: float = 30.0,
+    moves: Mapping[str, str | None] | None = None,
+) -> Model:
+    """Treat everyone who is reached, on one day or several each year, as exact pulses.
+
+    Each round moves the share coverage × efficacy, and reaches people independently of the last.
+
+    Args:
+        model, name, coverage, start, rounds, every: as in `custom`.
+        efficacy: the share of those treated who are cured. The default, 0.95, is an illustration.
+        moves: for each state that is treated, where its people go. By default the model's
+            `prevalence` states, or else all its infected people, return to the state that they
+            were infected from, with no protection. For that, move them and the uninfected to a
+            protected state, as `{"A_h": "P_h", "S_h": "P_h"}` does in `endemic`.
+
+    Returns:
+        A new `Model`, with the parameters `<name>_coverage`, `<name>_efficacy` and `<name>_start`,
+        and a pulse `<name>_<state>` for each of `moves`.
+
+    Example:
+        >>> import seasonal as sn
+        >>> treated = sn.interventions.mass_drug_administration(sn.models.endemic(), start=250)
+        >>> treated.params["mass_drug_administration_start"]
+        250.0
+    """
+    if model._structure.averaged:
+        raise InputError("An averaged model cannot take an intervention. Average afterwards.")
+    notes = list(model.notes)
+    if efficacy is None:
+        notes.append(f"For {name}, the efficacy of 0.95 is an illustration. Supply your own.")
+    if moves is None:
+        moves = _cures(model)
+        cures = " and ".join(f"{source} to {target}" for source, target in moves.items())
+        notes.append(f"{name} moves {cures}, and protects nobody afterwards.")
+    if not mapping(moves, "`moves`"):
+        raise InputError('`moves` is empty. Say who is treated, as in {"I": "S"}.')
+    schedule = _scheduled(model, name, "pulse", rounds, every)
+    params = _parameters(schedule, coverage, 0.95 if efficacy is None else efficacy, 1, start)
+    model = model.replace(notes=notes)._with_parameters(params)
+    model._add_pulses(_Rounds(schedule, tuple(moves.items())))
+    return model

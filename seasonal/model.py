@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import jax
 import numpy as np
@@ -12,10 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._core.binding import Inputs, stays_at_rest
+from ._core.calendar import UNITS
 from ._core.declaration import (
     abstractly,
     in_order,
     inspect,
+    inspect_pulses,
     mapping,
     names,
     refuse_slips,
@@ -27,7 +29,7 @@ from ._core.signal import LIMITS, YEAR, Signal
 from ._core.structure import Scaling, Structure
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
-from .flows import Flow
+from .flows import Delay, Flow, Movement, Pulse
 from .parameters import Aside, Numbers, Parameter, split_effect, split_term
 
 LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infection", "recovery")
@@ -35,9 +37,18 @@ LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infecti
 Params = Mapping[str, Any] | None
 State = Mapping[str, Any] | Callable[[Namespace], Mapping[str, Any]]
 Breaks = Iterable[float] | Callable[[Namespace], Numbers]
-Flows = Callable[[Array, Namespace, Namespace, Namespace], Mapping[str, Flow]]
+Flows = Callable[[Array, Namespace, Namespace, Namespace], Mapping[str, Flow | Delay | Movement]]
+Pulses = Callable[[Namespace], Mapping[str, Pulse]]
 Rates = Callable[[Array, Namespace, Namespace], Mapping[str, ArrayLike]]
 Outputs = Callable[[Array, Namespace, Namespace, Namespace], Mapping[str, ArrayLike]]
+TimeUnit = Literal["day", "week", "month", "year"]
+
+
+class _Default(float):
+    """Tells the default period, which is a year in any unit, from a 365 that was given."""
+
+
+_A_YEAR = _Default(YEAR)
 
 
 class ModelArguments(TypedDict, total=False):
@@ -51,6 +62,8 @@ class ModelArguments(TypedDict, total=False):
     outputs: Outputs | None
     disease_free: State | None
     imports: str | Iterable[str]
+    pulses: Pulses | None
+    time_unit: TimeUnit
     period: float
     breaks: Breaks
     climate: Climate | None
@@ -73,8 +86,9 @@ class Model:
     """A compartmental model, declared as a dictionary of named flows.
 
     Args:
-        flows: `flows(t, y, p, env)` returns a dict of `Flow` and `Infection`. `env` holds
-            the model's `rates`, and the climate's `temperature`, `rainfall` and covariates.
+        flows: `flows(t, y, p, env)` returns a dict of `Flow`, `Infection`, `Delay` and
+            `Movement`. `env` holds the model's `rates`, and the climate's `temperature`,
+            `rainfall` and covariates.
         initial: every state with its starting value, or a function of `p` that returns them.
         infected: the states that carry infection.
         params: default values, each a number, an array or a `Parameter`.
@@ -84,8 +98,11 @@ class Model:
         disease_free: the state without infection (absent names are 0), or a function of `p`.
             Leave it out to have the attracting disease-free orbit computed.
         imports: the parameters that bring infection in. R0 is computed with these at 0.
-        period: of the coefficients, in days. A periodic climate's period overrides it. A model
-            in another unit of time can take neither dates nor a seasonal climate.
+        pulses: `pulses(p)` returns a dict of `Pulse`, each of which acts once in every period.
+        time_unit: that of `t`, of all rates and of the times in results. A week is 7 days, a year
+            365, and a month a twelfth of that. Climates and interventions still count in days.
+        period: of the coefficients and pulses, in `time_unit`. The default is a year. A periodic
+            climate's period overrides it for the coefficients.
         breaks: the times in a period at which a coefficient jumps, or a function of `p`. They are
             needed only for a jump inside a `lax` loop; all others are found.
         climate: the climate to use when a call gives none.
@@ -124,7 +141,9 @@ class Model:
         outputs: Outputs | None = None,
         disease_free: State | None = None,
         imports: str | Iterable[str] = (),
-        period: float = YEAR,
+        pulses: Pulses | None = None,
+        time_unit: TimeUnit = "day",
+        period: float = _A_YEAR,
         breaks: Breaks = (),
         climate: Climate | None = None,
         cases: str | Iterable[str] = (),
@@ -139,9 +158,14 @@ class Model:
         no_climate: str = "",
     ) -> None:
         if not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
-            raise InputError(f"`period` must be a positive number of days, but got {period!r}.")
-        self.flows, self.rates, self.period = flows, rates, float(period)
-        self.outputs = outputs
+            raise InputError(f"`period` must be a positive number, but got {period!r}.")
+        if not isinstance(time_unit, str) or time_unit not in UNITS:
+            raise unknown("time_unit", time_unit, UNITS)
+        if pulses is not None and not callable(pulses):
+            raise InputError("`pulses` must be a function of p that returns a dict of Pulse.")
+        self.time_unit, self._yearly = time_unit, isinstance(period, _Default)
+        self.period = YEAR / UNITS[time_unit] if self._yearly else float(period)
+        self.flows, self.rates, self.outputs, self.pulses = flows, rates, outputs, pulses
         self.climate, self.no_climate = _checked(climate), no_climate
         self.name, self.notes = name, names(notes)
         self.breaks = _times(breaks)
@@ -150,10 +174,11 @@ class Model:
         }
         layout = Layout.of("parameter", self.params)
         self.initial, states = _state(initial, layout, "`initial`")
-        self.disease_free = None
+        self.disease_free, at_rest = None, {}
         if disease_free is not None:
             self.disease_free, given = _state(disease_free, layout, "`disease_free`")
-            for state, shape in given.shape.items():
+            at_rest = given.shape
+            for state, shape in at_rest.items():
                 states.fit(state, np.zeros(shape))
         self.infected, self.imports, self.free = names(infected), names(imports), names(free)
         self.people, self.prevalence, self.vectors = (
@@ -194,10 +219,16 @@ class Model:
             disease_free=disease_free if callable(disease_free) else disease_free is not None,
             breaks=(self.breaks,),
             scalings=(),
-            disturbed=False,
+            # How those at rest are spread over a delay's stages has to be computed.
+            disturbed=any(
+                r.source in at_rest
+                for r in routes
+                if r.kind == "delay" and r.source not in self.infected
+            ),
             averaged=False,
-            period=self.period,
-            states=states,
+            period=_in_days(self.period, time_unit),
+            time_unit=time_unit,
+            declared=states,
             params=layout,
             routes=routes,
             output_layout=derived,
@@ -210,6 +241,7 @@ class Model:
             vectors=self.vectors or others,
         )
         self._structure.flow_layout.require(self.cases)
+        self._add_pulses(*([] if pulses is None else [pulses]))
         self._pack()
 
     @property
@@ -264,6 +296,8 @@ class Model:
             0.3
         """
         arguments = {key: getattr(self, key) for key in _ARGUMENTS if key != "params"}
+        if self._yearly:
+            arguments["period"] = _A_YEAR
         for key in changes:
             if key not in _ARGUMENTS:
                 raise unknown("argument", key, _ARGUMENTS)
@@ -275,15 +309,17 @@ class Model:
             merged[key] = value
         initial = changes.get("initial")
         if isinstance(initial, Mapping) and isinstance(self.initial, Mapping):
-            given = {k: self._structure.states.fit(k, v) for k, v in initial.items()}
+            given = {k: self._structure.declared.fit(k, v) for k, v in initial.items()}
             changes["initial"] = {**self.initial, **given}
         arguments.update(changes)
         model = Model(**arguments, params=merged)
         old = self._structure
         breaks = (model.breaks, *old.breaks[1:])
+        disturbed = old.disturbed or model._structure.disturbed
         model._restructure(
-            scalings=old.scalings, disturbed=old.disturbed, averaged=old.averaged, breaks=breaks
+            scalings=old.scalings, disturbed=disturbed, averaged=old.averaged, breaks=breaks
         )
+        model._add_pulses(*old.pulses[self.pulses is not None :])
         return model
 
     def averaged(self, climate: Climate | None = None) -> "Model":
@@ -315,7 +351,7 @@ class Model:
         """The model with some parameters, rates or flows multiplied by `factor(t, p)`.
 
         Args:
-            factor: a function of the time in days and of the parameters.
+            factor: a function of the time and of the parameters.
             parameters, rates, flows: the names of what it multiplies.
             params: any new parameters that `factor` reads, with their defaults.
             breaks: as in `Model`, for `factor`.
@@ -356,6 +392,21 @@ class Model:
             scalings=structure.scalings + added,
             breaks=(*structure.breaks, _times(breaks)),
         )
+        self._add_pulses()
+
+    def _add_pulses(self, *added: Pulses) -> None:
+        """Add pulses to a model that is still being built, and check all that it has."""
+        structure = self._structure
+        if not (pulses := (*structure.pulses, *added)):
+            return
+        routes, read = inspect_pulses(pulses, structure.declared, structure.params, self.flow_names)
+        for scaling in structure.scalings:
+            if scaling.kind == "parameter" and scaling.name in read:
+                raise InputError(
+                    f"A pulse reads {scaling.name!r}, and is the same in every period, so that "
+                    "parameter cannot vary with time. Give the pulse a parameter of its own."
+                )
+        self._restructure(pulses=pulses, pulse_routes=routes)
 
     def _is_disturbed_by(self, scalings: tuple[Scaling, ...]) -> bool:
         """Whether doubling these would move the declared disease-free state."""
@@ -372,7 +423,7 @@ class Model:
 
     def _pack(self) -> None:
         structure = self._structure
-        size = structure.params.size + 2 * structure.states.size
+        size = structure.params.size + 2 * structure.declared.size
         self._known: np.ndarray = np.zeros(size)
         self._traced: dict[str, dict[str, Any]] = {}
         for group in ("params", "initial", "disease_free"):
@@ -386,7 +437,7 @@ class Model:
         group: str,
         values: Mapping[str, Any],
     ) -> None:
-        params, states = self._structure.params, self._structure.states
+        params, states = self._structure.params, self._structure.declared
         layout = params if group == "params" else states
         start = {"params": 0, "initial": params.size}.get(group, params.size + states.size)
         mine = dict(traced.pop(group, {}))
@@ -428,12 +479,15 @@ class Model:
         return {k: v for k, v in given.items() if k in self._parameters or not isinstance(v, Aside)}
 
     def _require_days(self, what: str) -> None:
-        """Refuse, or warn of, a period that suggests a unit of time other than the day."""
-        units = {1.0: "years", 4.0: "quarters", 12.0: "months"}
-        if unit := "weeks" if 52 <= self.period < 52.2 else units.get(self.period):
+        """Refuse, or warn of, a period that suggests a unit of time that was not declared."""
+        if self.time_unit != "day":
+            return
+        units = {1.0: "year", 4.0: "quarter", 12.0: "month"}
+        if unit := "week" if 52 <= self.period < 52.2 else units.get(self.period):
+            remedy = f'Declare time_unit="{unit}"' if unit in UNITS else "Write its rates per day"
             raise InputError(
-                f"The model has period={self.period:g}, so its time seems to be in {unit}, but "
-                f"{what} counts in days. Write its rates per day, and leave `period` at 365."
+                f"The model has period={self.period:g}, so its time seems to be in {unit}s, but "
+                f"{what} counts in days. {remedy}, and leave `period` out."
             )
         if self.period < 360:
             message = (
@@ -442,10 +496,30 @@ class Model:
             )
             warnings.warn(message, SeasonalWarning, stacklevel=5)
 
+    def _refuse_fixed_delays(self) -> None:
+        if fixed := self._structure.fixed_delays:
+            raise InputError(
+                f"The delay {fixed[0].name!r} is fixed, and this analysis lacks fixed delays. They "
+                "work in simulate, r0, r0_averaged, type_r0, invasion_r0 and vector_r0, and in the "
+                "sensitivities, thresholds and sweeps of R0. For all else, give it stages, as in "
+                "Delay(..., stages=20)."
+            )
+
     def _inputs(
-        self, params: Params, climate: Climate | None, periodic: bool = True, initial: Params = None
+        self,
+        params: Params,
+        climate: Climate | None,
+        periodic: bool = True,
+        initial: Params = None,
+        *,
+        fixed_delays: bool = False,
     ) -> Inputs:
-        """The arguments of compiled code. `periodic` turns a dated climate into its mean year."""
+        """The arguments of compiled code. `periodic` turns a dated climate into its mean year.
+
+        An analysis must say so if it knows what to do with `fixed_delays`.
+        """
+        if not fixed_delays:
+            self._refuse_fixed_delays()
         if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
             raise InputError(
                 'seasonal needs float64. Call jax.config.update("jax_enable_x64", True), or unset '
@@ -467,6 +541,12 @@ class Model:
             f"Model({self.name!r}: states {', '.join(self.states)}; "
             f"parameters {', '.join(self._parameters)})"
         )
+
+
+def _in_days(period: float, unit: str) -> float:
+    """A whole number of days stays whole, despite rounding."""
+    days = period * UNITS[unit]
+    return float(round(days)) if abs(days - round(days)) < 1e-12 * days else days
 
 
 def _double(t: Array, p: Namespace) -> float:

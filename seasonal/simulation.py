@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._core import fixed_delays
 from ._core.binding import Inputs, bind
-from ._core.calendar import DAY, as_dates, new_year
+from ._core.calendar import DAY, UNITS, as_dates, new_year
 from ._core.declaration import names
 from ._core.dispatch import dispatch, kernel, known
 from ._core.dynamics import Dynamics
@@ -18,6 +19,7 @@ from ._core.faults import Fault, Status, first, flag
 from ._core.names import Layout, as_floats, is_traced
 from ._core.structure import Structure
 from ._core.system import System
+from ._core.transfers import whole
 from .climate import Climate, Dates
 from .errors import InputError, unknown
 from .model import Model, Params
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
 class Trajectory:
     """States through time: `trajectory["I_h"]` has one row for each of `ts`, as has an output.
 
-    `totals[flow]` is how many passed along a flow since the time before, and starts with 0.
+    `totals[flow]` is how many a flow or pulse moved since the time before, and starts with 0.
     """
 
     ts: Array
@@ -45,6 +47,7 @@ class Trajectory:
     names: tuple[str, ...] = field(metadata={"static": True})
     origin: str | None = field(default=None, metadata={"static": True})  # the date of t = 0
     outputs: dict[str, Array] = field(default_factory=dict)
+    time_unit: str = field(default="day", metadata={"static": True})  # that of `ts`
 
     def __getitem__(self, name: str) -> Array:
         series = self.states | self.outputs
@@ -67,7 +70,8 @@ class Trajectory:
         columns: dict[str, Any] = {}
         ts = np.asarray(self.ts)
         if self.origin is not None:
-            columns["date"] = np.datetime64(self.origin) + np.floor(ts).astype(int) * DAY
+            days = ts * UNITS[self.time_unit]
+            columns["date"] = np.datetime64(self.origin) + np.floor(days + 1e-6).astype(int) * DAY
         series = {k: self.states[k] for k in self.names} | self.outputs
         totals = {f"{k}_total" if k in series else k: v for k, v in self.totals.items()}
         for name, values in (series | totals).items():
@@ -98,7 +102,9 @@ def run(
     states = system.structure.states
     problem = Dynamics(system, states, totals)
     start = jnp.append(y0, jnp.zeros(problem.counters.size))
-    if isinstance(control, Steps):
+    if system.structure.fixed_delays:
+        ys, status = fixed_delays.march(problem, start, ts, method)
+    elif isinstance(control, Steps):
         ys, fine = march_fixed(problem, start, control, len(ts), method.capacity)
         status = flag(~fine, Fault.STALLED)
     else:
@@ -106,7 +112,7 @@ def run(
         ys, status = solution.ys, problem.status(solution)
     values, counts = jnp.split(ys, [states.size], axis=1)
     values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
-    named, outputs = states.unpack(values), {}
+    named, outputs = whole(system.structure, states.unpack(values), axis=1), {}
     if system.structure.outputs is not None:
         outputs = jax.vmap(lambda t, y: system.outputs(system.now(t), y))(ts, named)
     path = Trajectory(ts, named, problem.counters.unpack(counts), states.names, outputs=outputs)
@@ -153,16 +159,18 @@ def simulate(
 
     Args:
         model: any `Model`.
-        ts: increasing times in days since 1 January, or dates.
+        ts: increasing times since 1 January, in the model's `time_unit`, or dates.
         params: values that override the model's defaults.
         climate: overrides the model's default. A dated climate must cover `ts`.
         initial: starting values that override the model's, state by state.
-        totals: flows to add up over each interval of `ts`, such as the flow of new cases.
+        totals: flows or pulses to add up over each interval of `ts`, such as the flow of new cases.
         solver: any diffrax solver. By default an explicit one runs, and a stiff one takes over
             if it must.
         rtol, atol: the error allowed in each step. With no `atol`, an infection that nearly dies
             out is followed accurately down to 1e-280, below which it may be lost for good.
-        max_steps: room for the steps of a derivative, should the default run out under `jit`.
+            A run with a fixed delay ignores both, and is held to 1e-3.
+        max_steps: room for the steps of a derivative or of a fixed delay, should the default run
+            out under `jit`.
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
     Returns:
@@ -174,28 +182,42 @@ def simulate(
         18
     """
     climate = model._climate(climate, periodic=False)
-    ts, origin = _days(ts, climate)
+    structure = model._structure
+    own, origin = _times(ts, climate, structure.unit)
+    ts = own if structure.unit == 1 else _whole_days(own * structure.unit)
     if origin is not None and (climate is None or climate.span is None):
         model._require_days("a run between dates")
     totals = names(totals)
-    model._structure.flow_layout.require(totals)
+    structure.countable.require(totals)
     if not (0 < rtol < 1 and atol >= 0):
         raise InputError(
             f"`rtol` must lie between 0 and 1 and `atol` be 0 or more: {rtol}, {atol}."
         )
     times = known(ts)
-    days = 0.0 if times is None else np.nan_to_num(np.ptp(times), posinf=0.0) * 365 / model.period
-    knots = 0 if climate is None else len(climate.edges)
-    method = Method(
-        capacity=capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6))),
-        solver=None if solver is None else _adapted(solver, rtol),
+    days = (
+        0.0 if times is None else np.nan_to_num(np.ptp(times), posinf=0.0) * 365 / structure.period
     )
-    inputs = model._inputs(params, climate, periodic=False, initial=initial)
+    knots = 0 if climate is None else len(climate.edges)
+    capacity = capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6)))
+    if structure.fixed_delays:
+        structure = replace(structure, room=fixed_delays.ROOM)
+        capacity = fixed_delays.steps_for(days or 3650.0, max_steps)
+    method = Method(capacity=capacity, solver=None if solver is None else _adapted(solver, rtol))
+    inputs = model._inputs(params, climate, periodic=False, initial=initial, fixed_delays=True)
     tolerances = np.array([rtol, max(atol, 1e-280)])
     trajectory = dispatch(
-        _simulate, model._structure, totals, inputs, ts, tolerances, throw=throw, method=method
+        _simulate, structure, totals, inputs, ts, tolerances, throw=throw, method=method
     )
+    if structure.unit != 1:
+        trajectory = replace(trajectory, ts=jnp.asarray(own), time_unit=structure.time_unit)
     return replace(trajectory, origin=origin)
+
+
+def _whole_days(days: Any) -> Any:
+    """A date that has been through another unit is a whole day again."""
+    if is_traced(days):
+        return days
+    return np.where(np.abs(days - np.round(days)) < 1e-9, np.round(days), days)
 
 
 def _adapted(solver: Any, rtol: float) -> Any:
@@ -210,8 +232,8 @@ def _adapted(solver: Any, rtol: float) -> Any:
     return adapt(solver, rtol)
 
 
-def _days(ts: Any, climate: Climate | None) -> tuple[Any, str | None]:
-    """Times as days since 1 January, and that day's date if it is known."""
+def _times(ts: Any, climate: Climate | None, unit: float) -> tuple[Any, str | None]:
+    """Times since 1 January in units of so many days, and that day's date if it is known."""
     span = None if climate is None else climate.span
     origin = None if span is None else new_year(span[0])
     traced = (
@@ -220,19 +242,19 @@ def _days(ts: Any, climate: Climate | None) -> tuple[Any, str | None]:
     if not traced and np.asarray(ts).dtype.kind in "MOUS":
         dates = as_dates(ts)
         origin = new_year(dates.min()) if origin is None else origin
-        ts = (dates - origin).astype(float)
+        ts = (dates - origin).astype(float) / unit
     ts = as_floats(ts, "`ts`")
     if ts.ndim != 1 or not ts.size:
         raise InputError(
             f"`ts` must be a list of times, such as np.arange(366), not shape {ts.shape}."
         )
     if span is not None and origin is not None and not traced:
-        low, high = (np.array(span) - origin).astype(float)
+        low, high = (np.array(span) - origin).astype(float) / unit
         if ts.min() < low or ts.max() > high:
             raise InputError(
                 f"The climate covers {span[0]} to {span[1] - DAY}, which is t = {low:g} to "
                 f"{high:g} "
-                f"in days since {origin}, but `ts` runs from {ts.min():g} to {ts.max():g}. Supply "
+                f"since {origin}, but `ts` runs from {ts.min():g} to {ts.max():g}. Supply "
                 "a longer record, or pass climate.mean_year()."
             )
     return ts, None if origin is None else str(origin)

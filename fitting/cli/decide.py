@@ -2,12 +2,13 @@
 
 import sys
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from fitting.saving.folders import check_folder
 from seasonal import InputError, SolveError
-from seasonal.internal import CHECK, ReadOptions
+from seasonal.internal import CHECK, ReadOptions, unknown
 
 from .flags import (
     Example,
@@ -98,8 +99,9 @@ def plan(
     intervention: Annotated[
         list[str] | None,
         option(
-            "bed_nets, spraying (the default), larviciding or drug_rounds, with any of coverage, "
-            "efficacy, duration, half_life, rounds, every, cost and name. Repeat for more.",
+            "bed_nets, spraying (the default), larviciding, drug_rounds or "
+            "mass_drug_administration, with any of coverage, efficacy, duration, half_life, "
+            "rounds, every, cost and name. Repeat for more.",
             metavar="NAME[:KEY=VALUE,...]",
         ),
     ] = None,
@@ -131,7 +133,11 @@ def plan(
         }
         if "cost" in options:
             costs[options.get("name", name)] = options.pop("cost")
-        wrappers.append(partial(plans.ready_made(name), **options))
+        wrap = plans.ready_made(name)
+        known = [key for key in signature(wrap).parameters if key not in ("model", "moves")]
+        for key in (key for key in options if key not in known):
+            raise unknown(f"option of {name}", key, [*known, "cost"])
+        wrappers.append(partial(wrap, **options))
     result = plans.plan(
         load_subject(fit, choice),
         wrappers,

@@ -144,7 +144,7 @@ def simulate(
     if folder is not None:
         check_folder(folder, names, overwrite)
     model, weather = load_model(choice), load_climate(climate, example, reading, fill_gaps)
-    ts: np.ndarray = np.arange((days or 3650) + 1)
+    ts: np.ndarray = np.arange((days or 3650) + 1) / structure_of(model).unit
     if weather is not None and (span := weather.span):
         ts = np.arange(span[0], (span[0] + days * DAY if days else span[1]) + DAY)
     counted = model.cases or [r.name for r in structure_of(model).routes if r.infection]

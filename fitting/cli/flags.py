@@ -84,6 +84,9 @@ class ModelFlags:
     ] = None
     preset: Annotated[str | None, option("One of the model's presets.", metavar="NAME")] = None
     rates: Annotated[str | None, option("For lifecycle.", metavar="table|climate")] = None
+    stages: Annotated[int | None, option("For endemic: stages of incubation in the mosquito.")] = (
+        None
+    )
     set: Annotated[
         list[str] | None, option("Give a parameter a value. Repeat for more.", metavar="NAME=VALUE")
     ] = None

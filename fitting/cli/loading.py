@@ -21,9 +21,11 @@ def load_model(flags: ModelFlags, extra: tuple[str, ...] = ()) -> Model:
     """The model with its --set values, leaving out any `extra` names that it does not have."""
     name = flags.model or "field"
     if ".py" not in name:
-        model = build(name, flags.preset, flags.rates)
-    elif flags.preset or flags.rates:
-        raise InputError("--preset and --rates belong to built-in models. Use --set with your own.")
+        model = build(name, flags.preset, flags.rates, flags.stages)
+    elif flags.preset or flags.rates or flags.stages is not None:
+        raise InputError(
+            "--preset, --rates and --stages belong to built-in models. Use --set with your own."
+        )
     else:
         model = _from_file(name)
     return model.replace(

@@ -19,6 +19,7 @@ from seasonal.internal import (
     System,
     day_of_year,
     kernel,
+    staged,
     structure_of,
 )
 
@@ -49,7 +50,9 @@ def _force(structure: Structure, flows: dict[str, Array], y: dict[str, Array]) -
 
 def _at(system: System, local: System, t: Array, y: dict[str, Array]) -> Series:
     structure, now = system.structure, system.now(t)
-    flows, without = system.flows(now, y), local.flows(local.now(t), y)
+    # How far a delay's occupants have come does not matter to infections.
+    stages = staged(structure, y)
+    flows, without = (s.counted(s.flows(s.now(t), stages)) for s in (system, local))
     entries = [
         r
         for r in structure.routes

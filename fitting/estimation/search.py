@@ -94,7 +94,8 @@ def _turns(problem: FitProblem) -> float:
     if not (problem.informed and problem.parameters.terms.drifts):
         return 0.0
     days = np.median(np.diff(problem.cases.start).astype(float))
-    return float(days / problem.model.period) if days < problem.model.period / 2 else 0.0
+    period = problem.parameters.terms.period
+    return float(days / period) if days < period / 2 else 0.0
 
 
 def sketch(problem: FitProblem, warm: np.ndarray | None = None) -> tuple[FitProblem, Point]:

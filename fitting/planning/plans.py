@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FILES = ("start_days.csv", "report.html", "plan.json")
-READY_MADE = ("bed_nets", "spraying", "larviciding", "drug_rounds")
+READY_MADE = ("bed_nets", "spraying", "larviciding", "drug_rounds", "mass_drug_administration")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,14 +8,14 @@ from matplotlib.ticker import FuncFormatter
 
 from fitting.reports.html import Section, page, picture
 from fitting.reports.wording import Block, as_html, as_text, day_in_words, figure
-from seasonal.internal import style
+from seasonal.internal import structure_of, style
 
 if TYPE_CHECKING:
     from .plans import Plan
 
 
 def _day(plan: "Plan", day: float) -> str:
-    if plan.model.period != 365:
+    if structure_of(plan.model).period != 365:
         return f"day {day:.1f}"
     return f"{day_in_words(day)} (day {day:.0f})"
 
@@ -33,12 +33,11 @@ def _rows(plan: "Plan") -> list[list[str]]:
         if name in plan.start:
             flat = np.ptp(plan.curves[name]) <= 1e-6 * np.max(plan.curves[name])
             start = "any day" if flat else _day(plan, plan.start[name])
-            half = f"{name}_half_life" in p
-            lasts = (
-                f"half-life {p[f'{name}_half_life']:g} days"
-                if half
-                else f"{p[f'{name}_duration']:g} days"
-            )
+            lasts = "at once"
+            if f"{name}_half_life" in p:
+                lasts = f"half-life {p[f'{name}_half_life']:g} days"
+            elif f"{name}_duration" in p:
+                lasts = f"{p[f'{name}_duration']:g} days"
         rows.append(
             [
                 name,
@@ -102,7 +101,7 @@ def notebook(plan: "Plan") -> str:
 
 
 def start_days(plan: "Plan", ax: Axes | None = None) -> Axes:
-    ax, by_r0, period = style.axes(ax), plan.minimise == "r0", plan.model.period
+    ax, by_r0, period = style.axes(ax), plan.minimise == "r0", structure_of(plan.model).period
     before, best = (plan.r0_before, plan.r0) if by_r0 else (plan.cases_before, plan.cases)
     ax.axhline(before, color=style.GREY, ls="--", label="no intervention")
     for k, (name, values) in enumerate(plan.curves.items()):

@@ -97,8 +97,9 @@ class Run(eqx.Module):
         cycle = inputs_of(model, climate).signal if settings.start == "orbit" else None
         steps = None
         if cycle is None:
-            stops = corners(structure_of(model), inputs, settings.free or (), ts[0], ts[-1])
-            steps = None if stops is None else lay_out(ts, stops, _LONGEST * model.period / 365)
+            structure = structure_of(model)
+            stops = corners(structure, inputs, settings.free or (), ts[0], ts[-1])
+            steps = None if stops is None else lay_out(ts, stops, _LONGEST * structure.period / 365)
         return cls(inputs, cycle, rows.padded(ts, room=room), steps, flows, drifts)
 
     def method(self) -> Method:

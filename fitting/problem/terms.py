@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seasonal import Climate, Model, with_drift, with_effect, with_season
-from seasonal.internal import drift_level, has_term, split_effect, split_term
+from seasonal.internal import drift_level, has_term, split_effect, split_term, structure_of
 
 DRIFT_SD = 0.3  # of the log factor's change in a year
 SEASON_SD = 0.5  # of the first harmonic's coefficients; the k-th has 1/k of it
@@ -53,7 +53,7 @@ class Terms:
     drifts: dict[str, str]
     seasons: dict[str, str]
     span: tuple[float, float]  # the days over which a drift averages to 0
-    period: float
+    period: float  # in days
 
     @classmethod
     def among(cls, free: Iterable[str], model: Model, span: tuple[float, float]) -> "Terms":
@@ -66,7 +66,7 @@ class Terms:
                 and (name not in model.params or has_term(model, name))
             ):
                 kinds[term[1]][name] = term[0]
-        return cls(kinds["drift"], kinds["season"], span, model.period)
+        return cls(kinds["drift"], kinds["season"], span, structure_of(model).period)
 
     def __contains__(self, name: str) -> bool:
         return name in self.drifts or name in self.seasons

@@ -3,7 +3,7 @@
 import numpy as np
 
 from seasonal import Climate, Model
-from seasonal.internal import DAY, LIMITS
+from seasonal.internal import DAY, LIMITS, structure_of
 
 
 def r0_basis(
@@ -11,7 +11,7 @@ def r0_basis(
 ) -> str:
     """`climate` is the one that was given, before it was reduced to a period."""
     if not model.weather:
-        parts = [f"the model's own period of {model.period:g} days"]
+        parts = [f"the model's own period of {structure_of(model).period:g} days"]
     elif climate is None:
         parts = ["the model's default climate"]
     elif climate.span is None:

@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 import seasonal
 from fitting.problem.request import Request
 from seasonal import Climate, InputError, Model, Parameter, Prior
-from seasonal.internal import Inputs, Method, bind, build, identify, inputs_of, structure_of
+from seasonal.internal import Inputs, Method, bind, build, identify, inputs_of, structure_of, whole
 
 
 def versions() -> dict[str, str]:
@@ -47,14 +47,14 @@ def _equations(model: Model, climate: Climate | None) -> str:
 
     def everything(inputs: Inputs, t: Any, y: Any) -> Any:
         system, _ = bind(structure, inputs, Method(), breaks=False)
-        flows = system.flows(system.now(t), structure.states.unpack(y))
-        outputs = system.outputs(system.now(t), structure.states.unpack(y))
-        return flows, outputs, system.initial, system.disease_free, system.declared_breaks()
+        now, states = system.now(t), structure.states.unpack(y)
+        found = system.flows(now, states), system.outputs(now, whole(structure, states))
+        return found, system.initial, system.disease_free, system.declared_breaks(), system.pulses()
 
     inputs = inputs_of(model, climate if model.weather else None, periodic=False)
     traced = jax.make_jaxpr(everything)(inputs, 0.0, np.ones(structure.states.size))
     roles = (
-        structure.routes,
+        (*structure.routes, *structure.pulse_routes),
         model.infected,
         model.imports,
         model.people,

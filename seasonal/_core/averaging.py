@@ -15,7 +15,8 @@ from .dynamics import SystemProblem, outcome_status
 from .faults import OK, Fault, Status, first, flag
 from .signal import Weather
 from .switching import with_breaks
-from .system import System, Values
+from .system import System
+from .transfers import Values
 
 
 class _Means(SystemProblem):

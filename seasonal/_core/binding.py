@@ -14,6 +14,7 @@ from jax import Array, lax
 from seasonal.solvers.solve import Method, capacity_for
 from seasonal.solvers.switches import Kind
 
+from . import pulses
 from .averaging import averaged
 from .compiling import Compiled
 from .dynamics import Dynamics
@@ -22,7 +23,8 @@ from .names import Namespace, is_traced
 from .signal import Signal
 from .structure import Structure
 from .switching import STATE, crossed, described, with_breaks
-from .system import System, Values
+from .system import System
+from .transfers import Values, staged
 
 
 class Inputs(NamedTuple):
@@ -31,6 +33,7 @@ class Inputs(NamedTuple):
     known: Any  # parameters, then the constant initial and disease-free states
     traced: dict[str, dict[str, Any]]  # the same three groups, where values are tracers
     signal: Signal
+    count: Any = None  # of the stages that stand in for each fixed delay
 
 
 def bind(
@@ -46,7 +49,7 @@ def bind(
         imports: false switches imported infection off.
         breaks: whether to find those of one period, or two times between which to find them.
     """
-    params, states = structure.params, structure.states
+    params, states = structure.params, structure.declared
     groups = jnp.split(inputs.known, [params.size, params.size + states.size])
     p, initial, disease_free = (
         {**layout.unpack(flat), **inputs.traced.get(group, {})}
@@ -71,9 +74,11 @@ def bind(
     initial = {**evaluate(structure.initial, initial), **inputs.traced.get("initial", {})}
     start = lax.stop_gradient(states.pack(initial))
     status = first(status, flag_any(~(start >= 0) | jnp.isinf(start), Fault.BAD_INITIAL))
-    system = System(
-        structure, p, inputs.signal, initial, evaluate(structure.disease_free, disease_free)
-    )
+    rest = evaluate(structure.disease_free, disease_free)
+    initial, rest = staged(structure, initial), staged(structure, rest)
+    system = System(structure, p, inputs.signal, initial, rest, count=inputs.count)
+    if structure.pulse_routes:
+        status = first(status, pulses.check(system))
     if structure.averaged:
         system, found = averaged(system, method)
         status = first(status, found)
@@ -88,7 +93,8 @@ def closes_over_tracers(structure: Structure, inputs: Inputs) -> bool:
 
     def everything(inputs: Inputs) -> Any:
         system, _ = bind(replace(structure, averaged=False), inputs, Method(), breaks=False)
-        return system.flows(system.now(jnp.zeros(())), system.initial), system.declared_breaks()
+        flows = system.flows(system.now(jnp.zeros(())), system.initial)
+        return flows, system.declared_breaks(), system.pulses()
 
     return any(map(is_traced, jax.make_jaxpr(everything)(inputs).consts))
 

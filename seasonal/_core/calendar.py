@@ -7,6 +7,7 @@ import numpy as np
 from seasonal.errors import InputError
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+UNITS = {"day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}  # in days
 
 
 def as_dates(dates: Any) -> np.ndarray:

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from seasonal.errors import InputError, unknown
-from seasonal.flows import Flow, Infection
 
 from .names import Layout, Namespace, as_floats, is_traced
-from .structure import Route, flow_shape
+from .routes import Route, flow_routes, pulse_route
 
 _WEATHER = ("temperature", "rainfall")
 _BRANCHING = (
@@ -48,6 +47,18 @@ class _Listener(Namespace):
     def __contains__(self, name: str) -> bool:
         self._hear(name, read=False)
         return self._rates is None or name in self._values  # `rates` can only ask after drivers
+
+
+class _Noting(Namespace):
+    """A `p` that notes which parameters are read."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        super().__init__("parameter", values)
+        self._read: set[str] = set()
+
+    def __getitem__(self, name: str) -> Any:
+        self._read.add(name)
+        return super().__getitem__(name)
 
 
 def names(value: str | Iterable[str]) -> tuple[str, ...]:
@@ -104,7 +115,7 @@ def inspect(
         found = mapping(flows(t, y, p, env), "What `flows` returns")
         if not found:
             raise InputError("`flows` returned no flow. Return a dict of named Flow objects.")
-        routes = tuple(_route(name, flow, states) for name, flow in found.items())
+        routes = flow_routes(found.items(), states)
         derived = {} if outputs is None else outputs(t, y, p, env)
         for name in mapping(derived, "What `outputs` returns"):
             if name in states.shape:
@@ -134,18 +145,22 @@ def refuse_slips(drivers: Iterable[str], rates: Iterable[str]) -> None:
             )
 
 
-def _route(name: str, flow: Any, states: Layout) -> Route:
-    if not isinstance(flow, Flow):
-        raise InputError(
-            f"The flow {name!r} is a {type(flow).__name__}. Write Flow(source, target, rate) or "
-            "Infection(source, target, rate)."
-        )
-    ends = [end for end in (flow.source, flow.target) if end is not None]
-    if not ends:
-        raise InputError(f"The flow {name!r} has no source and no target. Name at least one.")
-    try:
-        states.require(ends)
-    except InputError as error:
-        raise InputError(f"In the flow {name!r}: {error} Declare states in `initial`.") from None
-    shape = flow_shape(name, jnp.shape(flow.rate), [states.shape[end] for end in ends])
-    return Route(name, flow.source, flow.target, isinstance(flow, Infection), shape)
+def inspect_pulses(
+    declared: Iterable[Callable[..., Any]], states: Layout, params: Layout, flows: Iterable[str]
+) -> tuple[tuple[Route, ...], set[str]]:
+    """The pulses, and the parameters that they read."""
+
+    def run(_: Any, numbers: Mapping[str, Any]) -> tuple[tuple[Route, ...], set[str]]:
+        p = _Noting(numbers)
+        found = [mapping(pulses(p), "What `pulses` returns") for pulses in declared]
+        routes = (pulse_route(k, pulse, states) for each in found for k, pulse in each.items())
+        return tuple(routes), p._read
+
+    (routes, read), taken = abstractly(run, params), set(flows)
+    for route in routes:
+        if route.name in taken:
+            raise InputError(
+                f"The pulse {route.name!r} has the name of a flow or pulse. Rename it."
+            )
+        taken.add(route.name)
+    return routes, read

@@ -11,12 +11,15 @@ import numpy as np
 
 from seasonal.solvers.solve import Method
 
-from .compiling import Compiled
-from .faults import OK, Fault, Status, catalogue, error_for, fault_of, index_of, may_recover
+from .compiling import Compiled, at_top_level
+from .faults import OK, Fault, Status, fault_of, index_of, may_recover
+from .messages import catalogue, error_for
 from .names import is_traced
 from .structure import Structure
 
 Kernel = Callable[..., tuple[Any, Status]]
+
+_FINEST = 2**20  # steps, beyond which a run that is too coarse is not tried again
 
 
 def _spoil(result: Any, factor: Any) -> Any:
@@ -76,10 +79,19 @@ def dispatch(
         result, flags, status = attempt(method)
     if status is not None and fault_of(status) == Fault.TOO_LONG:
         result, flags, status = attempt(method._replace(capacity=16 * method.capacity))
-    if not throw or status == OK:
+    while status is not None and fault_of(status) == Fault.TOO_COARSE and method.capacity < _FINEST:
+        method = method._replace(capacity=4 * method.capacity)
+        result, flags, status = attempt(method)
+    return checked(structure, result, flags) if throw else result
+
+
+def checked(structure: Structure, result: Any, flags: Status) -> Any:
+    """`result`, or the error that `flags` stand for: at once if they are known, and else later."""
+    if (status := known(flags)) is not None:
+        if status != OK:
+            raise error_for(structure, int(status), not at_top_level())
         return result
-    if status is not None:
-        raise error_for(structure, status, any(map(is_traced, jax.tree.leaves(arrays))))
-    messages, starts = catalogue(structure)
-    choice = jnp.array(starts)[fault_of(flags)] + index_of(flags)
+    messages, starts, lasts = catalogue(structure)
+    fault = fault_of(flags)
+    choice = jnp.array(starts)[fault] + jnp.minimum(index_of(flags), jnp.array(lasts)[fault])
     return _spoil(result, eqx.branched_error_if(jnp.ones(()), flags != OK, choice, messages))

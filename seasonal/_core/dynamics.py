@@ -10,11 +10,13 @@ from jax import Array, lax
 from seasonal.errors import SeasonalWarning
 from seasonal.solvers.problem import Outcome, Problem, Solution, Timing
 
+from . import pulses
 from .faults import OK, Fault, Status, fault_of, first, flag
 from .names import Layout
 from .signal import Weather
 from .switching import watch
-from .system import System, Values
+from .system import System
+from .transfers import Values, error_floors
 
 
 class SystemProblem(Problem):
@@ -48,7 +50,7 @@ class Dynamics(SystemProblem):
 
     @property
     def counters(self) -> Layout:
-        return self.system.structure.flow_layout.only(self.totals)
+        return self.system.structure.countable.only(self.totals)
 
     def states(self, y: Array) -> Values:
         empty = {
@@ -59,7 +61,24 @@ class Dynamics(SystemProblem):
     def field(self, t: Array, y: Array, local: Weather | None) -> Array:
         flows = self.system.flows(self.system.now(t, local), self.states(y))
         change = self.system.balance(flows, self.layout)
-        return jnp.concatenate([change, self.counters.pack(flows)]) if self.totals else change
+        if not self.totals:
+            return change
+        return jnp.concatenate([change, self.counters.pack(self.system.counted(flows))])
+
+    def jump(self, t0: Array, t1: Array, y: Array) -> Array:
+        if not self.system.structure.pulse_routes:
+            return y
+        after, moved = pulses.jumped(self.system, pulses.kept(self.system, t0, t1), self.states(y))
+        return jnp.append(
+            self.layout.pack(after), y[self.layout.size :] + self.counters.pack(moved)
+        )
+
+    def magnitude(self, y: Array) -> Array:
+        if not self.system.structure.stages:
+            return jnp.abs(y)
+        floors = error_floors(self.system.structure, self.states(jnp.abs(y)))
+        largest = dict.fromkeys(self.totals, jnp.max(jnp.stack([*floors.values()])))
+        return jnp.abs(y) + jnp.append(self.layout.pack(floors), self.counters.pack(largest))
 
     def admissible(self, t: Array, y: Array, local: Weather | None) -> Array:
         y = y[: self.layout.size]

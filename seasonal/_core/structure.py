@@ -1,31 +1,16 @@
 """The part of a model that compiled code is specialised on: functions, names and shapes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from seasonal.errors import InputError
-
+from .calendar import UNITS
 from .names import Layout
-
-
-class Route(NamedTuple):
-    """A flow without its rate."""
-
-    name: str
-    source: str | None
-    target: str | None
-    infection: bool
-    shape: tuple[int, ...]
-
-    @property
-    def tally(self) -> bool:
-        """Whether it only counts events, and moves nobody."""
-        return self.source == self.target and not self.infection
+from .routes import Route, Shape
 
 
 class Scaling(NamedTuple):
@@ -42,7 +27,10 @@ class Scaling(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """Two models with equal structures share all compiled code, whatever their values."""
+    """Two models with equal structures share all compiled code, whatever their values.
+
+    Compiled code counts in days, whatever the model's own `time_unit`.
+    """
 
     flows: Callable[..., Any]
     rates: Callable[..., Any] | None
@@ -51,10 +39,10 @@ class Structure:
     disease_free: Callable[..., Any] | bool  # true for a constant, false for "compute it"
     breaks: tuple[Any, ...]  # each a tuple of times or a function of p
     scalings: tuple[Scaling, ...]
-    disturbed: bool  # a scaling moves the declared disease-free state
+    disturbed: bool  # a scaling or a delay moves the declared disease-free state
     averaged: bool
-    period: float
-    states: Layout
+    period: float  # in days
+    declared: Layout  # the states as the model names them, with no axis for stages
     params: Layout
     routes: tuple[Route, ...]
     output_layout: Layout
@@ -63,6 +51,14 @@ class Structure:
     non_negative: tuple[str, ...]
     people: tuple[str, ...]
     vectors: tuple[str, ...]
+    time_unit: str = "day"
+    pulses: tuple[Callable[..., Any], ...] = ()
+    pulse_routes: tuple[Route, ...] = ()
+    # An analysis may set the rest.
+    room: int = 1  # for the stages that stand in for a fixed delay
+    laps: int = 1  # how many periods of the coefficients count as one
+    passive: tuple[str, ...] = ()  # infections that count in V
+    question: Literal["r0", "vectors", "type", "invasion"] = "r0"  # chooses the words of errors
 
     @cached_property
     def _hash(self) -> int:
@@ -75,6 +71,34 @@ class Structure:
         """Leave out the hash, which differs between processes."""
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
+    @property
+    def unit(self) -> float:
+        """The days in the model's unit of time."""
+        return UNITS[self.time_unit]
+
+    def cycle(self, climate: float | None) -> float:
+        """A climate's period overrides the model's, unless pulses come only every few of them."""
+        slower = climate and self.pulses and self.period % climate == 0
+        return climate if climate and not slower else self.period
+
+    @cached_property
+    def stages(self) -> dict[str | None, int]:
+        """How many stages each state that a delay leaves is held in."""
+        return {r.source: r.stages or self.room for r in self.routes if r.kind == "delay"}
+
+    @cached_property
+    def fixed_delays(self) -> tuple[Route, ...]:
+        return tuple(r for r in self.routes if r.kind == "delay" and r.stages is None)
+
+    def _staged(self, state: str | None, shape: Shape) -> Shape:
+        return (self.stages[state], *shape) if state in self.stages else shape
+
+    @cached_property
+    def states(self) -> Layout:
+        """The states as they are solved. Any stages are a first axis."""
+        shapes = tuple(self._staged(*item) for item in self.declared.shape.items())
+        return Layout("state", self.declared.names, shapes)
+
     @cached_property
     def sick(self) -> Layout:
         return self.states.only(self.infected)
@@ -85,17 +109,37 @@ class Structure:
 
     @cached_property
     def flow_layout(self) -> Layout:
-        routes = self.routes
+        """The flows as they are solved: by stage, and a movement as arrivals and departures."""
+
+        def shape(route: Route) -> Shape:
+            staged = route.shape if route.tally else self._staged(route.source, route.shape)
+            return (2, *staged) if route.kind == "movement" else staged
+
+        return Layout("flow", tuple(r.name for r in self.routes), tuple(map(shape, self.routes)))
+
+    @cached_property
+    def countable(self) -> Layout:
+        """The flows and pulses as a run adds them up."""
+        routes = (*self.routes, *self.pulse_routes)
         return Layout("flow", tuple(r.name for r in routes), tuple(r.shape for r in routes))
+
+    @cached_property
+    def generating(self) -> tuple[str, ...]:
+        """The flows that count in F."""
+        return tuple(r.name for r in self.routes if r.infection and r.name not in self.passive)
 
     @cached_property
     def infected_ends(self) -> np.ndarray:
         """For each entry of the packed flows, the slots of its source and its target among the
         infected states. One past the last slot stands for any other end."""
-        slots = self.sick.unpack(np.arange(self.sick.size))
+        slots: dict[Any, Any] = self.sick.unpack(np.arange(self.sick.size))
+        entries = {k: v[0] if k in self.stages else v for k, v in slots.items()}
         ends = [
-            [np.resize(slots.get(end or "", self.sick.size), math.prod(r.shape)) for end in r[1:3]]
-            for r in self.routes
+            [
+                np.resize(places.get(end, self.sick.size), math.prod(shape))
+                for places, end in ((slots, route.source), (entries, route.target))
+            ]
+            for route, shape in zip(self.routes, self.flow_layout.shapes, strict=True)
         ]
         return np.concatenate(ends, axis=1)
 
@@ -116,18 +160,5 @@ class Structure:
     @property
     def rests(self) -> bool:
         """Whether the disease-free state is a declared constant, and need not be computed."""
-        return bool(self.disease_free) and not self.disturbed
-
-
-def flow_shape(
-    name: str, rate: tuple[int, ...], ends: Iterable[tuple[int, ...]]
-) -> tuple[int, ...]:
-    """The shape of a flow: that of its array ends, over which a scalar rate is repeated."""
-    shapes = {shape for shape in (rate, *ends) if math.prod(shape) != 1}
-    if len(shapes) > 1:
-        raise InputError(
-            f"The flow {name!r} joins a rate and states of shapes {sorted(shapes)}. Give its rate "
-            "the shape of its states; for movement between patches, declare one flow out "
-            "(to None) and one in (from None)."
-        )
-    return shapes.pop() if shapes else max((rate, *ends), key=len)
+        pulsed = any(route.source not in self.infected for route in self.pulse_routes)
+        return bool(self.disease_free) and not self.disturbed and not pulsed

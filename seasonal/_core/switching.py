@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from seasonal.errors import InputError
 from seasonal.solvers import crossings
 from seasonal.solvers.switches import Kind, Sources, switches
 
 from .faults import OK, Fault, Status, flag
-from .system import System, Values
+from .system import System
+from .transfers import Values
 
 TIME, WEATHER, STATE = "<time>", "<weather>", "<state>"  # sources, beside parameters' names
 _ORIGIN = 0.0123456  # units: where the search through a period begins, away from any round day
@@ -44,7 +46,9 @@ def _watch(system: System, t: Array, weather: Values, y: Values) -> tuple[Levels
     def flows(x: dict[str, Any]) -> Any:
         own = replace(system, p=x["p"])
         found = own.flows(own.now(x["t"], lambda _: x["weather"]), x["y"])
-        return found, [lax.floor((x["t"] - b) / system.break_period) for b in own.declared_breaks()]
+        laps = [(x["t"] - b) / system.break_period for b in own.declared_breaks()]
+        laps += [(x["t"] - times) / own.structure.period for _, times in own.pulses().values()]
+        return found, [lax.floor(lap) for lap in laps]
 
     def label(*names: str) -> Sources:
         return frozenset(names)
@@ -165,6 +169,12 @@ def with_breaks(
         return system, OK
     unit, count = system.timing().unit, len(timed.kinds)
     if span is None:
+        if system.structure.pulse_routes and system.break_period != system.structure.period:
+            raise InputError(
+                f"The pulses repeat every {system.structure.period:g} days and the climate every "
+                f"{system.signal.period:g}, so there is no periodic answer. Make `period` a year, "
+                "a whole number of years, or an exact part of one."
+            )
         ends = _ORIGIN * unit + np.array([0.0, system.period])
         room = max(1, round(system.period / system.break_period)) * capacity // 4
     else:

@@ -27,10 +27,20 @@ from . import runtime
 from .names import Layout, Namespace
 from .signal import Signal
 from .structure import Structure
-from .system import System, Values
+from .system import System
+from .transfers import Values, whole
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpy")
-_FUNCTIONS = ("flows", "rates", "outputs", "initial", "disease_free", "breaks", "scalings")
+_FUNCTIONS = (
+    "flows",
+    "rates",
+    "outputs",
+    "initial",
+    "disease_free",
+    "breaks",
+    "scalings",
+    "pulses",
+)
 
 
 def _package(code: Any) -> str:
@@ -76,7 +86,8 @@ def _behaviour(structure: Structure, drivers: tuple[str, ...]) -> Any:
             (structure.initial, structure.disease_free),
         )
         states = [f(Namespace("parameter", p)) for f in declared if callable(f)]
-        return now, system.flows(now, y), system.outputs(now, y), system.declared_breaks(), states
+        found = system.flows(now, y), system.outputs(now, whole(structure, y))
+        return now, found, system.declared_breaks(), system.pulses(), states
 
     def zeros(layout: Layout) -> dict[str, np.ndarray]:
         return layout.unpack(np.zeros(layout.size))

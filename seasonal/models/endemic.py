@@ -5,6 +5,7 @@ silent, past exposure lowers the chance of symptoms, and carriers' other fevers 
 malaria. Mosquitoes and water are those of `field`, except that water alone sets how many emerge.
 """
 
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
@@ -14,7 +15,8 @@ from jax import Array
 
 from seasonal._core.names import Namespace
 from seasonal.climate import Climate
-from seasonal.flows import Flow, Infection
+from seasonal.errors import whole_number
+from seasonal.flows import Delay, Flow, Infection
 from seasonal.model import Model
 from seasonal.parameters import Parameter, Prior
 
@@ -105,6 +107,16 @@ def flows(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flo
     }
 
 
+@dataclass(frozen=True)
+class _InStages:
+    """The same flows, with an Erlang time for the parasite's incubation in the mosquito."""
+
+    stages: int
+
+    def __call__(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Any]:
+        return flows(t, y, p, env) | {"incubation": Delay("E_v", "I_v", env.sigma_v, self.stages)}
+
+
 def outputs(t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Array]:
     _, h, ill = _groups(y, p)
     return {
@@ -122,19 +134,23 @@ def initial(p: Namespace) -> dict[str, Any]:
     }
 
 
-def endemic() -> Model:
+def endemic(stages: int = 1) -> Model:
     """Stable falciparum malaria, with priors from the literature.
 
     Its outputs are `prevalence` (a share of children), `eir` (infectious bites an adult a year) and
     `incidence` (illnesses a person a year). Rainfall is optional, and so is the temperature,
     for which it then takes 25 °C.
 
+    Args:
+        stages: those of the parasite's incubation in the mosquito. With 1 its time is exponential.
+            With more it is less spread, so fewer mosquitoes outlive it. The priors were set for 1.
+
     Returns:
         A `Model`. Its default climate is a constant 25 °C with 3 mm of rain a day.
     """
     with_priors = [name for name, parameter in PARAMETERS.items() if parameter.prior]
     return Model(
-        flows,
+        flows if whole_number("stages", stages) == 1 else _InStages(int(stages)),
         initial=initial,
         infected=("L", "A_h", "E_v", "I_v"),
         params=PARAMETERS,

@@ -13,7 +13,8 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from seasonal._core.binding import Inputs, bind
-from seasonal._core.structure import Route, Structure
+from seasonal._core.routes import Route
+from seasonal._core.structure import Structure
 from seasonal.climate import Climate
 from seasonal.model import Model
 from seasonal.solvers.solve import Method
@@ -48,7 +49,9 @@ def _infectors(model: Model) -> dict[str, list[str]]:
     """For each flow, the infected states that raise it."""
     mild = Climate.constant(25, 10) if model.weather and model.climate is None else None
     raised = {}
-    for name, rates in _probe(model._structure, model._inputs(None, mild)).items():
+    for name, rates in _probe(
+        model._structure, model._inputs(None, mild, fixed_delays=True)
+    ).items():
         rises = (np.asarray(rates)[:, 1:] > np.asarray(rates)[:, :1]).any(0)
         raised[name] = [model.infected[i] for i in np.flatnonzero(rises)]
     return raised
@@ -103,7 +106,12 @@ def _words(route: Route) -> str:
     name = route.name
     if None in (route.source, route.target):
         name = name.removesuffix(f"_{route.source or route.target}")
-    return name.replace("_", " ")
+    remarks = {
+        "pulse": "pulse",
+        "delay": f"{route.stages} stages" if route.stages else "fixed delay",
+    }
+    remark = f" ({remarks[route.kind]})" if route.kind in remarks and route.stages != 1 else ""
+    return name.replace("_", " ") + remark
 
 
 class _Canvas:
@@ -113,9 +121,13 @@ class _Canvas:
     def text(self, at: Point, text: str, colour: str, size: float = 7.5, **place: Any) -> None:
         self.ax.text(*at, style.plain(text), color=colour, fontsize=size * self.scale, **place)
 
-    def arrow(self, points: Sequence[Point], colour: str, width: float, name: str) -> None:
+    def arrow(
+        self, points: Sequence[Point], colour: str, width: float, routes: Sequence[Route]
+    ) -> None:
         head = (9 + 2 * width) * self.scale
-        look: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": head, "gid": name}
+        look: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": head, "gid": _joined(routes)}
+        if all(route.kind == "pulse" for route in routes):
+            look["linestyle"] = (0, (4, 2))
         path = Path(points)
         self.ax.add_patch(FancyArrowPatch(path=path, color=colour, lw=width * self.scale, **look))
 
@@ -132,9 +144,18 @@ class _Canvas:
         near, far = (x + 0.13 * side, y - HALF_HEIGHT), (x + 0.2 * side, y - HALF_HEIGHT - STUB)
         infection = any(route.infection for route in routes)
         colour, width = (style.RED, 2.0) if infection else (style.GREY, 0.8)
-        self.arrow([far, near] if inward else [near, far], colour, width, _joined(routes))
+        self.arrow([far, near] if inward else [near, far], colour, width, routes)
         label, align = ",\n".join(map(_words, routes)), "right" if inward else "left"
         self.text((x + 0.08 * side, far[1] - 0.03), label, colour, 6.5, ha=align, va="top")
+
+    def loop(self, x: float, y: float, routes: Sequence[Route]) -> None:
+        """Movement among a state's own elements: out of its left side, and in again from below."""
+        left, bottom = x - HALF_WIDTH, y - HALF_HEIGHT
+        turn = (left - 0.14, bottom - 0.16)
+        points = [(left, y - 0.14), (turn[0], y - 0.14), turn, (left + 0.07, turn[1])]
+        self.arrow([*points, (left + 0.07, bottom)], style.GREEN, 0.9, routes)
+        label = textwrap.fill(", ".join(map(_words, routes)), 12)
+        self.text((turn[0] - 0.04, turn[1]), label, style.GREEN, 6.5, ha="right", va="center")
 
     def link(
         self, xs: Point, y: float, lane: int, lanes: int, routes: Sequence[Route], by: Sequence[str]
@@ -152,7 +173,7 @@ class _Canvas:
             a, b, top = xs[0] + inset, xs[1] - inset, y + HALF_HEIGHT
             y = top + LANE * lane
             points, label = [(a, top), (a, y), (b, y), (b, top)], f"{label} {cause}".strip()
-        self.arrow(points, colour, width, _joined(routes))
+        self.arrow(points, colour, width, routes)
         self.text((middle, y + 0.05), label, colour, ha="center", va="bottom")
 
 
@@ -164,7 +185,8 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     """The model's states as boxes and its flows as arrows.
 
     Infected states are bold and orange. Infections are thick, and name the states that cause them.
-    Births and deaths are short stubs beneath the boxes. A flow that only counts is left out.
+    Births and deaths are short stubs beneath the boxes, movement is a green loop, and pulses are
+    dashed. A flow that only counts is left out.
 
     Args:
         model: any `Model`.
@@ -174,11 +196,12 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
         The matplotlib axes.
     """
     style.require(model, Model, "a Model")
+    structure = model._structure
     ends: dict[Any, list[Route]] = {}
-    for route in (r for r in model._structure.routes if not r.tally):
+    for route in (r for r in (*structure.routes, *structure.pulse_routes) if not r.tally):
         joins = None not in (route.source, route.target)
         ends.setdefault((route.source, route.target, route.infection and joins), []).append(route)
-    links = [key for key in ends if None not in key]
+    links = [key for key in ends if None not in key and key[0] != key[1]]
     rows, infectors = _rows(model.states, links), _infectors(model)
     lanes = [_lanes(row, links) for row in rows]
 
@@ -187,7 +210,8 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
         height += HALF_HEIGHT + LANE * max(heights.values(), default=0) + 0.22
         levels.append(-height)
         stubs = [len(ends.get(k, ())) for s in row for k in ((None, s, False), (s, None, False))]
-        height += HALF_HEIGHT + 0.1 + (STUB + TEXT_LINE * max(stubs) if any(stubs) else 0)
+        loops = STUB * any((s, s, False) in ends for s in row)
+        height += HALF_HEIGHT + 0.1 + (STUB + TEXT_LINE * max(stubs) if any(stubs) else loops)
     margin = 1.15
     width = PITCH * (max(map(len, rows)) - 1) + 2 * margin
 
@@ -202,6 +226,8 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
             for key in ((None, state, False), (state, None, False)):
                 if key in ends:
                     canvas.stub(x[state], y, ends[key], inward=key[0] is None)
+            if (state, state, False) in ends:
+                canvas.loop(x[state], y, ends[state, state, False])
         for link, lane in heights.items():
             by = dict.fromkeys(s for r in ends[link] if r.infection for s in infectors[r.name])
             canvas.link((x[link[0]], x[link[1]]), y, lane, max(heights.values()), ends[link], [*by])

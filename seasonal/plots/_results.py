@@ -205,7 +205,9 @@ def spectrum(result: Equilibrium | Orbit | Monodromy, *, ax: Axes | None = None)
             ax.set_xscale("symlog", linthresh=1, linscale=1 + np.log10(np.abs(values).max()) / 4)
             if np.abs(values.imag).max() > 10:
                 ax.set_yscale("symlog", linthresh=1)
-    what, unit = ("eigenvalue", "1/day") if steady else ("multiplier", "")
+    what, unit = (
+        ("eigenvalue", f"1/{getattr(result, 'time_unit', 'day')}") if steady else ("multiplier", "")
+    )
     ax.set_xlabel(style.with_unit(f"real part of {what}", unit))
     ax.set_ylabel(style.with_unit("imaginary part", unit))
     style.legend(ax)

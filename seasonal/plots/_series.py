@@ -14,6 +14,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from seasonal._core.binding import Inputs, bind
+from seasonal._core.calendar import UNITS
 from seasonal._core.declaration import in_order
 from seasonal._core.declaration import names as as_names
 from seasonal._core.dispatch import dispatch, kernel
@@ -139,7 +140,9 @@ def trajectory(
     style.require(run, Trajectory, "the result of simulate")
     x, ax = _single(run.ts), style.axes(ax)
     if run.origin is not None:
-        x = _dates(ax, run.origin, x)
+        x = _dates(ax, run.origin, x * UNITS[run.time_unit])
+    elif run.time_unit != "day":
+        ax.set_xlabel(f"time ({run.time_unit}s)")
     else:
         unit = "years" if np.ptp(x) > 5 * YEAR else "days"
         if ax.get_xlabel() in ("time (days)", "time (years)", "month"):  # as the run before
@@ -170,6 +173,7 @@ def orbit(
     """
     style.require(cycle, Orbit, "the result of periodic_orbit")
     ts, ax = _single(cycle.trajectory.ts), style.axes(ax)
+    ts = np.round(ts * UNITS[cycle.trajectory.time_unit], 9)
     _states(ax, ts, cycle.trajectory, states, log, line)
     style.year_axis(ax, ts[-1])
     return ax
@@ -282,14 +286,16 @@ def rates(
         raise InputError(
             f"The model {model.name!r} declares no `rates`, so there are none to plot."
         )
-    inputs = model._inputs(params, climate)
-    period = inputs.signal.period or model.period
+    inputs = model._inputs(params, climate, fixed_delays=True)
+    period = model._structure.cycle(inputs.signal.period)
     ts = np.linspace(0, period, max(731, round(period) + 1))
     values = dispatch(_rates, model._structure, None, inputs, ts, throw=True)
     chosen = model.rate_names if names is None else as_names(names)
     columns, ax = _columns("rate", values, chosen), style.axes(ax)
     _draw(ax, ts, columns, log, line)
-    ax.set_ylabel(style.plain(chosen[0]) if len(chosen) == 1 else "value (rates are per day)")
+    ax.set_ylabel(
+        style.plain(chosen[0]) if len(chosen) == 1 else f"value (rates are per {model.time_unit})"
+    )
     style.year_axis(ax, period)
     return ax
 
@@ -309,9 +315,9 @@ def season(
         The matplotlib axes.
     """
     style.require(model, Model, "a Model")
-    period = model._inputs(params, climate).signal.period or model.period
+    period = model._structure.cycle(model._inputs(params, climate).signal.period)
     ts = np.linspace(0, period, max(366, round(period) + 1))
-    frozen = np.asarray(r_frozen(model, params, climate, ts=ts))
+    frozen = np.asarray(r_frozen(model, params, climate, ts=ts / model._structure.unit))
     periodic, averaged = (float(f(model, params, climate)) for f in (r0, r0_averaged))
     ax, finite = style.axes(ax), np.isfinite(frozen)
     ax.plot(ts, np.where(finite, frozen, np.nan), color=style.BLUE, label="R(t), frozen")

@@ -1,5 +1,6 @@
 """The error-controlled loop. It is not differentiated: it records a mesh for `replay`."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox.internal as eqxi
@@ -158,13 +159,17 @@ def integrate(
         outcome = jnp.where(s.output + saved == len(ts), int(Outcome.OK), outcome)
         outcome = jnp.where(admissible, outcome, int(Outcome.INADMISSIBLE))
 
+        onward = jnp.where(saved, problem.restart(y1), y1)
         carried = None
-        if s.probe is not None:
+        if s.probe is None:
+            onward = problem.jump(s.t, t1, onward)
+        else:
+            onward, probe1 = jax.jvp(partial(problem.jump, s.t, t1), (onward,), (probe1,))
             carried = jnp.where(accept, probe1, s.probe)
             carried = carried * jnp.where(jnp.max(jnp.abs(carried)) > 1e100, 1e-50, 1.0)
         return _State(
             t=jnp.where(accept, t1, s.t),
-            y=jnp.where(accept, jnp.where(saved, problem.restart(y1), y1), s.y),
+            y=jnp.where(accept, onward, s.y),
             h=jnp.minimum(proposal, control.longest * unit),
             probe=carried,
             output=s.output + saved,

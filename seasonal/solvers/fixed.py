@@ -112,7 +112,7 @@ def _march(
         rows = jnp.where((index < total) & (part == parts - 1), steps.rows[whole], 0)
 
         def step(y: Array, row: Any) -> tuple[Array, Array]:
-            at, h, saved = row
+            at, t, h, saved = row
 
             def stage(carry: tuple[Array, Array], tableau: Any) -> tuple[Any, None]:
                 node, reach, weight = tableau
@@ -120,10 +120,10 @@ def _march(
                 return (y + reach * h * slope, carry[1] + weight * h * slope), None
 
             after = lax.scan(stage, (y, y), RUNGE_KUTTA)[0][1]
-            return jnp.where(saved, problem.restart(after), after), after
+            return problem.jump(t, t + h, jnp.where(saved, problem.restart(after), after)), after
 
         widths = jnp.where(index < total, width, 0.0)
-        y, states = lax.scan(step, y, (len(_NODES) * np.arange(_CHUNK), widths, rows > 0))
+        y, states = lax.scan(step, y, (len(_NODES) * np.arange(_CHUNK), start, widths, rows > 0))
         fine &= jnp.all(jax.vmap(admissible)((times[:, -1], cursors), lax.stop_gradient(states)))
         if capacity:
             ys = ys.at[jnp.where(rows > 0, rows, outputs)].add(states, mode="drop")

@@ -23,17 +23,18 @@ def _positive(x: Array) -> Array:
     return jnp.maximum(jnp.abs(x) / jnp.max(jnp.abs(x)), _FLOOR)
 
 
-def _arnoldi(act: Action, v: Array, tolerance: Array) -> Dominant:
+def _arnoldi(act: Action, guess: Array, v: Array, tolerance: Array) -> Dominant:
     """Arnoldi on the matrix rescaled by `v`, so that small components count as much as large."""
-    n = len(v)
+    n, length = len(v), jnp.linalg.norm(guess / v)
     size = min(_BASIS, n)
 
     def extend(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         j, basis, hessenberg, log_bound, *_ = carry
         log_scale, y = act(v * basis[j])
         y = y / v
-        # The first vector is constant, which gives the Collatz–Wielandt bound max (Mv)/v.
-        log_bound = jnp.where(j == 0, log_scale + jnp.log(jnp.max(y) * n**0.5), log_bound)
+        # The first vector is constant where v is the guess, which gives Collatz and Wielandt's
+        # bound max (Mv)/v.
+        log_bound = jnp.where(j == 0, log_scale + jnp.log(jnp.max(y) * length), log_bound)
         y *= jnp.exp(log_scale - log_bound)
         column = jnp.zeros(size + 1)
         for _ in range(2):
@@ -48,7 +49,7 @@ def _arnoldi(act: Action, v: Array, tolerance: Array) -> Dominant:
         hessenberg = hessenberg.at[j + 1, j].set(rest, mode="drop")
         return j + 1, basis.at[j + 1].set(y / rest), hessenberg, log_bound, root, weights, residual
 
-    basis = jnp.zeros((size + 1, n)).at[0].set(n**-0.5)
+    basis = jnp.zeros((size + 1, n)).at[0].set(guess / v / length)
     zero = jnp.zeros(())
     start = (0, basis, jnp.zeros((size, size)), zero, zero, jnp.zeros(size, complex), zero + 1e9)
     _, basis, _, log_bound, root, weights, residual = lax.while_loop(
@@ -59,12 +60,18 @@ def _arnoldi(act: Action, v: Array, tolerance: Array) -> Dominant:
     return Dominant(log_bound + jnp.log(root), _positive(v * ritz), converged)
 
 
-def dominant(act: Action, start: Array, tolerance: Array) -> Dominant:
-    """Restart Arnoldi until its estimate meets a rigorous upper bound on the root."""
+def dominant(
+    act: Action, start: Array, tolerance: Array, sizes: Callable[[Array], Array] = jnp.abs
+) -> Dominant:
+    """Restart Arnoldi until its estimate meets an upper bound on the root.
+
+    `sizes` of a vector are what `act` is accurate against: at least the entries themselves.
+    """
 
     def restart(carry: tuple[Array, Dominant]) -> tuple[Array, Dominant]:
         count, best = carry
-        return count + 1, _arnoldi(act, _positive(act(best.vector)[1]), tolerance)
+        guess = _positive(act(best.vector)[1])
+        return count + 1, _arnoldi(act, guess, sizes(guess), tolerance)
 
     def unfinished(carry: tuple[Array, Dominant]) -> Array:
         count, best = carry

@@ -92,6 +92,10 @@ class Problem(eqx.Module):
     def no_second_derivative() -> None:
         """Called when one is taken of a run in which one of the `levels` passed through 0."""
 
+    def jump(self, t0: Array, t1: Array, y: Array) -> Array:
+        """The state to go on from after a step from t0 to t1, which may end on an impulse."""
+        return y
+
     def restart(self, y: Array) -> Array:
         """The state to go on from after an output, with any accumulator emptied."""
         return y

@@ -63,7 +63,8 @@ def replay(problem: Problem, solver: Any, y0: Array, ts: Array, mesh: Mesh) -> A
         if switches:
             change, now = _switched(problem, cursor, t0, t1, y, y1)
             y1, switched = y1 + jnp.where(event < BREAK, change, 0.0), switched | now
-        return (t1, jnp.where(event == OUTPUT, problem.restart(y1), y1), switched), y1
+        onward = problem.jump(t0, t1, jnp.where(event == OUTPUT, problem.restart(y1), y1))
+        return (t1, onward, switched), y1
 
     def chunk(carry: tuple[Array, ...], first: Array) -> tuple[Array, ...]:
         t, y, switched, saved, ys = carry

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from seasonal._core import pulses
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, fault_of, first, flag, flag_any, may_recover
@@ -24,7 +25,7 @@ from seasonal.solvers.problem import Control, pick
 from seasonal.solvers.solve import Method, solve
 
 from .carriers import left_out, links
-from .linearised import NEGLIGIBLE, TRACE, slopes, split_balance
+from .linearised import NEGLIGIBLE, TRACE, pulse_losses, slopes, split_balance
 
 
 class Background(NamedTuple):
@@ -49,6 +50,8 @@ def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Ba
     """Find the disease-free orbit, and check the assumptions on every fifth day."""
     system, status = bind(structure, inputs, method, imports=False)
     frozen, layout = lax.stop_gradient(system), structure.healthy
+    if structure.pulses:
+        status = first(status, pulses.refills(frozen, layout.names))
     ts = frozen.sample_times(1 if frozen.autonomous else 73)
     healthy, searched, attracts = layout.pack(system.disease_free), OK, OK
     if structure.rests:
@@ -75,6 +78,8 @@ def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Ba
     carrier = jnp.where(fault_of(checked) == Fault.CARRIER_LEFT_OUT, checked, OK)
     searched = first(jnp.where(may_recover(searched), searched, carrier), searched)
     status = first(status, searched, followed, checked, attracts)
+    if structure.pulses:
+        means = means.at[1].add(pulse_losses(frozen, most=10.0))
     return Background(system, healthy, *means), status
 
 
@@ -156,7 +161,7 @@ def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
 
     responses, both = jax.vmap(respond, out_axes=-1)(eye)
     noise = 1e-13 * jnp.max(jnp.abs(both[1]), axis=0, keepdims=True) + NEGLIGIBLE
-    infections = layout.mask([route.name for route in structure.routes if route.infection])
+    infections = layout.mask(structure.generating)
     negative = infections & jnp.any(responses < -noise, axis=1)
     # A flow is to blame for a positive V[i, j] if it drains i, or feeds it less, as j grows.
     wrong = jnp.concatenate([(both[1] > noise) & (eye == 0), np.zeros_like(eye[:1], bool)])

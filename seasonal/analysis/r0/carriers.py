@@ -5,8 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from seasonal._core import pulses
 from seasonal._core.faults import Fault, Status, flag_names
-from seasonal._core.system import Now, System, Values
+from seasonal._core.system import Now, System
+from seasonal._core.transfers import Values
 from seasonal.solvers.linalg import reachable
 
 from .linearised import NEGLIGIBLE, TRACE
@@ -46,7 +48,11 @@ def links(system: System, now: Now, healthy: Array, quick: bool) -> Array:
         return _touched(system, now, healthy, 1.0 * states.mask(names))[-1]
     groups = [*((name,) for name in names), system.structure.infected]
     pushes = np.array([states.mask(group) for group in groups], float)
-    return jax.vmap(lambda push: _touched(system, now, healthy, push), out_axes=1)(pushes)
+    linked = jax.vmap(lambda push: _touched(system, now, healthy, push), out_axes=1)(pushes)
+    for k, route in enumerate(system.structure.pulse_routes):
+        rows, columns = ([end in group for group in groups] for end in (route.target, route.source))
+        linked |= np.outer(rows, columns) & pulses.acting(system)[k]
+    return linked
 
 
 def left_out(linked: Array) -> Status:

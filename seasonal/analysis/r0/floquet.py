@@ -30,7 +30,7 @@ class Monodromy(Tabular):
     """How a small infection changes over one period: z(ω) = `matrix` · z(0).
 
     `multipliers` are its eigenvalues, largest first; those far below the largest are rounding.
-    `growth_rate` is log(largest)/ω, per day, and is positive exactly when R0 > 1.
+    `growth_rate` is log(largest)/ω, per unit of time, and is positive exactly when R0 > 1.
     """
 
     matrix: Array
@@ -65,7 +65,7 @@ def _monodromy(
     result = Monodromy(
         matrix * jnp.exp(log_scale),
         largest_first(values, jnp.abs(values)) * jnp.exp(log_scale),
-        (log_scale + jnp.log(perron_root(matrix))) / system.period,
+        (log_scale + jnp.log(perron_root(matrix))) / system.period * structure.unit,
         structure.sick.labels,
     )
     return result, first(

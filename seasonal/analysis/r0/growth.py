@@ -19,7 +19,7 @@ from seasonal.solvers.roots import convex_root
 from seasonal.solvers.solve import Method, follow, march, plan, solve
 
 from .assumptions import Background
-from .linearised import Growth, matrices
+from .linearised import WIPED, Growth, matrices
 
 _DENSE = 40  # infected states; with more, the monodromy matrix is never formed
 _SEEPAGE = 1e-250  # keeps a fading strain from underflowing, so that Krylov's bound still holds
@@ -102,7 +102,7 @@ def log_growth(
             u, logs = seeping.columns(solution.ys[-1])
             return jnp.where(solution.outcome == Outcome.OK, logs[0], jnp.nan), size * u[:, 0]
 
-        value, right, converged = dominant(act, guess.right, 20 * tolerance)
+        value, right, converged = dominant(act, guess.right, 20 * tolerance, seeping.sizes)
         quick = value, converged, Mode(right, guess.left)
     if not method.thorough:
         return quick
@@ -158,25 +158,25 @@ def reproduction_number(back: Background, method: Method, status: Status) -> tup
     problem = Growth(back.system, back.healthy, jnp.ones(()), _classes(back))
     frozen = lax.stop_gradient(problem)
     closes, start, slope, right = first_guess(back.mean_f, back.mean_v, back.system.period)
+
+    def evaluate(s: Array, tolerance: Array, last: tuple[Mode, Array]) -> tuple[Any, ...]:
+        value, ok, mode = log_growth(replace(frozen, gain=jnp.exp(s)), tolerance, last[0], method)
+        wiped = (value < WIPED / 2) & bool(back.system.structure.pulses)
+        return value, ok & ~wiped, (mode, wiped)
+
     search = convex_root(
-        lambda s, tolerance, mode: log_growth(
-            replace(frozen, gain=jnp.exp(s)), tolerance, mode, method
-        ),
+        evaluate,
         start,
         slope,
-        Mode(right, jnp.ones_like(right)),
+        (Mode(right, jnp.ones_like(right)), jnp.array(False)),
         stop_if_negative=~closes,
         active=status == 0,
     )
-    zero = ~closes & search.negative & (search.evaluations == 1)
-    s, outcome = _root(
-        problem,
-        jnp.where(search.converged, search.root, 0.0),
-        search.aux,
-        search.converged,
-        method=method,
-    )
-    mode = search.aux
+    mode, wiped = search.aux
+    search = search._replace(failed=search.failed & ~wiped, negative=search.negative | wiped)
+    zero = wiped | (~closes & search.negative & (search.evaluations == 1))
+    root = jnp.where(search.converged, search.root, 0.0)
+    s, outcome = _root(problem, root, mode, search.converged, method=method)
     status = first(
         status,
         flag(search.failed, Fault.NO_ROOT),

@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from seasonal._core import pulses
 from seasonal._core.dynamics import Dynamics, SystemProblem
 from seasonal._core.names import depends_on
 from seasonal._core.signal import Weather
-from seasonal._core.system import Now, System, Values
+from seasonal._core.system import Now, System
+from seasonal._core.transfers import Values, stage_sizes
 
 Entries = dict[tuple[int, int], Array]
 
@@ -20,6 +22,9 @@ TRACE = 1e-150
 
 NEGLIGIBLE = 1e-60
 """A slope below this comes from a product of infected states, and is really 0."""
+
+WIPED = -1e7
+"""Stands for the logarithm of 0, when a pulse removes all of an infection."""
 
 
 def slopes(system: System, now: Now, healthy: Array, z: Any, at: Any = TRACE) -> Values:
@@ -71,6 +76,17 @@ def matrices(system: System, now: Now, healthy: Array) -> Array:
     return jnp.where(jnp.abs(both) > NEGLIGIBLE, both, both - jax.lax.stop_gradient(both))
 
 
+def pulse_losses(system: System, most: float = np.inf) -> Array:
+    """What the pulses would add to V as steady rates, each of them `most` a day at most."""
+    sick = system.structure.sick
+    rates = {name: jnp.minimum(rate, most) for name, rate in pulses.steady_rates(system).items()}
+
+    def column(z: Array) -> Array:
+        return -pulses.changes(system, rates, Dynamics(system, sick).states(z), sick).sum(0)
+
+    return jax.vmap(column, out_axes=1)(jnp.eye(sick.size))
+
+
 class AlongOrbit(SystemProblem):
     """A matrix solved together with the disease-free orbit, unless that is a declared constant.
 
@@ -95,6 +111,27 @@ class AlongOrbit(SystemProblem):
         structure = self.system.structure
         few = structure.sick.unpack(jnp.full(structure.sick.size, TRACE))
         return self._levels(t, structure.healthy.unpack(self.split(y)[0]) | few, local)
+
+    def jump(self, t0: Array, t1: Array, y: Array) -> Array:
+        if not self.system.structure.pulses:
+            return y
+        healthy, own = self.split(y)
+        if self.carried:
+            healthy = Dynamics(self.system, self.system.structure.healthy).jump(t0, t1, healthy)
+        return self.join(healthy, self.own_jump(t0, t1, own))
+
+    def own_jump(self, t0: Array, t1: Array, own: Array) -> Array:
+        return own
+
+    def orbit_magnitude(self, y: Array) -> Array:
+        """That of the orbit's rows."""
+        problem = Dynamics(self.system, self.system.structure.healthy)
+        return problem.magnitude(y[: self.carried, 0]) if self.carried else y[:0, 0]
+
+    def magnitude(self, y: Array) -> Array:
+        if not self.system.structure.stages:
+            return jnp.abs(y)
+        return self.join(self.orbit_magnitude(y), jnp.abs(self.split(y)[1]))
 
     def with_drift(self, now: Now, healthy: Array, own: Array) -> Array:
         if not self.carried:
@@ -143,7 +180,31 @@ class Growth(AlongOrbit):
         rows, index = jnp.max(y, axis=1, keepdims=True), np.arange(len(y))[:, None]
         # u has length 1. A step that says otherwise has blown up, and must not excuse itself.
         rows = jnp.where(index < self.carried, rows, jnp.minimum(rows, 1.0))
+        if self.system.structure.stages:
+            sick = Dynamics(self.system, self.system.structure.sick)
+            own = (self.sizes if self.seepage else sick.magnitude)(rows[self.carried : -1, 0])
+            rows = jnp.concatenate([self.orbit_magnitude(y), own, jnp.ones(1)])[:, None]
         return jnp.where(index == len(y) - 1, 1.0, rows)
+
+    def sizes(self, z: Array) -> Array:
+        """What the entries of a positive column are accurate against, when there is `seepage`."""
+        structure = self.system.structure
+        if not structure.stages:
+            return z
+        return structure.sick.pack(stage_sizes(structure, structure.sick.unpack(z)))
+
+    def own_jump(self, t0: Array, t1: Array, own: Array) -> Array:
+        """Pulses act on u, and what they take from its length goes into l."""
+        u, logs = own[:-1], own[-1:]
+        jump = Dynamics(self.system, self.system.structure.sick).jump
+        after = jax.vmap(lambda z: jump(t0, t1, z), 1, 1)(u)
+        if self.classes is not None:
+            after *= self.classes
+        squared = jnp.sum(after**2, 0, keepdims=True) / jnp.sum(u**2, 0, keepdims=True)
+        gone = squared == 0
+        squared = jnp.where(gone, 1.0, squared)
+        logs += jnp.where(gone, WIPED, jnp.log(squared) / 2)
+        return jnp.concatenate([jnp.where(gone, u, after / jnp.sqrt(squared)), logs])
 
 
 class MeanMatrices(AlongOrbit):

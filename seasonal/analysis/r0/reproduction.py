@@ -30,8 +30,9 @@ from seasonal.solvers.solve import Method, solve
 
 from . import shortcut
 from .assumptions import Background, along, background
+from .fixed_delays import extrapolated
 from .growth import constant_r0, next_generation, reproduction_number
-from .linearised import MeanMatrices, matrices
+from .linearised import MeanMatrices, matrices, pulse_losses
 
 _SMALL = 48  # states, for which a stiff step costs little more than an explicit one
 
@@ -40,7 +41,10 @@ def _from_means(back: Background, method: Method, status: Status) -> tuple[Array
     problem = MeanMatrices(back.system, back.healthy)
     ts = jnp.array([0.0, back.system.period]) * (status == 0)
     solution = solve(problem, problem.start(), ts, Control(1e-10, 1e-30), method)
-    value, decays = constant_r0(*problem.means(solution.ys[-1]))
+    f, v = problem.means(solution.ys[-1])
+    value, decays = constant_r0(
+        f, v + pulse_losses(back.system) if back.system.structure.pulses else v
+    )
     return value, first(status, outcome_status(solution), decays)
 
 
@@ -65,7 +69,9 @@ def _variant(structure: Structure, averaged: bool) -> tuple[Structure, bool]:
 
 def first_method(structure: Structure, averaged: bool) -> Method:
     """The quickest method that applies. `Method.fallback` leads on from it."""
-    return Method(shortcut=shortcut.applies(structure) and not _variant(structure, averaged)[1])
+    common = structure.question in ("r0", "type")  # the others would not repay the compiling
+    quick = common and shortcut.applies(structure) and not _variant(structure, averaged)[1]
+    return Method(shortcut=quick)
 
 
 @dataclass(frozen=True)
@@ -131,20 +137,29 @@ def note_imports(model: Model, inputs: Inputs, what: str) -> None:
         warnings.warn(message, SeasonalWarning, stacklevel=4)
 
 
+def solved(structure: Structure, inputs: Inputs, averaged: bool, throw: bool) -> tuple[Array, Any]:
+    """The reproduction number of any structure, and whether its `vectors` die out."""
+    if structure.fixed_delays:
+
+        def staged(structure: Structure, inputs: Inputs, throw: bool) -> Array:
+            return dispatch(r0_kernel, structure, averaged, inputs, throw=throw)[0]
+
+        return extrapolated(staged, structure, inputs, throw), False
+    method = first_method(structure, averaged)
+    if method.shortcut and at_top_level():
+        value = shortcut.plain(structure, inputs, np.bool_(averaged)).r0
+        if not math.isnan(value):
+            return value, False
+        method = Method()
+    return dispatch(r0_kernel, structure, averaged, inputs, throw=throw, method=method)
+
+
 def _number(
     model: Model, params: Params, climate: Climate | None, averaged: bool, throw: bool
 ) -> Array:
-    inputs = model._inputs(params, climate)
+    inputs = model._inputs(params, climate, fixed_delays=True)
     note_imports(model, inputs, "This R0")
-    method = first_method(model._structure, averaged)
-    if method.shortcut and at_top_level():
-        value = shortcut.plain(model._structure, inputs, np.bool_(averaged)).r0
-        if not math.isnan(value):
-            return value
-        method = Method()
-    value, extinct = dispatch(
-        r0_kernel, model._structure, averaged, inputs, throw=throw, method=method
-    )
+    value, extinct = solved(model._structure, inputs, averaged, throw)
     if not model._structure.rests and known(extinct) and known(value) == 0:
         message = "R0 is 0 because the vectors cannot persist: without infection, they die out."
         warnings.warn(message, SeasonalWarning, stacklevel=3)
@@ -190,7 +205,8 @@ def r0_averaged(
 ) -> Array:
     """R0 with each of the model's `rates` at its mean; with no `rates`, ρ(⟨F⟩⟨V⟩⁻¹).
 
-    It is not a threshold, and is given for comparison.
+    It is not a threshold, and is given for comparison. In ⟨V⟩, a pulse counts as the steady rate
+    that leaves as many in place. With `rates`, pulses stay as they are.
 
     Args:
         model, params, climate, throw: as in `r0`.
@@ -253,22 +269,23 @@ def r_frozen(
     """R(t) = ρ(F(t)·V(t)⁻¹): the R0 if each day's coefficients held for ever.
 
     It shows the season of transmission, and is not a threshold. It is infinite on a day when some
-    infected state is never left.
+    infected state is never left. Pulses act on the disease-free orbit only.
 
     Args:
         model, params, climate, throw: as in `r0`.
-        ts: times in days. The default is the days 0, 1, … of one period, or 365 times in a
-            period shorter than 12.
+        ts: times, in the model's unit. The default is each day of one period, or 365 times in a
+            period shorter than 12 days.
 
     Returns:
         R(t), in the shape of `ts`.
     """
     inputs = model._inputs(params, climate)
-    period = inputs.signal.period or model.period
-    if ts is None:
-        ts = np.arange(period) if period >= 12 else np.arange(365) * period / 365
-    times = as_floats(ts, "`ts`")
     structure, compiled = model._structure, _frozen
+    period = structure.cycle(inputs.signal.period)
+    if ts is None:
+        times = np.arange(period) if period >= 12 else np.arange(365) * period / 365
+    else:
+        times = as_floats(ts, "`ts`") * structure.unit
     arrays: tuple[Any, ...] = (inputs, times.ravel())
     if at_top_level() and shortcut.applies(structure):
         value, orbit = shortcut.plain(structure, inputs, np.False_)

@@ -20,7 +20,8 @@ from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, first
 from seasonal._core.names import depends_on
 from seasonal._core.structure import Structure
-from seasonal._core.system import System, Values
+from seasonal._core.system import System
+from seasonal._core.transfers import Values
 from seasonal.analysis.steady.search import quickly_without_infection
 from seasonal.solvers.cycles import Grid, grid
 from seasonal.solvers.laps import closed_orbit
@@ -44,9 +45,9 @@ Tables = tuple[Table, Table, Array]  # F, V and the widths of the steps
 
 
 def applies(structure: Structure) -> bool:
-    return structure.sick.size <= _LARGEST and (
-        structure.rests or structure.healthy.size <= _MOST_HEALTHY
-    )
+    small = structure.rests or structure.healthy.size <= _MOST_HEALTHY
+    plain = not (structure.pulses or structure.fixed_delays)
+    return structure.sick.size <= _LARGEST and small and plain
 
 
 def _log_growth(tables: Tables, s: Array, n: int, substeps: int) -> Array:

@@ -1,6 +1,6 @@
 """The vectors' own reproduction number."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -9,33 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from seasonal._core.binding import Inputs, bind
-from seasonal._core.dispatch import dispatch, kernel
-from seasonal._core.faults import Fault, Status, fault_of, first, flag, index_of
-from seasonal._core.names import Namespace, is_traced
+from seasonal._core.names import is_traced
 from seasonal._core.structure import Structure
 from seasonal.analysis.steady.search import generic_states
 from seasonal.climate import Climate
 from seasonal.errors import InputError
-from seasonal.flows import Flow, Infection
-from seasonal.model import Flows, Model, Params
+from seasonal.model import Model, Params
 from seasonal.solvers.solve import Method
 
-from .assumptions import background
-from .growth import reproduction_number
-
-
-@dataclass(frozen=True)
-class _Births:
-    """A model's flows, with the vectors' births in the place of new infections."""
-
-    flows: Flows
-    births: tuple[str, ...]
-
-    def __call__(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Flow]:
-        return {
-            name: (Infection if name in self.births else Flow)(f.source, f.target, f.rate)
-            for name, f in self.flows(t, y, p, env).items()
-        }
+from .reproduction import solved
 
 
 @partial(jax.jit, static_argnums=0)
@@ -45,7 +27,9 @@ def _sampled(structure: Structure, inputs: Inputs) -> dict[str, Array]:
     p = {name: jnp.where(value.any(), value, 1e-3) for name, value in system.p.items()}
     system = replace(system, p=p)
     y = structure.states.unpack(generic_states(system, 1)[0])
-    return jax.vmap(lambda t: system.flows(system.now(t), y))(system.sample_times(73))
+    return jax.vmap(lambda t: system.counted(system.flows(system.now(t), y)))(
+        system.sample_times(73)
+    )
 
 
 def _births(model: Model, params: Params, climate: Climate | None) -> tuple[str, ...]:
@@ -63,7 +47,11 @@ def _births(model: Model, params: Params, climate: Climate | None) -> tuple[str,
             Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
         )
         inputs = lax.stop_gradient(
-            model._inputs({k: v for k, v in (params or {}).items() if not is_traced(v)}, usual)
+            model._inputs(
+                {k: v for k, v in (params or {}).items() if not is_traced(v)},
+                usual,
+                fixed_delays=True,
+            )
         )
         sampled = {k: np.reshape(v, (len(v), -1)) for k, v in _sampled(structure, inputs).items()}
 
@@ -78,24 +66,14 @@ def _births(model: Model, params: Params, climate: Climate | None) -> tuple[str,
     return tuple(route.name for route in arrivals if not moves(route.name, route.target))
 
 
-@kernel
-def _vector_r0(
-    structure: Structure, method: Method, _: None, inputs: Inputs
-) -> tuple[Array, Status]:
-    back, status = background(structure, inputs, method)
-    refills = fault_of(status) == Fault.NOT_INVARIANT
-    status = first(flag(refills, Fault.VECTORS_RETURN, index_of(status)), status)
-    return reproduction_number(back, method, status)
-
-
 def vector_r0(
     model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
 ) -> Array:
     """The vectors' own reproduction number: they persist exactly when it is above 1.
 
     It is the periodic R0 of the `vectors` states when they are rare, with their births (the flows
-    from None, other than movement between patches) as F. Arrivals count as movement only if they
-    add up to what leaves, so give deaths on the way a flow of their own.
+    from None) as F. A `Movement` is no birth, and nor are arrivals from None that add up to what
+    leaves, so give deaths on the way a flow of their own.
 
     Args:
         model, params, climate, throw: as in `r0`.
@@ -112,10 +90,11 @@ def vector_r0(
             "reproduction number of their own. Use a model with the vectors' life cycle."
         )
     # Infected hosts join the vectors as states that are absent, and that fade by themselves.
-    rare = model.replace(
-        flows=_Births(model.flows, births),
+    rare = replace(
+        structure,
+        routes=tuple(r._replace(infection=r.name in births) for r in structure.routes),
         infected=(*structure.vectors, *model.infected),
-        disease_free=None,
+        disease_free=False,
+        question="vectors",
     )
-    inputs = rare._inputs(params, climate)
-    return dispatch(_vector_r0, rare._structure, None, inputs, throw=throw)
+    return solved(rare, model._inputs(params, climate, fixed_delays=True), False, throw)[0]

@@ -16,9 +16,11 @@ from seasonal._core.faults import Fault, Status, first
 from seasonal._core.names import Layout
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
+from seasonal._core.transfers import whole
 from seasonal.analysis.r0.floquet import largest_first, without_neutral
 from seasonal.analysis.r0.linearised import TRACE
 from seasonal.climate import Climate
+from seasonal.errors import InputError
 from seasonal.model import Model, Params
 from seasonal.solvers.linalg import eigenvalues
 from seasonal.solvers.solve import Method
@@ -33,7 +35,8 @@ class Equilibrium(Tabular):
     """A steady state.
 
     `eigenvalues` are those of `jacobian`, by falling real part. Each of the `conserved` totals
-    adds a zero, which `stable` and the polynomial leave out.
+    adds a zero, which `stable` and the polynomial leave out. The Jacobian has a row for each
+    stage of a delay.
     """
 
     state: dict[str, Array]
@@ -42,6 +45,7 @@ class Equilibrium(Tabular):
     stable: Array
     conserved: Array
     names: tuple[str, ...] = field(metadata={"static": True})
+    time_unit: str = field(default="day", metadata={"static": True})
 
     @property
     def characteristic_polynomial(self) -> np.ndarray:
@@ -93,12 +97,13 @@ def _equilibrium(
     values = eigenvalues(jacobian)
     totals = invariants(system, states)
     result = Equilibrium(
-        states.unpack(y),
-        jacobian,
-        largest_first(values, values.real),
+        whole(structure, states.unpack(y)),
+        jacobian * structure.unit,
+        largest_first(values, values.real) * structure.unit,
         equilibrium_trend(y, jacobian, totals) < 0,
         count_conserved(y, totals),
         states.names,
+        structure.time_unit,
     )
     return result, status
 
@@ -129,6 +134,11 @@ def equilibrium(
         >>> round(float(sn.equilibrium(sn.models.thermal(), climate=warm).state["S_h"]), 1)
         1007.4
     """
+    if pulses := model._structure.pulse_routes:
+        raise InputError(
+            f"The pulse {pulses[0].name!r} acts in every period, so there is no equilibrium. Use "
+            "periodic_orbit."
+        )
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)
 

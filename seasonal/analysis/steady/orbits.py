@@ -1,6 +1,6 @@
 """Periodic orbits and their Floquet multipliers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,8 +14,10 @@ from seasonal._core.display import Tabular, number, state_rows
 from seasonal._core.dynamics import Dynamics, outcome_status
 from seasonal._core.faults import OK, Fault, Status, first, flag
 from seasonal._core.names import Layout
+from seasonal._core.signal import YEAR
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
+from seasonal._core.transfers import whole
 from seasonal.analysis.r0.floquet import largest_first, without_neutral
 from seasonal.climate import Climate
 from seasonal.errors import whole_number
@@ -42,7 +44,7 @@ class Orbit(Tabular):
 
     `multipliers` come largest first. Each of the `conserved` totals adds a 1, which `stable`
     leaves out.
-    `yearly` holds each flow's total over one period of the coefficients, on average.
+    `yearly` holds each flow's and pulse's total over one period of the coefficients, on average.
     """
 
     state: dict[str, Array]
@@ -66,8 +68,10 @@ class Orbit(Tabular):
     def _table(self) -> tuple[str, list[list[str]]]:
         deciding = without_neutral(self.multipliers, 1.0, self.conserved)
         leading = "".join(f"; the leading multiplier is {number(x)}" for x in deciding[:1])
+        length = float(self.trajectory.ts[-1])
+        unit = self.trajectory.time_unit + "s" * (length != 1)
         verdict = "Stable" if self.stable else "Not a stable"
-        title = f"{verdict} orbit of {self.trajectory.ts[-1]:g} days{leading}"
+        title = f"{verdict} orbit of {length:g} {unit}{leading}"
         return title, state_rows(self.trajectory.names, self.state, "at t = 0")
 
 
@@ -95,7 +99,7 @@ def _orbit(
     kind, periods = options
     system, y, status = orbit_start(structure, inputs, method, kind, periods, seed)
     ts = jnp.asarray(_days(system, periods)) * (status == 0)
-    daily, followed = run(system, y, ts, structure.flow_layout.names, ORBIT, method)
+    daily, followed = run(system, y, ts, structure.countable.names, ORBIT, method)
     problem = Dynamics(system, structure.states)
 
     def lap(y: Array) -> tuple[Array, Status]:
@@ -106,11 +110,11 @@ def _orbit(
     values = eigenvalues(matrix)
     totals = invariants(system, structure.states)
     orbit = Orbit(
-        structure.states.unpack(y),
+        whole(structure, structure.states.unpack(y)),
         largest_first(values, jnp.abs(values)),
         orbit_trend(y, matrix, totals) < 0,
         count_conserved(y, totals),
-        daily,
+        replace(daily, ts=ts / structure.unit, time_unit=structure.time_unit),
         {name: total.sum(0) / periods for name, total in daily.totals.items()},
     )
     return orbit, first(status, followed, linearised)
@@ -127,7 +131,7 @@ def _tabulated_year(
     path, ok = closed_orbit(problem, steps, structure.states.pack(system.initial), status == OK)
 
     def counted(t: Array, y: Array) -> Array:
-        rates = system.flows(system.now(t), problem.states(y))
+        rates = system.counted(system.flows(system.now(t), problem.states(y)))
         return jnp.asarray(sum(rates[name].sum() for name in flows))
 
     frozen, middles = lax.stop_gradient((problem, (steps.times[:, 2], path[:, 2])))
@@ -158,7 +162,8 @@ def _yearly_cases(
         method = method._replace(shortcut=False)
         system, start, cases, status = _adaptive_year(structure, flows, inputs, method)
     people = sum(start[name].sum() for name in structure.people)
-    return (cases * system.break_period / system.period, jnp.asarray(people, float)), status
+    year = system.break_period if structure.time_unit == "day" and not structure.pulses else YEAR
+    return (cases * year / system.period, jnp.asarray(people, float)), status
 
 
 def yearly_cases(
@@ -172,7 +177,7 @@ def yearly_cases(
     """A year's cases on the periodic orbit, in the model's own people or in `population`."""
     inputs = model._inputs(params, climate)
     structure = model._structure
-    method = Method(shortcut=structure.states.size <= _MOST_TABULATED)
+    method = Method(shortcut=structure.states.size <= _MOST_TABULATED and not structure.pulses)
     cases, people = dispatch(
         _yearly_cases, structure, model.case_flows, inputs, throw=throw, method=method
     )
@@ -207,7 +212,7 @@ def periodic_orbit(
     periods = whole_number("periods", periods)
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)
-    years = periods * max(1.0, (inputs.signal.period or 0.0) / model.period)
+    years = periods * max(1.0, (inputs.signal.period or 0.0) / model._structure.period)
     method = Method(capacity=capacity_for(8000 * years))
 
     def call(seed: Array, throw: bool) -> Orbit:

@@ -11,10 +11,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from seasonal import solvers
+from seasonal._core import pulses
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
 from seasonal._core.names import Layout, depends_on
-from seasonal._core.system import System, Values
+from seasonal._core.system import System
+from seasonal._core.transfers import Values, staged, whole
 from seasonal.solvers.fixed_point import (
     Rest,
     conserved,
@@ -36,15 +38,17 @@ def _put_back(system: System) -> tuple[Values, list[str]]:
     structure = system.structure
     if structure.disease_free:
         return system.disease_free, []
-    y = {name: system.initial[name] for name in structure.healthy.names}
+    initial = whole(structure, system.initial)
+    y = {name: initial[name] for name in structure.healthy.names}
     for name in structure.sick.names:
-        origins, back = structure.origins(name), system.initial[name]
-        sizes = {origin: system.initial[origin] + 1e-300 for origin in origins}
+        origins, back = structure.origins(name), initial[name]
+        sizes = {origin: initial[origin] + 1e-300 for origin in origins}
         alike = all(size.shape == back.shape for size in sizes.values())  # patch by patch
         total = sum(size if alike else size.sum() for size in sizes.values())
         for origin, size in sizes.items():
             y[origin] += (back if alike else back.sum()) * (size / total)
-    return y, [name for name in structure.sick.names if y and not structure.origins(name)]
+    astray = [name for name in structure.sick.names if y and not structure.origins(name)]
+    return staged(structure, y), astray
 
 
 def without_infection(system: System) -> Values:
@@ -128,6 +132,13 @@ def invariants(system: System, layout: Layout) -> Array:
         return problem.system.balance(flows, layout), problem.system.turnover(flows, layout)
 
     changes, gross = jax.vmap(sample)(ts, ys)
+    if structure.pulse_routes:
+        shares = {k: s / system.period for k, (s, _) in problem.system.pulses().items()}
+        jumps = jax.vmap(
+            lambda y: pulses.changes(problem.system, shares, problem.states(y), layout)
+        )
+        rows = jumps(ys[: 2 * layout.size]).reshape(-1, layout.size)
+        changes, gross = jnp.concatenate([changes, rows]), jnp.concatenate([gross, jnp.abs(rows)])
     return linear_invariants(changes, jnp.max(gross, axis=0))
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from seasonal._core import pulses
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.dispatch import known
 from seasonal._core.dynamics import Dynamics
@@ -15,6 +16,7 @@ from seasonal._core.faults import Fault, Status, first, flag, flag_any
 from seasonal._core.names import Layout
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
+from seasonal._core.transfers import staged, whole
 from seasonal.analysis.r0.reproduction import note_imports
 from seasonal.errors import InputError, unknown
 from seasonal.model import Model
@@ -52,7 +54,10 @@ def _refills(system: System, layout: Layout, fault: Fault) -> Status:
             [jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes]
         )
 
-    return flag_any(jax.vmap(refills)(system.sample_times(365)).any(axis=0), fault)
+    return first(
+        flag_any(jax.vmap(refills)(system.sample_times(365)).any(axis=0), fault),
+        pulses.refills(system, layout.names),
+    )
 
 
 def seeking(kind: str, call: Callable[[Any, bool], Result], throw: bool) -> Result:
@@ -94,8 +99,8 @@ def locate(
 
 def _seeded(system: System, seed: Any) -> dict[str, Array]:
     """The initial state, with a further share infected, and at least a few."""
-    structure, y = system.structure, dict(system.initial)
-    few = jnp.where(jnp.all(structure.sick.pack(y) == 0), 1e-4, 0.0)
+    structure, y = system.structure, whole(system.structure, system.initial)
+    few = jnp.where(jnp.all(structure.sick.pack(system.initial) == 0), 1e-4, 0.0)
     for route in structure.routes:
         if route.infection and route.target is not None:
             source = route.source
@@ -105,4 +110,4 @@ def _seeded(system: System, seed: Any) -> dict[str, Array]:
             moved, target = (few + seed) * y[source], y[route.target]
             y[source] -= moved
             y[route.target] += moved if moved.shape == target.shape else moved.sum() / target.size
-    return y
+    return staged(structure, y)

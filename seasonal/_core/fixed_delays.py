@@ -1,0 +1,214 @@
+"""Run a system with fixed delays, by following the cohorts that enter them.
+
+A delayed state has two stages here: the cohort that is gathering, and all the earlier ones. Each
+cohort's survivors are handed to the target when `timetable` says, half at each end of the step. The
+error is of the second order in the step, and is estimated from a run on steps twice as long.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from seasonal import solvers
+from seasonal.errors import InputError
+from seasonal.solvers.cohorts import timetable
+from seasonal.solvers.problem import Outcome, Solution, take_step
+from seasonal.solvers.solve import Method
+
+from . import pulses
+from .dynamics import Dynamics
+from .faults import OK, Fault, Status, first, flag
+from .names import Layout, depends_on
+from .system import System
+from .transfers import Values, entering, shaped, whole
+
+ROOM = 2
+_PER_DAY = 4  # steps, at first
+_BLIND = 4  # times as many where there can be no second try
+_TOLERANCE = 5e-4  # between the two runs; the finer is about four times closer
+_SMALL = 1e-3  # of a series' peak: an error in a smaller value counts against this
+_BEFORE = 1e-8  # units: a node so long before each break gives a pulse's entrants their own cohort
+_GAUSS = 0.5 + np.array([-1, 1]) / math.sqrt(12)
+
+
+def steps_for(days: float, most: int | None) -> int:
+    return 2 ** math.ceil(math.log2(max(most or _PER_DAY * days, 2**10)))
+
+
+class _Waiting(Dynamics):
+    """Nobody leaves a fixed delay by itself. The state ends with the hazard met in each so far."""
+
+    @property
+    def delayed(self) -> Layout:
+        structure = self.system.structure
+        return structure.declared.only([r.state for r in structure.fixed_delays])
+
+    def field(self, t: Array, y: Array, local: Any) -> Array:
+        system, states = self.system, self.states(y)
+        now, totals = system.now(t), whole(system.structure, states)
+        flows = system.flows(now, states)
+        flows |= {r.name: jnp.zeros_like(flows[r.name]) for r in system.structure.fixed_delays}
+        hazards = {
+            state: sum(shaped(h, shape) for h in system.hazards(now, totals, state).values())
+            for state, shape in self.delayed.shape.items()
+        }
+        parts = system.balance(flows, self.layout), self.counters.pack(system.counted(flows))
+        return jnp.concatenate([*parts, self.delayed.pack(hazards)])
+
+    def jump(self, t0: Array, t1: Array, y: Array) -> Array:
+        routes = self.system.structure.pulse_routes
+        if not routes:
+            return y
+        (own, hazard), left = self.split(y), pulses.kept(self.system, t0, t1)
+        for route in routes:
+            hazard -= self.delayed.pack({route.state: jnp.log(left[route.name] + 1e-300)})
+        return jnp.append(super().jump(t0, t1, own), hazard)
+
+    def split(self, y: Array) -> list[Array]:
+        return jnp.split(y, [len(y) - self.delayed.size])
+
+    def hand_over(self, y: Array, amounts: Array) -> Array:
+        structure, (own, hazard) = self.system.structure, self.split(y)
+        states, leaving, counts = self.states(own), self.delayed.unpack(amounts), {}
+        for route in structure.fixed_delays:
+            source, target = route.state, route.target
+            counts[route.name] = leaving[source]
+            earlier = states[source][1] - leaving[source]
+            earlier -= lax.stop_gradient(jnp.minimum(earlier, 0.0))  # rounding
+            states[source] = states[source].at[1].set(earlier)
+            if target is not None:
+                states[target] += entering(structure, target, leaving[source])
+        counted = own[self.layout.size :] + self.counters.pack(counts)
+        return jnp.concatenate([self.layout.pack(states), counted, hazard])
+
+    def closed(self, y: Array) -> tuple[Array, Array]:
+        """The cohort that was gathering, and the state in which it has joined the earlier ones."""
+        states = self.states(y)
+        cohort = self.delayed.pack({name: states[name][0] for name in self.delayed.names})
+        for name in self.delayed.names:
+            states[name] = jnp.stack([jnp.zeros_like(states[name][0]), states[name].sum(0)])
+        return cohort, jnp.append(self.layout.pack(states), y[self.layout.size :])
+
+
+def _paces(system: System, delayed: Layout, t: Array) -> Array:
+    rates = system.coefficients(system.now(t), whole(system.structure, system.initial))
+    return delayed.pack({r.state: rates[r.name] for r in system.structure.fixed_delays})
+
+
+def _refuse_what_it_lacks(system: System) -> None:
+    structure, totals = system.structure, whole(system.structure, system.initial)
+    reads = depends_on(lambda y: system.coefficients(system.now(jnp.zeros(())), y), totals)
+    for delay in structure.fixed_delays:
+        moves = any(r.kind == "movement" and r.source == delay.source for r in structure.routes)
+        if moves or reads[delay.name]:
+            why = f"a Movement of {delay.source!r}" if moves else "a pace that reads the state"
+            raise InputError(
+                f"simulate cannot follow the fixed delay {delay.name!r} with {why}. Give it "
+                "stages, as in Delay(..., stages=20)."
+            )
+
+
+class _Carry(NamedTuple):
+    y: Array
+    cohorts: Array  # each one's size when it was complete, and the hazard until then
+    leaving: Array  # the same for the cohorts that leave in the next step
+    ys: Array
+    fault: tuple[Array, Array, Array]  # whether a state was inadmissible; the first, and its time
+
+
+def _nodes(system: System, ts: Array, even: Array) -> tuple[Array, Array]:
+    """Increasing nodes, and the output at each, or 0. The first two hold the initial cohort."""
+    breaks = jnp.zeros(0) if system.breaks is None else system.breaks[: len(even) // 8]
+    before = breaks - _BEFORE * system.timing().unit
+    others = jnp.concatenate([ts[0] + even * (ts[-1] - ts[0]), before, breaks])
+    others = jnp.where((others > ts[0]) & (others < ts[-1]), others, ts[-1])
+    nodes = jnp.concatenate([ts[:1], ts, others])
+    order = jnp.argsort(lax.stop_gradient(nodes), stable=True)
+    return nodes[order], jnp.where(order <= len(ts), jnp.maximum(order - 1, 0), 0)
+
+
+def _run(
+    problem: _Waiting, y0: Array, ts: Array, solver: Any, even: Array
+) -> tuple[Array, Status, Array]:
+    """The states at `ts`, any fault in them, and whether a step was longer than a delay."""
+    system, delayed = problem.system, problem.delayed
+    nodes, outputs = _nodes(system, ts, even)
+    widths, elements = jnp.diff(nodes), np.arange(delayed.size)
+    inside = nodes[:-1, None] + widths[:, None] * _GAUSS[None]
+    paces = jax.vmap(jax.vmap(lambda t: _paces(system, delayed, t)))(inside).mean(1)
+    gains = jnp.where(paces > 0, paces, 0.0) * widths[:, None]  # a negative pace is flagged below
+    clocks = jnp.cumsum(jnp.concatenate([jnp.zeros_like(gains[:1]), gains]), axis=0)
+    table = timetable(nodes, clocks.T)
+
+    def step(carry: _Carry, row: Any) -> tuple[_Carry, None]:
+        t0, t1, closes, next_leaving, shares = row
+        sizes, hazards = carry.leaving.T
+
+        def half(y: Array) -> Array:
+            survive = jnp.exp(hazards - problem.split(y)[1])
+            return problem.hand_over(y, shares * sizes * survive / 2)
+
+        y = half(take_step(problem, solver, None, t0, t1, half(carry.y), jnp.array(False))[0])
+        output = jnp.where(closes >= 0, outputs[closes + 1], 0)
+        ys = carry.ys.at[jnp.where(output > 0, output, len(ts))].set(y, mode="drop")
+        own, hazard = problem.split(y)
+        y = problem.jump(
+            t0, t1, jnp.append(jnp.where(output > 0, problem.restart(own), own), hazard)
+        )
+        cohort, joined = problem.closed(y)
+        record = jnp.stack([cohort, problem.split(y)[1]], axis=1)
+        cohorts = carry.cohorts.at[jnp.where(closes >= 0, closes, len(nodes))].set(
+            record, mode="drop"
+        )
+        held, now = lax.stop_gradient((problem, (t1, own)))
+        bad = ~(held.admissible(*now, None) & jnp.all(jnp.isfinite(own)))
+        fault = jax.tree.map(lambda a, b: jnp.where(carry.fault[0], a, b), carry.fault, (bad, *now))
+        # Read after the write, or XLA would copy all the cohorts in every step.
+        leaving = cohorts[next_leaving, elements]
+        return _Carry(jnp.where(closes >= 0, joined, y), cohorts, leaving, ys, fault), None
+
+    start = jnp.append(y0, jnp.zeros(delayed.size))
+    ys = jnp.zeros((len(ts), len(start))).at[0].set(start)
+    fault = lax.stop_gradient((jnp.array(False), ts[0], y0))
+    cohorts = jnp.zeros((len(nodes), delayed.size, 2))
+    rows = (table.starts, table.ends, table.closes, jnp.roll(table.leaving, -1, 0), table.shares)
+    *_, ys, (bad, t, y) = lax.scan(step, _Carry(start, cohorts, cohorts[0], ys, fault), rows)[0]
+    outcome = jnp.where(bad, int(Outcome.INADMISSIBLE), int(Outcome.OK))
+    status = jnp.where(bad, problem.status(Solution(ys, outcome, t, y, None)), OK)
+    return ys[:, : len(y0)], status, table.overtaken
+
+
+def _series(problem: Dynamics, ys: Array) -> Array:
+    """What a run reports, with a column for each series."""
+    structure = problem.system.structure
+    states: Values = whole(structure, problem.layout.unpack(ys[:, : problem.layout.size]), axis=1)
+    return jnp.concatenate(
+        [jax.vmap(structure.declared.pack)(states), ys[:, problem.layout.size :]], axis=1
+    )
+
+
+def march(problem: Dynamics, y0: Array, ts: Array, method: Method) -> tuple[Array, Status]:
+    """The states at `ts`, on about `method.capacity` steps."""
+    system = problem.system
+    _refuse_what_it_lacks(system)
+    count = method.capacity * (_BLIND if method.blind else 1)
+    index, waiting = np.arange(count), _Waiting(system, problem.layout, problem.totals)
+    # The coarse run has each node twice, so that one program serves for both.
+    (coarse, fine), statuses, overtaken = lax.map(
+        lambda even: _run(waiting, y0, ts, method.solver or solvers.Tsit5(), even),
+        jnp.stack([index - index % 2, index]) / count,
+    )
+    a, b = (_series(problem, ys) for ys in lax.stop_gradient((coarse, fine)))
+    size = jnp.abs(b) + _SMALL * jnp.abs(b).max(0, keepdims=True)
+    agree = jnp.all(jnp.abs(a - b) <= _TOLERANCE * size) & ~overtaken.any()
+    if system.breaks is not None:  # all must have been nodes
+        agree &= system.breaks[min(count // 8, len(system.breaks) - 1)] >= ts[-1]
+    # A fault that depends on the step is the step's, and not the model's.
+    same = (statuses[0] >> 32) == (statuses[1] >> 32)
+    real = same & ((statuses[1] >> 56) < Fault.STALLED)
+    failed = ~agree | jnp.any(statuses != OK)
+    return fine, first(jnp.where(real, statuses[1], OK), flag(failed, Fault.TOO_COARSE))

@@ -1,0 +1,277 @@
+"""The error and the message that each fault gets."""
+
+import numpy as np
+
+from seasonal.errors import InputError, SolveError
+
+from .faults import Fault, fault_of, index_of
+from .structure import Structure
+
+Message = tuple[type[Exception], str, str]
+"""The error, what the fault's index names, and the text."""
+
+_GROWING = (
+    "A population that is meant to grow or shrink has no such state: write its model in shares of "
+    "the total, with births and an equal loss from every state."
+)
+_TRANSFORMED = (
+    " In a sampler, an optimiser or a batch, which will meet such values, pass throw=False to get "
+    "NaN in place of this error."
+)
+
+# fmt: off
+_MESSAGES: dict[Fault, Message] = {
+    Fault.PARAMETER_NOT_FINITE: (
+        InputError, "parameter", "The parameter {name} is NaN or infinite. Give it a finite value."
+    ),
+    Fault.PARAMETER_NEGATIVE: (
+        InputError, "parameter", "The parameter {name} is negative. Give it a value of 0 or more."
+    ),
+    Fault.BAD_CLIMATE: (
+        InputError, "",
+        "The climate holds NaN, or is not in °C and mm/day. Fill its gaps and check its units.",
+    ),
+    Fault.BAD_INITIAL: (
+        InputError, "given",
+        "The initial value of {name} is negative or not finite. Give it a value of 0 or more.",
+    ),
+    Fault.BAD_PULSE: (
+        InputError, "pulse",
+        "The pulse {name} has a share outside 0 to 1, or a time that is not finite. Give its share "
+        "as a fraction, such as 0.8 for 80%.",
+    ),
+    Fault.BAD_TIMES: (
+        InputError, "", "The times `ts` must be finite and must not decrease. Sort them."
+    ),
+    Fault.NOT_COVERED: (
+        InputError, "",
+        "The dated climate does not cover the times asked for. Supply a longer record, or pass "
+        "climate.mean_year().",
+    ),
+    Fault.NEGATIVE_FLOW: (
+        InputError, "flow",
+        "The flow {name} has a negative {rate}{when}. Check the signs of its parameters, or clip "
+        "it at 0 with jnp.maximum.",
+    ),
+    Fault.NEGATIVE_STATE: (
+        InputError, "state",
+        "The state {name} becomes negative{when}. Make every flow out of it vanish when it is "
+        "empty.",
+    ),
+    Fault.NOT_PERIODIC: (
+        InputError, "flow",
+        "The flow {name} does not repeat after one period, so there is no periodic answer. Set the "
+        "model's `period`, write jumps in terms of t % period, and hold any drift constant.",
+    ),
+    Fault.NOT_CONSTANT: (
+        InputError, "flow",
+        "The flow {name} varies with time, so there is no equilibrium. Use periodic_orbit, a "
+        "constant climate, or model.averaged(climate).",
+    ),
+    Fault.INFECTED_AT_REST: (
+        InputError, "sick", "`disease_free` gives the infected state {name} a value. Leave it out."
+    ),
+    Fault.CARRIER_LEFT_OUT: (
+        InputError, "names",
+        "Infection leads to {name}, and from there back to infection, but `infected` leaves that "
+        "out, so R0 would miss the route. List every state that carries infection in `infected`.",
+    ),
+    Fault.NOT_INVARIANT: (
+        InputError, "flow",
+        "The disease-free state is not invariant: the flow {name} changes an infected state when "
+        "nobody is infected. List the parameters that bring infection in under `imports`, or "
+        "correct `infected`.",
+    ),
+    Fault.NOT_LINEAR: (
+        InputError, "flow",
+        "The flow {name} has no finite slope at the disease-free state, so R0 is not defined. Make "
+        "it proportional to the infected states when they are small, and divide by no empty state.",
+    ),
+    Fault.NOT_STATIONARY: (
+        InputError, "healthy",
+        "The declared `disease_free` state is not at rest: the flows of {name} do not balance"
+        "{when}. {flows} Correct `disease_free`, or leave it out to have it computed. "
+        + _GROWING,
+    ),
+    Fault.NOT_ATTRACTING: (
+        InputError, "healthy",
+        "The disease-free state is not attracting: a small change in {name} grows. {flows} Declare "
+        "the stable state as `disease_free`, or leave it out to have it computed.",
+    ),
+    Fault.NEGATIVE_INFECTION: (
+        InputError, "flow",
+        "F is negative{when}: the infection flow {name} falls as an infected state grows. Check "
+        "the signs of its parameters, or clip its coefficient at 0.",
+    ),
+    Fault.NOT_COOPERATIVE: (
+        InputError, "flow",
+        "−V is not cooperative{when}: through the flow {name}, one infected state lowers another. "
+        "Make each flow out of an infected state proportional to that state, and not negative.",
+    ),
+    Fault.NO_DECAY: (
+        InputError, "sick",
+        "Infection in {name} does not die out when there are no new infections, so R0 is "
+        "unbounded. {flows} Make sure that a flow removes it under this climate, and declare every "
+        "flow of new infections as an Infection.",
+    ),
+    Fault.VECTORS_RETURN: (
+        InputError, "flow",
+        "The flow {name} makes vectors when there are none, so there is no vector-free state and "
+        "the vectors have no threshold of their own. Make their births depend on their number.",
+    ),
+    Fault.PULSE_REFILLS: (
+        InputError, "pulse",
+        "The pulse {name} fills a state that must stay empty here. If it brings infection in, list "
+        "its share under `imports`. If its source carries infection, add that to `infected`.",
+    ),
+    Fault.FLOW_NOT_FINITE: (
+        SolveError, "flow",
+        "The flow {name}, or its slope, is NaN or infinite{when}. Look for a division by an empty "
+        "state or a zero parameter, and for a root or logarithm at or below 0.",
+    ),
+    Fault.OVERFLOW: (
+        SolveError, "",
+        "Infection grows by more than 1e300 in a period, which a float cannot hold. Use r0, which "
+        "works with logarithms.",
+    ),
+    Fault.NO_DISEASE_FREE: (
+        SolveError, "",
+        "Without infection the model settles to no periodic state; a population may grow without "
+        "limit, or its births and deaths may not balance as you meant. " + _GROWING,
+    ),
+    Fault.NO_STEADY_STATE: (
+        SolveError, "",
+        "No steady state or orbit of this period was found from the initial state. Simulate to see "
+        "what the model does; it may grow without limit or need more `periods`.",
+    ),
+    Fault.NOT_ENDEMIC: (
+        SolveError, "",
+        "Infection dies out from each start that was tried, so no endemic state was found. Check "
+        "that R0 is above 1. Below 1, a backward bifurcation can still give one: look for it with "
+        "other numbers infected in `initial`.",
+    ),
+    Fault.TOO_COARSE: (
+        SolveError, "",
+        "The result with a fixed delay did not settle to its tolerance. Look for a very fast rate "
+        "or a very short delay. Raise `max_steps` in simulate, or give the Delay `stages`.",
+    ),
+    Fault.STALLED: (
+        SolveError, "",
+        "The solver could not meet its tolerance{when}; the solution may blow up there, or a flow "
+        "may turn NaN. Check the flows and parameters, and declare any jump in `breaks`.",
+    ),
+    Fault.TOO_SLOW: (
+        SolveError, "",
+        "The solver ran out of steps{when}. Look for an extreme rate or a flow that switches on "
+        "and off with the state, and leave `solver` unset so that a stiff solver can take over.",
+    ),
+    Fault.NO_ROOT: (
+        SolveError, "",
+        "R0 could not be found to its tolerance. Check the parameters for extreme values.",
+    ),
+    Fault.TOO_LONG: (
+        SolveError, "",
+        "The solve takes too many steps to differentiate, or its coefficients switch too often. "
+        "Raise `max_steps` in simulate, loosen `rtol`, or check the parameters for an extreme "
+        "rate.",
+    ),
+}
+
+_NO_ATTRACTOR: Message = (
+    SolveError, "",
+    "Without the invader, the rest settle to no stable state or cycle of the length that was "
+    "tried. Simulate them to see what they do, and give the length of their cycle as `periods`. "
+    "Chaos, or a cycle that the seasons do not time, has no invasion number here.",
+)
+# What a fault means when the question is not R0.
+_REWORDED: dict[tuple[str, Fault], Message] = {
+    ("vectors", Fault.NOT_INVARIANT): _MESSAGES[Fault.VECTORS_RETURN],
+    ("type", Fault.NO_DECAY): (
+        InputError, "",
+        "The other routes alone sustain the infection (or nothing removes it), so the type "
+        "reproduction number is infinite: no control of the chosen routes can end it. Add more "
+        "routes to `flows`.",
+    ),
+    ("invasion", Fault.NOT_ATTRACTING): _NO_ATTRACTOR,
+    ("invasion", Fault.NO_DISEASE_FREE): _NO_ATTRACTOR,
+    ("invasion", Fault.NOT_INVARIANT): (
+        InputError, "flow",
+        "The flow {name} changes a state of the invader while it is absent. List in `invader` only "
+        "its own states, and list any parameter that brings it in under `imports`.",
+    ),
+    ("invasion", Fault.CARRIER_LEFT_OUT): (
+        InputError, "names",
+        "The invader leads to {name}, and from there back to itself. List every state that carries "
+        "it in `invader`.",
+    ),
+}
+# fmt: on
+
+
+def _message(structure: Structure, fault: Fault) -> Message:
+    return _REWORDED.get((structure.question, fault), _MESSAGES[fault])
+
+
+def _subjects(structure: Structure, kind: str) -> list[dict[str, str]]:
+    """Each thing that a fault can name, with the words that go with it."""
+    if kind in ("flow", "pulse"):
+        routes = structure.routes if kind == "flow" else structure.pulse_routes
+        return [{"name": r.name, "rate": "pace" if r.kind == "delay" else "rate"} for r in routes]
+    if kind in ("", "names"):
+        return [{"name": name} for name in (structure.healthy.names if kind else [""])]
+    layouts = {
+        "parameter": structure.params,
+        "state": structure.states,
+        "given": structure.declared,
+    }
+    layout = layouts.get(kind) or getattr(structure, kind)
+    sentences = []
+    for state in layout.names:
+        touching = [repr(r.name) for r in structure.routes if state in (r.source, r.target)]
+        sentences.append(
+            f"Its flows are {', '.join(touching)}." if touching else "It has no flows."
+        )
+    # A stage is no name that the model knows.
+    owners = [layout.names[i] for i in layout.owners]
+    hidden = () if kind in ("parameter", "given") else structure.stages
+    return [
+        {"name": owner if owner in hidden else label, "flows": sentences[i]}
+        for label, owner, i in zip(layout.labels, owners, layout.owners, strict=True)
+    ]
+
+
+def explain(structure: Structure, status: int, timed: bool = True) -> str:
+    _, subject, text = _message(structure, Fault(fault_of(status)))
+    subjects = _subjects(structure, subject)
+    words = subjects[index_of(status) if subject else 0]
+    time, named = np.uint32(status & (2**32 - 1)).view(np.float32), [words["name"]]
+    if subject == "names":
+        named += [other["name"] for i, other in enumerate(subjects) if int(time) >> i & 1]
+    name = " and ".join(map(repr, dict.fromkeys(named)))
+    return text.format(
+        **words | {"name": name}, when=f" at t = {time / structure.unit:.6g}" * timed
+    )
+
+
+def error_for(structure: Structure, status: int, transformed: bool = False) -> Exception:
+    message = explain(structure, status) + _TRANSFORMED * transformed
+    return _message(structure, Fault(fault_of(status)))[0](message)
+
+
+def catalogue(structure: Structure) -> tuple[list[str], list[int], list[int]]:
+    """Every message, for code that must choose one while it runs.
+
+    With them come where each fault's begin, and the largest index that each has.
+    """
+    messages: list[str] = []
+    starts, lasts = [0], [0]
+    for fault in list(Fault)[1:]:
+        _, subject, text = _message(structure, fault)
+        subjects = _subjects(structure, subject)
+        starts.append(len(messages))
+        lasts.append(len(subjects) - 1)
+        messages += [
+            text.format(**words | {"name": repr(words["name"])}, when="") + _TRANSFORMED
+            for words in subjects
+        ]
+    return messages, starts, lasts

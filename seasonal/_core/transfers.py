@@ -1,0 +1,118 @@
+"""What a route takes from its source and gives to its target, where stages and movement come in.
+
+A state that a delay leaves is held as a chain of stages along a first axis, and entrants join the
+first. Everything here is linear in the flows, so it serves for their slopes too.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .routes import Route, Shape
+from .structure import Structure
+
+Values = dict[str, Array]
+
+_FLOOR = 1e-4  # of a delayed state: errors in anything smaller that it may feed count against this
+
+
+def shaped(value: Array, shape: Shape) -> Array:
+    """A flow's contribution to a state of `shape`: its sum, if the state is a scalar."""
+    return value if value.shape == shape else jnp.sum(value).reshape(shape)
+
+
+def whole(structure: Structure, y: Values, axis: int = 0) -> Values:
+    """The states as the model names them, each summed over any stages."""
+    return {k: v.sum(axis) if k in structure.stages else v for k, v in y.items()}
+
+
+def entering(structure: Structure, state: str, amount: Array) -> Array:
+    """What newcomers add to a state as it is solved."""
+    amount = shaped(amount, structure.declared.shape[state])
+    if state not in structure.stages:
+        return amount
+    return jnp.concatenate([amount[None], jnp.zeros((structure.stages[state] - 1, *amount.shape))])
+
+
+def staged(structure: Structure, y: Values) -> Values:
+    """The reverse of `whole`, with everyone in a first stage."""
+    return {k: entering(structure, k, v) if k in structure.stages else v for k, v in y.items()}
+
+
+def by_stage(per_head: Array, stages: Array) -> Array:
+    """A rate per head, times the number in each stage."""
+    if stages.shape[1:] != per_head.shape:  # a scalar state
+        stages = stages.reshape(-1, *[1] * per_head.ndim)
+    return per_head[None] * stages
+
+
+def off_diagonal(rates: Array) -> Array:
+    return jnp.where(np.eye(len(rates), dtype=bool), 0.0, rates)
+
+
+def moving(rates: Array, y: Array) -> Array:
+    """Arrivals and departures, from rates with no diagonal."""
+    rows = y.reshape(len(rates), -1)
+    return jnp.stack([rates @ rows, rates.sum(0)[:, None] * rows]).reshape(2, *y.shape)
+
+
+def _last(route: Route, rate: Array, count: Any) -> Any:
+    """Which stages lead out of a delay. A fixed one has `count` in use, and the rest only drain."""
+    order = np.arange(len(rate)).reshape(-1, *[1] * (rate.ndim - 1))
+    return order >= (route.stages or (len(rate) if count is None else count)) - 1
+
+
+def passing(structure: Structure, route: Route, rate: Array, count: Any) -> Array:
+    """How many pass along a route, in its own shape. For a movement, how many arrive."""
+    if route.kind == "movement":
+        rate = rate[0]
+    elif route.kind == "delay":
+        rate = jnp.where(_last(route, rate, count), rate, 0.0)
+    return rate.sum(0) if route.source in structure.stages and not route.tally else rate
+
+
+def given(structure: Structure, route: Route, rate: Array, count: Any) -> Array:
+    """What the target gains."""
+    if route.kind == "movement":
+        return rate[0]
+    return entering(structure, str(route.target), passing(structure, route, rate, count))
+
+
+def taken(structure: Structure, route: Route, rate: Array, count: Any) -> Array:
+    """What the source loses. Within a delay, each stage also gains from the one before."""
+    shape = structure.declared.shape[route.state]
+    if route.kind == "movement":
+        return rate[1]
+    if route.kind == "delay":
+        onward = jnp.where(_last(route, rate, count), 0.0, rate)
+        return rate - jnp.concatenate([jnp.zeros_like(rate[:1]), onward[:-1]])
+    if route.source in structure.stages and not route.tally:
+        return jax.vmap(lambda stage: shaped(stage, shape))(rate)
+    return shaped(rate, shape)
+
+
+def error_floors(structure: Structure, y: Values) -> Values:
+    """For each state of `y`, the least size that its error is relative to.
+
+    When a chain fills from empty, its k-th stage grows as t^k, and so does what follows it. No step
+    is short enough to get that right to a share of itself.
+    """
+    sizes = {name: _FLOOR * y[name].sum(0).max() for name in y if name in structure.stages}
+
+    def floor(state: str) -> Array:
+        sick = state in structure.infected  # and so not to be judged against a healthy crowd
+        own = (size for name, size in sizes.items() if name in structure.infected or not sick)
+        return sum(own, jnp.zeros(()))
+
+    return {name: floor(name) for name in y}
+
+
+def stage_sizes(structure: Structure, y: Values) -> Values:
+    """A narrower rule, where nothing starts empty: a stage counts against its own chain alone."""
+    return {
+        name: jnp.maximum(v, _FLOOR * v.sum(0, keepdims=True)) if name in structure.stages else v
+        for name, v in y.items()
+    }
