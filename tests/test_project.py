@@ -44,7 +44,8 @@ def interface():
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = arguments(thing) if inspect.isfunction(thing) else []
-    for kind in (sn.Model, sn.Climate, sn.Cases, sn.Flow, sn.Parameter, sn.Prior, fitting.Fit):
+    declared = (sn.Model, sn.Flow, sn.Delay, sn.Movement, sn.Pulse, sn.Parameter, sn.Prior)
+    for kind in (*declared, sn.Climate, sn.Cases, fitting.Fit):
         if kind not in (sn.Climate, fitting.Fit):  # these two are built by functions
             found[f"{kind.__name__}()"] = arguments(kind)
         for name in {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}:

@@ -12,7 +12,8 @@ Message = tuple[type[Exception], str, str]
 
 _GROWING = (
     "A population that is meant to grow or shrink has no such state: write its model in shares of "
-    "the total, with births and an equal loss from every state."
+    "the total. With births at b per head, the births become Flow(None, 'S', p.b), the total "
+    "becomes 1, and every state loses b per head in place of its natural deaths."
 )
 _TRANSFORMED = (
     " In a sampler, an optimiser or a batch, which will meet such values, pass throw=False to get "

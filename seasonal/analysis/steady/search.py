@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from seasonal import solvers
 from seasonal._core import pulses
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
+from seasonal._core.faults import OK, Fault, Status, fault_of, first, flag, flag_any, may_recover
 from seasonal._core.names import Layout, depends_on
 from seasonal._core.system import System
 from seasonal._core.transfers import Values, staged, whole
@@ -26,11 +26,12 @@ from seasonal.solvers.fixed_point import (
     scales,
     settle,
 )
-from seasonal.solvers.problem import Control, Outcome
+from seasonal.solvers.problem import Control, Outcome, Solution
 from seasonal.solvers.solve import Method, march, solve
 
 RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relative
 ORBIT = Control(1e-10, RELATIVE)
+_RUNAWAY = 1e100
 
 
 def _put_back(system: System) -> tuple[Values, list[str]]:
@@ -167,8 +168,22 @@ def equilibrium_trend(y: Array, jacobian: Array, totals: Array) -> Array:
     return _trend(jnp.max(_transverse(y, jacobian, totals, fastest).real), 1e-14 * fastest)
 
 
+def _status(problem: Dynamics, solution: Solution, start: Array, method: Method) -> Status:
+    """A run that fails near either end of the range of floats was never going to settle."""
+    status = problem.status(solution)
+    grown = jnp.any(solution.y > _RUNAWAY * jnp.max(start))
+    # Infection may fade that far in a run that the stiff solver could still finish.
+    faded = jnp.any(solution.y < start / _RUNAWAY) & (method.thorough | ~may_recover(status))
+    ran_away = (grown | faded) & (fault_of(status) >= Fault.FLOW_NOT_FINITE)
+    return first(flag(ran_away, _unsettled(problem.system, problem.layout)), status)
+
+
+def _unsettled(system: System, layout: Layout) -> Fault:
+    return Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
+
+
 def _verdict(system: System, layout: Layout, rest: Rest, status: Status, method: Method) -> Status:
-    fault = Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
+    fault = _unsettled(system, layout)
     # The quick method may have failed for want of the stiff solver, so ask for the thorough one.
     return first(status, flag(~rest.converged, fault if method.thorough else Fault.STALLED))
 
@@ -197,7 +212,7 @@ def find_orbit(
             done, y, logs, _ = carry
             solution = march(frozen, y, ts, Control(1e-7, RELATIVE), method)
             y = jnp.maximum(solution.ys[-1], 0.0)
-            return done + 1, y, logs + jnp.log(y), frozen.status(solution)
+            return done + 1, y, logs + jnp.log(y), _status(frozen, solution, start, method)
 
         carry = (jnp.zeros((), int), y, jnp.zeros_like(y), OK)
         done, y, logs, status = lax.while_loop(
@@ -229,7 +244,7 @@ def find_equilibrium(
         ts = jnp.array([0.0, system.period]) * 3.0**count
         solution = march(frozen, y, ts, Control(1e-7, RELATIVE, jnp.inf), method)
         y = jnp.maximum(solution.ys[-1], 0.0)
-        return y, y, frozen.status(solution)
+        return y, y, _status(frozen, solution, start, method)
 
     rest, status = settle(
         advance,
