@@ -153,8 +153,8 @@ _MESSAGES: dict[Fault, Message] = {
     ),
     Fault.TOO_COARSE: (
         SolveError, "",
-        "The result with a fixed delay did not settle to its tolerance. Look for a very fast rate "
-        "or a very short delay. Raise `max_steps` in simulate, or give the Delay `stages`.",
+        "The result with a fixed delay did not settle to its tolerance. Give the Delay `stages`, "
+        "call it outside jit and vmap, where it can be refined, or raise `max_steps` in simulate.",
     ),
     Fault.STALLED: (
         SolveError, "",

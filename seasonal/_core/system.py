@@ -170,10 +170,12 @@ class System(eqx.Module):
                     y[state]
                 )
             elif route.kind == "delay":
-                count = route.stages or (structure.room if self.count is None else self.count)
-                for flow, rate in (
-                    self.hazards(now, totals, state) | {name: count * rates[name]}
-                ).items():
+                per_head = self.hazards(now, totals, state)
+                onward = (route.stages or structure.room) * rates[name]
+                if route.stages is None and self.count is not None:
+                    lost = sum(transfers.shaped(h, route.shape) for h in per_head.values())
+                    onward = transfers.fitted(self.count * rates[name], lost)
+                for flow, rate in (per_head | {name: onward}).items():
                     rates[flow] = transfers.by_stage(rate, y[state])
         return rates
 

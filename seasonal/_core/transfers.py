@@ -49,6 +49,20 @@ def by_stage(per_head: Array, stages: Array) -> Array:
     return per_head[None] * stages
 
 
+def fitted(pace: Array, hazard: Any) -> Array:
+    """The rate of leaving a stage at which as many survive it as would a fixed time of 1/pace.
+
+    A chain of such stages nears a fixed delay much sooner than an Erlang one, if few survive it.
+    """
+    moves = pace > hazard / 500
+    x = hazard / jnp.where(moves, pace, 1.0)
+    small = ~moves | (jnp.abs(x) < 1e-4)
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(
+        moves, pace * jnp.where(small, 1 - x / 2 + x**2 / 12, safe / jnp.expm1(safe)), 0.0
+    )
+
+
 def off_diagonal(rates: Array) -> Array:
     return jnp.where(np.eye(len(rates), dtype=bool), 0.0, rates)
 

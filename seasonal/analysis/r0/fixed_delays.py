@@ -1,9 +1,10 @@
 """A result for fixed delays, as the limit of those for ever longer chains of stages.
 
-The error of k stages is a series in 1/k, so a polynomial in 1/k through a few chains gives the
-limit. Leaving out the longest chain, or the shortest, says how far that limit can be trusted.
+The error of k stages is close to a series in 1/k, so a polynomial in 1/k through a few chains gives
+the limit. Leaving out the longest chain, or the shortest, says how far that can be trusted.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -19,6 +20,7 @@ from seasonal._core.binding import Inputs
 from seasonal._core.dispatch import checked, known
 from seasonal._core.faults import Fault, flag
 from seasonal._core.structure import Structure
+from seasonal.errors import SeasonalWarning
 
 Staged = Callable[[Structure, Inputs, bool], Array]
 """(structure, inputs, throw) → a positive number, or 0, for the chain of `inputs.count` stages."""
@@ -26,7 +28,9 @@ Staged = Callable[[Structure, Inputs, bool], Array]
 _ROOM, _MORE_ROOM = 64, 512  # chains in the same room share their compiled code
 _COUNTS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _POINTS = 5  # chains in one polynomial
-_TOLERANCE = 2e-5
+_SAFETY = 3  # times the estimated error
+_TOLERANCE = 1e-4 / _SAFETY
+_USELESS = 0.02  # short of this, a result that misses the tolerance comes with a warning
 
 
 def _weights(counts: Sequence[int]) -> np.ndarray:
@@ -54,7 +58,7 @@ def _converged(
         zero = jnp.all(rows[:, 0] == -jnp.inf)
         best, error = _limit(counts, jnp.where(zero, 0.0, rows))
         size = jnp.maximum(jnp.abs(best).at[0].set(0.0), scales)
-        return jnp.where(zero, rows[0], best), jnp.all(error <= _TOLERANCE * size)
+        return jnp.where(zero, rows[0], best), jnp.max(error / size)
 
     rows = []
     for n, count in enumerate(_COUNTS, 1):
@@ -62,15 +66,24 @@ def _converged(
         rows.append(row(roomy, np.int64(count)))
         if (last := known(rows[-1])) is None:
             counts = _COUNTS[: _COUNTS.index(_ROOM) + 1][-_POINTS - 1 :]
-            best, fine = judged(counts, lax.map(partial(row, roomy), np.array(counts)))
+            best, error = judged(counts, lax.map(partial(row, roomy), np.array(counts)))
             break
         if np.isnan(last).any():
-            best, fine = rows[-1], jnp.array(False)
+            best, error = rows[-1], jnp.array(jnp.nan)
             break
         if n > _POINTS:
-            best, fine = judged(_COUNTS[n - _POINTS - 1 : n], jnp.stack(rows[-_POINTS - 1 :]))
-            if fine:
+            best, error = judged(_COUNTS[n - _POINTS - 1 : n], jnp.stack(rows[-_POINTS - 1 :]))
+            if error <= _TOLERANCE / 3:
                 break
+    if throw and (found := known(error)) is not None and _TOLERANCE < found < _USELESS:
+        what = "or its gradient " * (len(best) > 1)
+        message = (
+            f"With its fixed delay, this reproduction number {what}may be off by "
+            f"{_SAFETY * found:.2%}. That happens when only a few delays fit into a season."
+        )
+        warnings.warn(message, SeasonalWarning, stacklevel=2)
+        return best
+    fine = error <= _TOLERANCE
     best *= jnp.where(fine, 1.0, jnp.nan)
     return checked(structure, best, flag(~fine, Fault.TOO_COARSE)) if throw else best
 

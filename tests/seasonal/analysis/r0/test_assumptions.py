@@ -200,3 +200,20 @@ def test_a_neutral_orbit_starts_on_1_january_and_keeps_its_total():
     mean_people = np.i0(0.8 / 365 / W)
     assert sn.r0(model) == pytest.approx(0.3 * mean_people / (0.2 + 1 / 365), rel=1e-6)
     assert sn.r0(model.replace(initial={"S": 0.9, "I": 0.1}), {"mu": 0.0}) == pytest.approx(1.5)
+
+
+def test_any_pace_of_growth_or_decline_gets_that_remedy_and_it_works():
+    def flows(t, y, p, env):
+        total = y.S + y.I
+        return {
+            "birth": sn.Flow(None, "S", p.b * (p.shares + (1 - p.shares) * total)),
+            "infection": sn.Infection("S", "I", 0.2 * y.S * y.I / total),
+            "recovery": sn.Flow("I", "S", 0.1 * y.I),
+            **{f"death_{X}": sn.Flow(X, None, p.d * y[X]) for X in "SI"},
+        }
+
+    model = sn.Model(flows, {"S": 990, "I": 10}, "I", {"b": 0.0, "d": 0.0, "shares": 0.0})
+    for b, d in [(1e-4, 5e-5), (1, 0.1), (1e-5, 5e-5), (1e-5, 0.03)]:
+        with pytest.raises(sn.SolveError, match="in shares of the total"):
+            sn.r0(model, {"b": b, "d": d})
+    assert sn.r0(model, {"b": 0.01, "d": 0.01, "shares": 1}) == pytest.approx(0.2 / 0.11)

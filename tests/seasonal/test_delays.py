@@ -1,0 +1,183 @@
+"""Delays in stages and fixed ones, against closed forms and SciPy."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
+from support import W, approx, central
+
+import fitting
+import seasonal as sn
+from experiments import random_structures
+from seasonal.internal import identify
+
+
+@functools.cache
+def malaria(stages):
+    def flows(t, y, p, env):
+        T = 24 + 5 * jnp.cos(W * t)
+        a = 0.125 + 0.01 * (T - 24)
+        return {
+            "infection": sn.Infection("S", "I", a * y.Z * y.S),
+            "recovery": sn.Flow("I", "S", 0.02 * y.I),
+            "bite": sn.Infection(None, "E", a * (1 - y.E - y.Z) * y.I),
+            "incubation": sn.Delay("E", "Z", (T - p.least) / 111, stages),
+            **{f"death_{X}": sn.Flow(X, None, 0.1 * y[X]) for X in "EZ"},
+        }
+
+    initial = {"S": 0.99, "I": 0.01, "E": 0, "Z": 0}
+    return sn.Model(flows, initial, ["I", "E", "Z"], {"least": 16.0}, disease_free={"S": 1})
+
+
+@functools.cache
+def queue(stages):
+    """Entrants come at a steady rate, and the pace stops for part of the year."""
+
+    def flows(t, y, p, env):
+        pace = p.pace * jnp.maximum(1 + p.swing * jnp.cos(W * t), 0.0)
+        return {
+            "entry": sn.Flow(None, "E", p.entry),
+            "exit": sn.Delay("E", "Z", pace, stages),
+            "death": sn.Flow("E", None, p.mu * y.E),
+        }
+
+    params = {"pace": 0.1, "swing": 0.0, "entry": 0.0, "mu": 0.02}
+    return sn.Model(flows, {"E": [1.0, 3.0], "Z": [0.0, 0.0]}, "E", params)
+
+
+@pytest.mark.parametrize(("stages", "r0"), [(10, 1.5279881), (100, 1.4744477)])
+def test_stages_give_the_r0_of_their_chain(stages, r0):
+    assert sn.r0(malaria(stages)) == approx(r0)
+
+
+def test_stages_give_an_erlang_time_and_deaths_act_on_them_all():
+    ts = np.arange(40.0)
+    run, time = sn.simulate(queue(7), ts, totals="exit"), stats.gamma(7, scale=10 / 7)
+    assert run["E"][:, 1] == approx(3 * time.sf(ts) * np.exp(-0.02 * ts), rel=1e-7)
+    out = [3 * quad(lambda s: time.pdf(s) * np.exp(-0.02 * s), 0, t)[0] for t in ts]
+    assert run["Z"][:, 1] == approx(out, abs=1e-8)
+    assert run.totals["exit"].cumsum(0) == approx(run["Z"], abs=1e-12)
+
+
+def test_a_delay_among_the_uninfected_has_its_disease_free_state_computed():
+    def flows(t, y, p, env):
+        return {
+            "birth": sn.Flow(None, "L", 1.0),
+            "maturing": sn.Delay("L", "S", 0.05, 4),
+            "infection": sn.Infection("S", "I", 0.1 * y.S * y.I),
+            **{f"death_{X}": sn.Flow(X, None, 0.1 * y[X]) for X in "LSI"},
+        }
+
+    adults = 10 * (0.2 / 0.3) ** 4
+    rest = {"L": 10 - adults, "S": adults}
+    model = sn.Model(flows, {"L": 1, "S": 1, "I": 0}, "I", disease_free=rest)
+    assert sn.r0(model) == approx(adults)
+    assert sn.equilibrium(model).state == approx(rest | {"I": 0.0})
+
+
+def test_a_fixed_delay_has_the_r0_of_the_next_generation_operator():
+    row = random_structures.trial("fixed", 1)  # its pace stops in winter, and it has a pulse
+    assert row["r0"] < 1e-4 and row["gradient"] < 1e-4
+    params = {"biting": 0.125, "wave": 0.4, "peak": 0, "gamma": 0.02, "mu": 0.1, "share": 0}
+    params |= {"pace": 5 / 111, "warmth": 8 / 5}
+    assert sn.r0(random_structures.model_of("fixed"), params) == approx(1.468129, rel=1e-5)
+
+
+def test_a_random_model_with_pulses_stages_and_movement_agrees_with_scipy():
+    for seed in range(2):
+        row = random_structures.trial("staged", seed)
+        assert all(row[name] < limit for name, limit in random_structures.LIMITS["staged"].items())
+
+
+def test_a_run_with_a_fixed_delay_follows_the_method_of_steps():
+    def clock(t):
+        return (8 * t + 5 * np.sin(W * t) / W) / 111
+
+    def entering(t, y):
+        return (0.125 + 0.05 * np.cos(W * t)) * (1 - y[1] - y[2]) * y[0]
+
+    def slope(t, y):
+        out = 0.0
+        if clock(t) > 1:
+            s = brentq(lambda s: clock(t) - clock(s) - 1, t - 40, t, xtol=1e-12)
+            then = next(part for part in past if part.t_max >= s)(s)
+            paces = (8 + 5 * np.cos(W * t)) / (8 + 5 * np.cos(W * s))
+            out = entering(s, then) * paces * np.exp(-0.1 * (t - s))
+        infections = (0.125 + 0.05 * np.cos(W * t)) * y[2] * (1 - y[0])
+        return [infections - 0.02 * y[0], entering(t, y) - out - 0.1 * y[1], out - 0.1 * y[2]]
+
+    past, ys = [], [[0.01, 0, 0]]
+    for t in range(0, 600, 5):
+        part = solve_ivp(slope, (t, t + 5), ys[-1], dense_output=True, rtol=1e-9, atol=1e-13)
+        past.append(part.sol)
+        ys.append(part.y[:, -1])
+    run = sn.simulate(malaria(None), np.arange(0.0, 601, 5))
+    assert np.column_stack([run[X] for X in "IEZ"]) == approx(ys, rel=1e-3, abs=1e-12)
+
+
+def test_those_present_at_the_start_leave_together_and_so_do_a_winters_entrants():
+    ts = np.arange(400.0)
+    run = sn.simulate(queue(None), ts)
+    assert run["Z"][:, 1] == approx(3 * np.exp(-0.2) * (ts > 10), rel=1e-6)
+
+    def exact(pace):
+        fine = np.linspace(0, 399, 399_001)
+        clock = np.cumsum(pace * np.maximum(1 + 2 * np.cos(W * fine), 1e-9)) / 1000
+        leaves = np.interp(clock + 1, clock, fine, right=np.inf)
+        entered = np.exp(-0.02 * (leaves - fine)) * np.append(1, np.full(399_000, 1e-3))
+        return np.append(0, entered.cumsum())[np.searchsorted(leaves, ts)]
+
+    def ripe(pace):
+        return sn.simulate(queue(None), ts, {"pace": pace, "swing": 2.0, "entry": 1.0})["Z"][:, 0]
+
+    assert ripe(0.1) == approx(exact(0.1), rel=1e-3)
+    slope = central(lambda pace: exact(pace)[-1], 0.1, 1e-3)
+    assert jax.grad(lambda pace: ripe(pace)[-1])(0.1) == approx(slope, rel=2e-3)
+
+
+def test_a_negative_pace_is_refused():
+    with pytest.raises(sn.InputError, match="'incubation' has a negative pace"):
+        sn.r0(malaria(10), {"least": 20.0})
+    with pytest.raises(sn.InputError, match="'incubation' has a negative pace"):
+        sn.simulate(malaria(None), np.arange(0.0, 601, 5), {"least": 20.0})
+
+
+@pytest.mark.parametrize("analysis", [sn.periodic_orbit, sn.equilibrium, sn.monodromy, sn.r_frozen])
+def test_an_analysis_that_lacks_fixed_delays_says_so(analysis):
+    with pytest.raises(sn.InputError, match=r"lacks fixed delays.*stages=20"):
+        analysis(malaria(None))
+
+
+def test_a_fit_lacks_them_too():
+    edges = np.arange("2001-01", "2003-02", dtype="datetime64[M]").astype("datetime64[D]")
+    with pytest.raises(sn.InputError, match="lacks fixed delays"):
+        fitting.fit(malaria(None), sn.Cases(edges[:-1], edges[1:], np.ones(24)), free="least")
+
+
+@pytest.mark.parametrize(
+    ("flows", "message"),
+    [
+        ({"a": sn.Delay("E", "Z", 1.0, 0)}, "`stages` must be a whole number"),
+        ({"a": sn.Delay("E", "Z", np.ones(3))}, r"pace has shape \(3,\)"),
+        ({"a": sn.Delay("E", "E", 1.0)}, "another target"),
+        ({"a": sn.Delay("E", "Z", 1.0), "b": sn.Delay("E", None, 1.0)}, "both leave 'E'"),
+    ],
+)
+def test_a_mistaken_delay_is_named(flows, message):
+    with pytest.raises(sn.InputError, match=message):
+        sn.Model(lambda *_: flows, {"E": [1, 1], "Z": [0, 0]}, "E")
+
+
+@pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")
+def test_endemic_takes_stages_which_fewer_mosquitoes_outlive():
+    pace = sn.traits.parasite_development(25.0)
+    death = sn.traits.mortality(sn.traits.adult_survival(25.0))
+    survivors = [(1 + death / (k * pace)) ** -k for k in (1, 3)]
+    staged = sn.models.endemic(stages=3)
+    assert (sn.r0(staged) / sn.r0(sn.models.endemic())) ** 2 == approx(survivors[1] / survivors[0])
+    assert identify(staged) == {"name": "endemic", "stages": 3}
