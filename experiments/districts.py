@@ -9,7 +9,7 @@ import pandas as pd
 import fitting
 import seasonal as sn
 from fitting.estimation import season
-from fitting.reports.wording import day_in_words
+from seasonal.internal import day_in_words
 
 
 def row(fit):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from seasonal import Cases, Climate, InputError, Model, Prior, SeasonalWarning
-from seasonal.internal import FillGaps
+from seasonal.internal import FillGaps, in_background
 
 from .estimation.assessment import assess, warm_up
 from .estimation.search import search
@@ -18,7 +18,6 @@ from .problem.surveys import SurveySource
 from .result import Fit
 from .running.progress import progress_bar
 from .running.quiet import quietly
-from .running.threads import in_background
 from .saving import provenance, storage
 from .saving.folders import check_folder
 

@@ -15,6 +15,10 @@ runtime.configure()
 
 if TYPE_CHECKING:
     from . import interventions, models, plots, solvers, tables, traits
+    from .analysis.branches.continuation import Continuation, continuation
+    from .analysis.chance.outbreaks import OutbreakCalendar, outbreak_calendar, outbreak_probability
+    from .analysis.chance.stochastic import Paths, simulate_stochastic
+    from .analysis.global_sensitivity import GlobalSensitivity, global_sensitivity
     from .analysis.r0.floquet import Monodromy, monodromy
     from .analysis.r0.reproduction import r0, r0_averaged, r_frozen
     from .analysis.r0.thresholds import invasion_r0, type_r0
@@ -32,6 +36,10 @@ if TYPE_CHECKING:
     from .terms import with_drift, with_effect, with_season
 
 _HOMES = {
+    "analysis.branches.continuation": ("Continuation", "continuation"),
+    "analysis.chance.outbreaks": ("OutbreakCalendar", "outbreak_calendar", "outbreak_probability"),
+    "analysis.chance.stochastic": ("Paths", "simulate_stochastic"),
+    "analysis.global_sensitivity": ("GlobalSensitivity", "global_sensitivity"),
     "analysis.steady.equilibria": ("Equilibrium", "equilibrium"),
     "analysis.r0.floquet": ("Monodromy", "monodromy"),
     "analysis.steady.orbits": ("Orbit", "periodic_orbit"),
@@ -52,17 +60,21 @@ _HOMES = {
 __all__ = [
     "Cases",
     "Climate",
+    "Continuation",
     "Delay",
     "Elasticities",
     "Equilibrium",
     "Flow",
+    "GlobalSensitivity",
     "Infection",
     "InputError",
     "Model",
     "Monodromy",
     "Movement",
     "Orbit",
+    "OutbreakCalendar",
     "Parameter",
+    "Paths",
     "Prior",
     "Pulse",
     "SeasonalWarning",
@@ -71,12 +83,16 @@ __all__ = [
     "Trajectory",
     "__version__",
     "climate_sensitivity",
+    "continuation",
     "enable_cache",
     "equilibrium",
+    "global_sensitivity",
     "interventions",
     "invasion_r0",
     "models",
     "monodromy",
+    "outbreak_calendar",
+    "outbreak_probability",
     "periodic_orbit",
     "plots",
     "r0",
@@ -86,6 +102,7 @@ __all__ = [
     "read_climate",
     "sensitivity",
     "simulate",
+    "simulate_stochastic",
     "solvers",
     "sweep",
     "tables",

@@ -11,17 +11,19 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ._core.binding import Inputs, bind, corners
-    from ._core.calendar import DAY, MONTH, day_of_year, new_year
+    from ._core.calendar import DAY, MONTH, MONTH_EDGES, MONTHS, day_in_words, day_of_year, new_year
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
     from ._core.faults import OK, Status, first
     from ._core.keywords import spelled_out
     from ._core.messages import explain
     from ._core.names import Layout, MissingName
+    from ._core.progress import progress_bar
     from ._core.runtime import watchers
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
     from ._core.system import System
+    from ._core.threads import in_background, side_by_side
     from ._core.transfers import staged, whole
     from .analysis.r0.batches import r0_batch
     from .analysis.r0.reproduction import quick_r0
@@ -58,14 +60,24 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "_core.binding": ("Inputs", "bind", "corners"),
-    "_core.calendar": ("DAY", "MONTH", "day_of_year", "new_year"),
+    "_core.calendar": (
+        "DAY",
+        "MONTH",
+        "MONTHS",
+        "MONTH_EDGES",
+        "day_in_words",
+        "day_of_year",
+        "new_year",
+    ),
     "_core.dispatch": ("dispatch", "kernel"),
     "_core.display": ("Tabular", "html_table", "text_table"),
     "_core.faults": ("OK", "Status", "first"),
     "_core.messages": ("explain",),
+    "_core.threads": ("in_background", "side_by_side"),
     "_core.transfers": ("staged", "whole"),
     "_core.keywords": ("spelled_out",),
     "_core.names": ("Layout", "MissingName"),
+    "_core.progress": ("progress_bar",),
     "_core.runtime": ("watchers",),
     "_core.signal": ("LIMITS", "Signal"),
     "_core.structure": ("Structure",),
@@ -107,6 +119,8 @@ __all__ = [
     "DAY",
     "LIMITS",
     "MONTH",
+    "MONTHS",
+    "MONTH_EDGES",
     "OK",
     "TIME",
     "Aside",
@@ -135,6 +149,7 @@ __all__ = [
     "contiguous",
     "corners",
     "csv_text",
+    "day_in_words",
     "day_of_year",
     "dispatch",
     "drift_level",
@@ -148,6 +163,7 @@ __all__ = [
     "html_table",
     "identify",
     "import_extra",
+    "in_background",
     "inputs_of",
     "is_share",
     "kernel",
@@ -158,6 +174,7 @@ __all__ = [
     "orbit_start",
     "parse_rainfall_unit",
     "parse_temperature_unit",
+    "progress_bar",
     "quick_r0",
     "r0_batch",
     "rainfall_unit",
@@ -170,6 +187,7 @@ __all__ = [
     "season_factor",
     "settle_rain",
     "settle_temperature",
+    "side_by_side",
     "span_text",
     "spelled_out",
     "split_effect",

@@ -71,6 +71,8 @@ class ModelArguments(TypedDict, total=False):
     prevalence: str | Iterable[str]
     people: str | Iterable[str]
     vectors: str | Iterable[str]
+    continuous: str | Iterable[str]
+    individuals: Mapping[str, float | str] | None
     free: str | Iterable[str]
     levers: Mapping[str, str | Iterable[str]] | None
     refusals: Mapping[str, str] | None
@@ -110,6 +112,9 @@ class Model:
         prevalence: the state, or states, that count as prevalence.
         people: the states that are people.
         vectors: the states that are vectors. The default is all that are not `people`.
+        continuous: for the analyses of chance, the states that are amounts, such as water.
+        individuals: for the same, how many individuals a value of 1 stands for, in each state that
+            is a share or is per person. Each is a number, or the name of a parameter.
         free: the parameters that a fit estimates unless told otherwise. `beta_drift` and
             `beta_season` stand for a drift and a seasonal term on `beta`, and `beta_by_nets` for
             the effect on it of the covariate `nets`.
@@ -150,6 +155,8 @@ class Model:
         prevalence: str | Iterable[str] = (),
         people: str | Iterable[str] = (),
         vectors: str | Iterable[str] = (),
+        continuous: str | Iterable[str] = (),
+        individuals: Mapping[str, float | str] | None = None,
         free: str | Iterable[str] = (),
         levers: Mapping[str, str | Iterable[str]] | None = None,
         refusals: Mapping[str, str] | None = None,
@@ -189,7 +196,12 @@ class Model:
         if not self.infected:
             raise InputError("`infected` is empty. Name the states that carry infection.")
         states.require((*self.infected, *self.people, *self.prevalence, *self.vectors))
-        layout.require(self.imports)
+        self.continuous = names(continuous)
+        self.individuals = dict(mapping(individuals or {}, "`individuals`"))
+        states.require((*self.continuous, *self.individuals))
+        layout.require(
+            (*self.imports, *(n for n in self.individuals.values() if isinstance(n, str)))
+        )
         for key in (key for key in self.free if key not in layout.shape):
             layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
 

@@ -119,6 +119,20 @@ def run(
     return path, status
 
 
+def bound_over(
+    structure: Structure, inputs: Inputs, method: Method, ts: Array
+) -> tuple[System, Array, Status]:
+    """The system for a run through `ts`, and those times, which are all 0 after a fault."""
+    ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(ts[1:] >= ts[:-1])
+    span = jnp.where(ordered, ts[0], 0.0), jnp.where(ordered, ts[-1], 0.0)
+    system, status = bind(structure, inputs, method, breaks=span)
+    status = first(status, flag(~ordered, Fault.BAD_TIMES))
+    if system.signal.dated:
+        knots = system.signal.knots
+        status = first(status, flag((ts[0] < knots[0]) | (ts[-1] > knots[-1]), Fault.NOT_COVERED))
+    return system, jnp.where(status == 0, ts, 0.0), status
+
+
 @kernel
 def _simulate(
     structure: Structure,
@@ -128,14 +142,7 @@ def _simulate(
     ts: Array,
     tolerances: Array,
 ) -> tuple[Trajectory, Status]:
-    ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(ts[1:] >= ts[:-1])
-    span = jnp.where(ordered, ts[0], 0.0), jnp.where(ordered, ts[-1], 0.0)
-    system, status = bind(structure, inputs, method, breaks=span)
-    status = first(status, flag(~ordered, Fault.BAD_TIMES))
-    if system.signal.dated:
-        knots = system.signal.knots
-        status = first(status, flag((ts[0] < knots[0]) | (ts[-1] > knots[-1]), Fault.NOT_COVERED))
-    ts = jnp.where(status == 0, ts, 0.0)
+    system, ts, status = bound_over(structure, inputs, method, ts)
     y0 = structure.states.pack(system.initial)
     trajectory, solved = run(system, y0, ts, totals, Control(tolerances[0], tolerances[1]), method)
     return trajectory, first(status, solved)
@@ -183,10 +190,7 @@ def simulate(
     """
     climate = model._climate(climate, periodic=False)
     structure = model._structure
-    own, origin = _times(ts, climate, structure.unit)
-    ts = own if structure.unit == 1 else _whole_days(own * structure.unit)
-    if origin is not None and (climate is None or climate.span is None):
-        model._require_days("a run between dates")
+    own, ts, origin = schedule(model, ts, climate)
     totals = names(totals)
     structure.countable.require(totals)
     if not (0 < rtol < 1 and atol >= 0):
@@ -213,11 +217,18 @@ def simulate(
     return replace(trajectory, origin=origin)
 
 
-def _whole_days(days: Any) -> Any:
-    """A date that has been through another unit is a whole day again."""
-    if is_traced(days):
-        return days
-    return np.where(np.abs(days - np.round(days)) < 1e-9, np.round(days), days)
+def schedule(model: Model, ts: Any, climate: Climate | None) -> tuple[Any, Any, str | None]:
+    """A run's times in the model's unit and in days, and the date of t = 0 if it is known."""
+    unit = model._structure.unit
+    own, origin = _times(ts, climate, unit)
+    if origin is not None and (climate is None or climate.span is None):
+        model._require_days("a run between dates")
+    days = own * unit
+    if unit != 1 and not is_traced(
+        days
+    ):  # a date that has been through another unit is whole again
+        days = np.where(np.abs(days - np.round(days)) < 1e-9, np.round(days), days)
+    return own, days, origin
 
 
 def _adapted(solver: Any, rtol: float) -> Any:

@@ -12,10 +12,9 @@ from fitting.problem.runner import SEARCH
 from fitting.problem.space import Z
 from fitting.problem.terms import covariates_of
 from fitting.result import Fit
-from fitting.running.threads import side_by_side
 from fitting.saving import provenance
 from seasonal import r_frozen
-from seasonal.internal import structure_of
+from seasonal.internal import side_by_side, structure_of
 
 from . import cautions, diagnostics, estimates
 from .course import Course

@@ -9,9 +9,9 @@ from fitting.problem.assembly import FitProblem
 from fitting.problem.surveys import observed
 from fitting.problem.terms import covariates_of
 from fitting.problem.weather import DEFAULT_CLIMATE, lasting
-from fitting.reports.wording import day_in_words, figure
+from fitting.reports.wording import figure
 from fitting.result import Fit
-from seasonal.internal import LIMITS, season_factor
+from seasonal.internal import LIMITS, day_in_words, season_factor
 
 from . import season
 from .diagnostics import misses_the_season

@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import SEARCH
 from fitting.problem.space import LEVEL
-from fitting.running.threads import side_by_side
+from seasonal.internal import side_by_side
 
 from .laplace import Laplace
 from .optimisers import Surface, score, surface

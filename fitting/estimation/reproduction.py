@@ -11,9 +11,8 @@ from fitting.problem.space import Z
 from fitting.reports.basis import r0_basis
 from fitting.reports.wording import figure
 from fitting.result import Fit
-from fitting.running.threads import side_by_side
 from seasonal import InputError, SolveError, r0, r0_averaged, r_frozen
-from seasonal.internal import DAY
+from seasonal.internal import DAY, side_by_side
 
 from . import cautions
 from .estimates import LEARNT, central, narrowed

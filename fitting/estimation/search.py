@@ -7,7 +7,7 @@ import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import POLISH, SEARCH, VERIFY
-from fitting.running.threads import side_by_side
+from seasonal.internal import side_by_side
 
 from .diagnostics import inflation, residuals
 from .marginals import centre

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import SEARCH
-from fitting.running.threads import side_by_side
+from seasonal.internal import side_by_side
 
 from .optimisers import Surface, score, surface
 from .ridges import held

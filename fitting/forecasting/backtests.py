@@ -13,11 +13,10 @@ from fitting.problem.request import Climates, Request, climate_of
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.problem.surveys import SurveySource, by_location, for_cases, of_the_whole, read
 from fitting.running.cluster import team
-from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
 from fitting.saving import provenance
 from seasonal import InputError, Model
-from seasonal.internal import FillGaps, Surveys, spelled_out, take_rows, whole_number
+from seasonal.internal import FillGaps, Surveys, progress_bar, spelled_out, take_rows, whole_number
 from seasonal.tables import Cases
 
 from . import scores

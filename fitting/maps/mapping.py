@@ -15,7 +15,6 @@ import pandas as pd
 from fitting.problem.settings import FILL_GAPS
 from fitting.result import Fit
 from fitting.running.cluster import run_tasks
-from fitting.running.progress import progress_bar
 from fitting.saving.folders import write_files
 from seasonal import InputError, Model, SeasonalWarning
 from seasonal.internal import (
@@ -29,6 +28,7 @@ from seasonal.internal import (
     explain,
     import_extra,
     mean_years,
+    progress_bar,
     r0_batch,
     spelled_out,
     structure_of,

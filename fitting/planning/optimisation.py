@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize
 
-from fitting.running.threads import side_by_side
 from seasonal import SolveError
-from seasonal.internal import Schedule
+from seasonal.internal import Schedule, side_by_side
 
 _SCAN = 73  # start days in a year
 _BASINS = 3

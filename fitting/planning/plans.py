@@ -11,14 +11,20 @@ import pandas as pd
 from fitting.estimation.laplace import Interval
 from fitting.reports.wording import Text, figure
 from fitting.result import Fit
-from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
-from fitting.running.threads import in_background
 from fitting.saving import provenance, storage
 from fitting.saving.folders import write_files
 from seasonal import Climate, InputError, Model, SolveError, r0
 from seasonal import interventions as library
-from seasonal.internal import CHECK, climate_for, csv_text, unknown, yearly_cases
+from seasonal.internal import (
+    CHECK,
+    climate_for,
+    csv_text,
+    in_background,
+    progress_bar,
+    unknown,
+    yearly_cases,
+)
 from seasonal.internal import schedules as schedules_of
 
 from . import report

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from fitting.reports.html import Section, page, picture
-from fitting.reports.wording import Block, as_html, as_text, day_in_words, figure
-from seasonal.internal import structure_of, style
+from fitting.reports.wording import Block, as_html, as_text, figure
+from seasonal.internal import day_in_words, structure_of, style
 
 if TYPE_CHECKING:
     from .plans import Plan

@@ -7,16 +7,6 @@ from seasonal.internal import structure_of
 from seasonal.tables import Cases
 
 
-def _joined(model: Model, state: str) -> list[str]:
-    """The states that flows join to `state`: one species, in a host–vector model."""
-    group = [state]
-    for here in group:
-        for route in structure_of(model).routes:
-            if here in (ends := (route.source, route.target)):
-                group += [end for end in ends if end is not None and end not in group]
-    return [name for name in model.states if name in group]
-
-
 def with_roles(
     model: Model, cases: Cases, observe: str, surveyed: bool = False
 ) -> tuple[Model, list[str]]:
@@ -27,7 +17,7 @@ def with_roles(
     ]
     if not infections:
         return model, []
-    host = list(model.people) or _joined(model, str(infections[0].target))
+    host = list(model.people) or structure_of(model).joined(str(infections[0].target))
     roles: dict[str, Any] = {}
     guesses = []
 

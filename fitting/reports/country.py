@@ -11,11 +11,11 @@ from matplotlib.ticker import FuncFormatter
 from fitting.estimation.cautions import doubts
 from fitting.estimation.season import peak
 from fitting.problem.rows import population
-from seasonal.internal import DAY, safe_name, style
+from seasonal.internal import DAY, MONTH_EDGES, MONTHS, day_in_words, safe_name, style
 
 from .figures import middles, small_axes
 from .html import Section, page, picture, thumbnail
-from .wording import Rows, day_in_words, figure, form_of, r0_cell, span
+from .wording import Rows, figure, form_of, r0_cell, span
 
 if TYPE_CHECKING:
     from fitting.result import Fit
@@ -72,18 +72,18 @@ def _by_month(fit: "Fit") -> np.ndarray:
     """The force of infection against its mean; NaN unless the data cover a year."""
     if not (len(fit.force) and fit.force.mean() > 0):
         return np.full(12, np.nan)
-    edges = style.MONTH_EDGES
+    edges = MONTH_EDGES
     return np.add.reduceat(fit.force, edges[:-1]) / np.diff(edges) / fit.force.mean()
 
 
 def _seasons(fits: "Fits", ax: Axes) -> None:
     names, table = zip(*((place, _by_month(fit)) for place, fit in _ranked(fits)), strict=True)
     rows = np.arange(len(names) + 1) + 0.5
-    mesh = ax.pcolormesh(style.MONTH_EDGES, rows, np.array(table), cmap="YlOrRd", vmin=0)
+    mesh = ax.pcolormesh(MONTH_EDGES, rows, np.array(table), cmap="YlOrRd", vmin=0)
     ax.figure.colorbar(mesh, ax=ax, label="force of infection, against its mean", aspect=30)
     _name_axis(ax, list(names))
-    centres = (style.MONTH_EDGES[1:] + style.MONTH_EDGES[:-1]) / 2
-    ax.set_xticks(centres, [month[0] for month in style.MONTHS])
+    centres = (MONTH_EDGES[1:] + MONTH_EDGES[:-1]) / 2
+    ax.set_xticks(centres, [month[0] for month in MONTHS])
 
 
 def _small(fit: "Fit", ax: Axes) -> None:
@@ -100,11 +100,9 @@ def _height(rows: int) -> float:
 def _season_in_words(fit: "Fit") -> str:
     if (day := peak(fit)) is None:
         return "none"
-    high, top = _by_month(fit) > 1, int(np.searchsorted(style.MONTH_EDGES, day, "right")) - 1
+    high, top = _by_month(fit) > 1, int(np.searchsorted(MONTH_EDGES, day, "right")) - 1
     first, last = (
-        style.MONTHS[
-            next(top + way * k for k in range(12) if not high[(top + way * (k + 1)) % 12]) % 12
-        ]
+        MONTHS[next(top + way * k for k in range(12) if not high[(top + way * (k + 1)) % 12]) % 12]
         for way in (-1, 1)
     )
     return f"{first} to {last}, peak {day_in_words(day)}"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 
 from fitting.estimation.season import peak
-from seasonal.internal import LIMITS
+from seasonal.internal import LIMITS, day_in_words
 
 from . import figures, wording
 from .html import Picture, Section, page, picture
@@ -46,7 +46,7 @@ def fit_report(fit: "Fit") -> str:
     ]
     season = []
     if (day := peak(fit)) is not None:
-        caption = f"The fitted force of infection peaks near {wording.day_in_words(day)}."
+        caption = f"The fitted force of infection peaks near {day_in_words(day)}."
         season.append(drawn(caption, figures.force_and_rain))
     if len(fit.season):
         season.append(drawn(_SEASON, figures.season))

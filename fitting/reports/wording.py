@@ -1,6 +1,5 @@
 """The sentences and tables that a summary and a report share."""
 
-import datetime
 import html
 import math
 import shlex
@@ -31,11 +30,6 @@ def figure(value: float) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-
-
-def day_in_words(day: float) -> str:
-    date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day + 0.5) % 365)
-    return f"{date.day} {date:%b}"
 
 
 def title(fit: "Fit") -> str:

@@ -18,12 +18,11 @@ from fitting.problem.surveys import SurveySource, of_the_whole, read
 from fitting.reports import country
 from fitting.result import Fit
 from fitting.running.cluster import Team, team
-from fitting.running.progress import progress_bar
 from fitting.running.tasks import for_each
 from fitting.saving import provenance, storage
 from fitting.saving.folders import check_folder, write_files
 from seasonal import InputError, Model
-from seasonal.internal import FillGaps, Surveys, csv_text, safe_name, spelled_out
+from seasonal.internal import FillGaps, Surveys, csv_text, progress_bar, safe_name, spelled_out
 from seasonal.tables import Cases
 
 from .fits import Fits

@@ -13,11 +13,9 @@ from fitting.estimation.course import Course
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import POLISH, SEARCH
 from fitting.result import Fit
-from fitting.running.progress import progress_bar
 from fitting.running.quiet import quietly
-from fitting.running.threads import side_by_side
 from seasonal import SeasonalWarning
-from seasonal.internal import import_extra, structure_of, whole_number
+from seasonal.internal import import_extra, progress_bar, side_by_side, structure_of, whole_number
 
 from .densities import LogDensity, Priors, log_density
 

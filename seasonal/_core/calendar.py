@@ -1,5 +1,6 @@
 """Dates, and the year of 365 days that periodic results use."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from seasonal.errors import InputError
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 UNITS = {"day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}  # in days
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTH_EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
 def as_dates(dates: Any) -> np.ndarray:
@@ -29,3 +32,8 @@ def day_of_year(dates: np.ndarray) -> np.ndarray:
     day = (dates - years).astype(int)
     leap = ((years + np.timedelta64(1, "Y")).astype("datetime64[D]") - years).astype(int) == 366
     return np.where(leap & (day == 59), -1, day - (leap & (day > 59)))
+
+
+def day_in_words(day: float) -> str:
+    date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day + 0.5) % 365)
+    return f"{date.day} {date:%b}"

@@ -125,6 +125,12 @@ _MESSAGES: dict[Fault, Message] = {
         "The pulse {name} fills a state that must stay empty here. If it brings infection in, list "
         "its share under `imports`. If its source carries infection, add that to `infected`.",
     ),
+    Fault.NOT_EVENTS: (
+        InputError, "flow",
+        "The flow {name} is no rate of events{when}: it is negative, or takes from an empty state. "
+        "Write a net change, such as logistic growth, as one flow in and one out, and movement as "
+        "a Movement. List a state that is no count under `continuous`.",
+    ),
     Fault.FLOW_NOT_FINITE: (
         SolveError, "flow",
         "The flow {name}, or its slope, is NaN or infinite{when}. Look for a division by an empty "
@@ -155,6 +161,16 @@ _MESSAGES: dict[Fault, Message] = {
         SolveError, "",
         "The result with a fixed delay did not settle to its tolerance. Give the Delay `stages`, "
         "call it outside jit and vmap, where it can be refined, or raise `max_steps` in simulate.",
+    ),
+    Fault.NO_CHANCE: (
+        SolveError, "",
+        "The chance of an outbreak did not settle. R0 may be too close to 1, or `continuous` "
+        "states may multiply with no individual's help. Check those.",
+    ),
+    Fault.TOO_MANY_EVENTS: (
+        SolveError, "",
+        "A random run needs over 10,000 steps a day{when}. Look for an extreme rate, and leave out "
+        "a state that is left within seconds.",
     ),
     Fault.STALLED: (
         SolveError, "",

@@ -143,6 +143,15 @@ class Structure:
         ]
         return np.concatenate(ends, axis=1)
 
+    def joined(self, state: str) -> list[str]:
+        """The states that flows join to `state`: one species, in a host–vector model."""
+        group = [state]
+        for here in group:
+            for route in (*self.routes, *self.pulse_routes):
+                if here in (ends := (route.source, route.target)):
+                    group += [end for end in ends if end is not None and end not in group]
+        return [name for name in self.declared.names if name in group]
+
     def origins(self, state: str) -> list[str]:
         """The uninfected states that those in an infected `state` were in before infection."""
         upstream = [state]

@@ -9,6 +9,7 @@ from seasonal._core.names import Namespace
 from seasonal.flows import Flow, Infection
 
 VECTORS = ("S_v", "E_v", "I_v")
+INDIVIDUALS = dict.fromkeys(VECTORS, "N_h")
 LEVERS = {
     "biting": "theta",
     "adult_mortality": "mu_v",

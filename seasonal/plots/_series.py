@@ -111,6 +111,22 @@ def _dates(ax: Axes, origin: str | np.datetime64, days: np.ndarray) -> np.ndarra
     return np.datetime64(origin) + np.round(days * 86400).astype("timedelta64[s]")
 
 
+def time_axis(ax: Axes, run: Trajectory) -> np.ndarray:
+    """Label the axis for a run, and return its times as that axis has them."""
+    x = _single(run.ts)
+    ax.margins(x=0.015)  # keeps a fast start clear of the frame
+    if run.origin is not None:
+        return _dates(ax, run.origin, x * UNITS[run.time_unit])
+    if run.time_unit != "day":
+        ax.set_xlabel(f"time ({run.time_unit}s)")
+        return x
+    unit = "years" if np.ptp(x) > 5 * YEAR else "days"
+    if ax.get_xlabel() in ("time (days)", "time (years)", "month"):  # as the run before
+        unit = "years" if "years" in ax.get_xlabel() else "days"
+    ax.set_xlabel(f"time ({unit})")
+    return x / YEAR if unit == "years" else x
+
+
 def trajectory(
     run: Trajectory,
     states: Names = None,
@@ -138,18 +154,8 @@ def trajectory(
         'I_h'
     """
     style.require(run, Trajectory, "the result of simulate")
-    x, ax = _single(run.ts), style.axes(ax)
-    if run.origin is not None:
-        x = _dates(ax, run.origin, x * UNITS[run.time_unit])
-    elif run.time_unit != "day":
-        ax.set_xlabel(f"time ({run.time_unit}s)")
-    else:
-        unit = "years" if np.ptp(x) > 5 * YEAR else "days"
-        if ax.get_xlabel() in ("time (days)", "time (years)", "month"):  # as the run before
-            unit = "years" if "years" in ax.get_xlabel() else "days"
-        x = x / YEAR if unit == "years" else x
-        ax.set_xlabel(f"time ({unit})")
-    ax.margins(x=0.015)  # keeps a fast start clear of the frame
+    ax = style.axes(ax)
+    x = time_axis(ax, run)
     _states(ax, x, run, states, log, line)
     return ax
 

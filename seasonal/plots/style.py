@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogFormatter
 
+from seasonal._core.calendar import MONTH_EDGES, MONTHS
 from seasonal._core.signal import YEAR
 from seasonal.errors import InputError
 
@@ -18,8 +19,6 @@ COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 DASHES = ("-", "--", ":", "-.")
 
 SIZE = (6.4, 3.8)
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-MONTH_EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 WEATHER = {"temperature": ("°C", RED), "rainfall": ("mm/day", BLUE)}
 
 

@@ -186,5 +186,6 @@ def _implicit_jvp(primals: Any, tangents: Any, *, residual: Callable[..., Array]
     if jax.tree.leaves(change):
         _, forcing = eqx.filter_jvp(lambda p: residual(p, y), (problem,), (change,))
     forcing, drift = (jnp.zeros_like(y) if x is None else x for x in (forcing, drift))
-    isolated = jnp.where(rest.trend == 0, jnp.nan, 1.0)  # a continuum has no implicit derivative
+    # A continuum has no implicit derivative. After a failure, the caller says what becomes of it.
+    isolated = jnp.where(rest.converged & (rest.trend == 0), jnp.nan, 1.0)
     return y, isolated * _correction(jacobian, forcing, drift, invariants, y)

@@ -34,6 +34,11 @@ class Cycle(NamedTuple):
         index = jnp.searchsorted(self.times, t - offset, side="right") - 1
         return jnp.clip(index, 0, len(self.times) - 2).astype(int), offset
 
+    def mirrored(self) -> "Cycle":
+        """The same cycle in reversed time, with its spare room still at the end."""
+        last = jnp.sum(self.times < self.times[-1])
+        return Cycle(-self.times[jnp.maximum(last - np.arange(len(self.times)), 0)])
+
     def end(self, cursor: tuple[Array, Array]) -> Array:
         return pick(self.times, cursor[0] + 1) + cursor[1]
 

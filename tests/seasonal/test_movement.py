@@ -15,7 +15,7 @@ BIRTHS = np.array([0.3, 0.05, 0.1])
 
 def flows(t, y, p, env):
     return {
-        "infection": sn.Infection("S", "I", BIRTHS * y.S * y.I),
+        "infection": sn.Infection("S", "I", 0.05 * y.S * y.I),
         "recovery": sn.Flow("I", "S", 0.1 * y.I),
         "travel": sn.Movement("I", p.rates),
         "hatching": sn.Flow(None, "V", BIRTHS * y.V),

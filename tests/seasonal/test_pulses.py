@@ -135,7 +135,7 @@ def test_a_mistaken_pulse_is_named(pulse, message):
 
 
 def test_what_a_pulse_rules_out_is_said():
-    with pytest.raises(sn.InputError, match="no equilibrium. Use periodic_orbit"):
+    with pytest.raises(sn.InputError, match=r"no equilibrium\. Use periodic_orbit"):
         sn.equilibrium(CULL)
     with pytest.raises(sn.InputError, match="A pulse reads 'share'"):
         sn.with_season(CULL, "share")

@@ -167,6 +167,8 @@ def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
     wrong = jnp.concatenate([(both[1] > noise) & (eye == 0), np.zeros_like(eye[:1], bool)])
     sources, targets = structure.infected_ends
     blamed = (wrong[sources] & (responses > 0)) | (wrong[targets] & (responses < 0))
+    # A negative pace or rate of movement is better named as such, which `_near` does.
+    blamed &= layout.mask([r.name for r in structure.routes if r.kind == "flow"])[:, None]
     return both, first(
         flag_any(negative, Fault.NEGATIVE_INFECTION, now.t, layout.owners),
         flag_any(blamed.any(1), Fault.NOT_COOPERATIVE, now.t, layout.owners),

@@ -1,7 +1,9 @@
 """Equilibria and periodic orbits inside compiled code, on all the states or on some of them."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -32,6 +34,8 @@ from seasonal.solvers.solve import Method, march, solve
 RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relative
 ORBIT = Control(1e-10, RELATIVE)
 _RUNAWAY = 1e100
+
+Judge = Callable[[Any, Solution, Array], Status]
 
 
 def _put_back(system: System) -> tuple[Values, list[str]]:
@@ -188,18 +192,23 @@ def _verdict(system: System, layout: Layout, rest: Rest, status: Status, method:
     return first(status, flag(~rest.converged, fault if method.thorough else Fault.STALLED))
 
 
-def find_orbit(
-    system: System, layout: Layout, y0: Array, periods: int, method: Method, status: Status
-) -> tuple[Array, Array, Status]:
-    """The state at t = 0 of the orbit that `y0` leads to, and roughly its monodromy matrix."""
-    problem = Dynamics(system, layout)
-    frozen, start = lax.stop_gradient((problem, y0))
-    ts: Any = np.array(
-        [0.0, periods * system.period]
-    )  # not a tracer: `residual` outlives this trace
-    totals = invariants(system, layout)
+def periodic_point(
+    problem: Any,
+    y0: Array,
+    span: float,
+    totals: Array,
+    method: Method,
+    status: Status,
+    judge: Judge,
+) -> tuple[Array, Rest, Status]:
+    """The point that `y0` leads to, from which a run over `span` returns to itself.
 
-    def residual(problem: Dynamics, y: Array) -> Array:
+    `totals` are conserved. `judge(problem, solution, start)` gives the status of a run.
+    """
+    frozen, start = lax.stop_gradient((problem, y0))
+    ts: Any = np.array([0.0, span])  # not a tracer: `residual` outlives this trace
+
+    def residual(problem: Any, y: Array) -> Array:
         solution = solve(problem, y, ts, ORBIT, method)
         return (solution.ys[-1] - y) * jnp.where(solution.outcome == Outcome.OK, 1.0, jnp.nan)
 
@@ -212,7 +221,7 @@ def find_orbit(
             done, y, logs, _ = carry
             solution = march(frozen, y, ts, Control(1e-7, RELATIVE), method)
             y = jnp.maximum(solution.ys[-1], 0.0)
-            return done + 1, y, logs + jnp.log(y), _status(frozen, solution, start, method)
+            return done + 1, y, logs + jnp.log(y), judge(frozen, solution, start)
 
         carry = (jnp.zeros((), int), y, jnp.zeros_like(y), OK)
         done, y, logs, status = lax.while_loop(
@@ -224,7 +233,18 @@ def find_orbit(
         return orbit_trend(y, jacobian + jnp.eye(len(y)), totals)
 
     rest, status = settle(advance, linearise, trend, start, totals, 10, 1e-9, status)
-    y = implicit((problem, y0), rest, totals, residual=residual)
+    return implicit((problem, y0), rest, totals, residual=residual), rest, status
+
+
+def find_orbit(
+    system: System, layout: Layout, y0: Array, periods: int, method: Method, status: Status
+) -> tuple[Array, Array, Status]:
+    """The state at t = 0 of the orbit that `y0` leads to, and roughly its monodromy matrix."""
+    problem, totals = Dynamics(system, layout), invariants(system, layout)
+    judge = partial(_status, method=method)
+    y, rest, status = periodic_point(
+        problem, y0, periods * system.period, totals, method, status, judge
+    )
     return y, rest.jacobian + jnp.eye(len(y)), _verdict(system, layout, rest, status, method)
 
 

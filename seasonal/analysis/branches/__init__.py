@@ -1,0 +1,1 @@
+"""Equilibria and periodic orbits, followed as one parameter changes."""

@@ -1,0 +1,1 @@
+"""Chance: the same flows, read as events that befall individuals."""

@@ -1,0 +1,58 @@
+"""Recognise movement that is written as a flow from None, and not as a `Movement`."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from seasonal._core.binding import Inputs, bind
+from seasonal._core.names import is_traced
+from seasonal._core.structure import Structure
+from seasonal.climate import Climate
+from seasonal.model import Model, Params
+from seasonal.solvers.solve import Method
+
+from .steady.search import generic_states
+
+
+@partial(jax.jit, static_argnums=0)
+def _sampled(structure: Structure, inputs: Inputs) -> dict[str, Array]:
+    """Each flow through the year at an irregular state. A parameter that is all 0 is made small."""
+    system, _ = bind(structure, inputs, Method(), breaks=False)
+    p = {name: jnp.where(value.any(), value, 1e-3) for name, value in system.p.items()}
+    system = replace(system, p=p)
+    y = structure.states.unpack(generic_states(system, 1)[0])
+    ts = system.sample_times(73)
+    return jax.vmap(lambda t: system.counted(system.flows(system.now(t), y)))(ts)
+
+
+def arrivals(model: Model, params: Params, climate: Climate | None) -> tuple[str, ...]:
+    """The flows from None that only move individuals between the elements of a state.
+
+    Movement adds nobody in all: it sums to 0, or to as many as some flow to None takes elsewhere.
+    """
+    structure = model._structure
+    inflows = [r for r in structure.routes if r.source is None and np.prod(r.shape) > 1]
+    if not inflows:
+        return ()
+    with jax.ensure_compile_time_eval():
+        usual = model.climate if any(map(is_traced, jax.tree.leaves(climate))) else climate
+        usual = usual or (
+            Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
+        )
+        given = {k: v for k, v in (params or {}).items() if not is_traced(v)}
+        inputs = lax.stop_gradient(model._inputs(given, usual, fixed_delays=True))
+        sampled = {k: np.reshape(v, (len(v), -1)) for k, v in _sampled(structure, inputs).items()}
+
+    def cancels(net: np.ndarray, gross: np.ndarray) -> bool:
+        noise = 1e-12 * np.abs(gross).sum(axis=1)
+        return bool(np.all(np.abs(net.sum(axis=1)) <= noise) and np.any(np.abs(net).sum(1) > noise))
+
+    def moves(name: str, state: str | None) -> bool:
+        exits = [sampled[r.name] for r in structure.routes if (r.source, r.target) == (state, None)]
+        return any(cancels(sampled[name] - out, sampled[name]) for out in (0.0, *exits))
+
+    return tuple(route.name for route in inflows if moves(route.name, route.target))
