@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs gallery
 
 demo: .venv/.installed
 	$(BIN)/seasonal fit --example malawi --location Phalombe --model endemic --out out/demo --overwrite
@@ -14,6 +14,14 @@ lint: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.installed-docs
+	$(BIN)/mkdocs build --strict --quiet
+
+gallery: .venv/.installed-docs
+	cd docs/gallery && for script in *.py; do ../../$(BIN)/python $$script || exit; done
+	$(BIN)/python -m pip install --quiet nbclient ipykernel
+	cd docs/gallery && ../../$(BIN)/jupyter execute --inplace from_a_file_to_a_plan.ipynb
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -23,4 +31,8 @@ $(BIN)/python:
 
 .venv/.installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@ .venv/.installed
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ .venv/.installed

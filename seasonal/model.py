@@ -165,7 +165,9 @@ class Model:
         no_climate: str = "",
     ) -> None:
         if not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
-            raise InputError(f"`period` must be a positive number, but got {period!r}.")
+            raise InputError(
+                f"`period` must be a positive number of {time_unit}s, but got {period!r}."
+            )
         if not isinstance(time_unit, str) or time_unit not in UNITS:
             raise unknown("time_unit", time_unit, UNITS)
         if pulses is not None and not callable(pulses):

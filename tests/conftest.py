@@ -7,7 +7,20 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import jax  # noqa: E402
+import pytest  # noqa: E402
 
 import seasonal  # noqa: E402, F401  (sets float64 and the loop flag before the backend starts)
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(autouse=True)
+def _compile_as_suits(request):
+    """Most programs here run only a few times, and compile twice as fast without optimisation.
+
+    Fits run theirs many times, and so do the tests marked `optimised`.
+    """
+    busy = "fitting" in request.path.parts or request.node.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not busy)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

@@ -1,6 +1,11 @@
 """Small models, and references computed with SciPy apart from the library."""
 
+import contextlib
+import functools
 import math
+import runpy
+import tempfile
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -174,3 +179,13 @@ def country(betas, rng, rows=72):
         for column in ("start", "end", "values")
     )
     return sn.Cases(start, end, values, np.full(len(start), 1e5), np.repeat([*betas], rows))
+
+
+@functools.cache
+def gallery(name):
+    """What a script of the gallery computes. Its picture is drawn in a folder that is dropped."""
+    script = Path(__file__).parents[1] / "docs" / "gallery" / f"{name}.py"
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        found = runpy.run_path(str(script))
+        assert Path(f"{name}.png").stat().st_size > 5000
+    return found

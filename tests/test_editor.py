@@ -25,7 +25,10 @@ READERS = [
     sn.tables.inspect_table,
     fitting.r0_map,
 ]
-READY_MADE = [getattr(sn.interventions, n) for n in sn.interventions.__all__ if n != "custom"]
+SPELLED_OUT = ("custom", "mass_drug_administration")
+READY_MADE = [
+    getattr(sn.interventions, n) for n in sn.interventions.__all__ if n not in SPELLED_OUT
+]
 KEYWORDS = {
     **dict.fromkeys(READERS, ReadKeywords),
     **dict.fromkeys(READY_MADE, InterventionOptions),

@@ -172,11 +172,16 @@ def test_fitting_reaches_into_seasonal_through_one_door():
     assert {name for name in used if name.startswith("seasonal.")} - public == door
 
 
+FITTING = ("tutorial", "priors", "calibration")
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.optimised] * (p.stem in FITTING)) for p in PAGES],
+    ids=lambda p: p.stem,
+)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     text, scope = page.read_text(), {}
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):

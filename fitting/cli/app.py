@@ -41,6 +41,7 @@ for _command in (
     predict.backtest,
     calibrate.compare,
     explore.r0,
+    explore.outbreak,
     explore.simulate,
     decide.map_,
     decide.plan,

@@ -112,6 +112,39 @@ def r0(
     _notes(model, weather)
 
 
+def outbreak(
+    choice: ModelFlags,
+    reading: ReadOptions,
+    fit: SavedFit = None,
+    climate: Weather = None,
+    example: Example = None,
+    state: Annotated[str | None, option("The infected state that the case enters.")] = None,
+    out: Annotated[Path | None, option("A folder for outbreak.csv and a plot.")] = None,
+    fill_gaps: FillGaps = "error",
+    overwrite: Overwrite = False,
+) -> None:
+    """Print the chance that one imported case starts lasting transmission, by month."""
+    import seasonal as sn
+    from fitting.reports.html import png
+
+    from .loading import load_climate, load_subject
+
+    names = ["outbreak.csv", "outbreak.png"]
+    if out is not None:
+        check_folder(out, names, overwrite)
+    subject, weather = load_subject(fit, choice), load_climate(climate, example, reading, fill_gaps)
+    calendar = sn.outbreak_calendar(subject, choice.values, weather, state=state)
+    print(calendar)
+    _notes(subject if isinstance(subject, sn.Model) else subject.model, weather)
+    if out is not None:
+        contents: list[str | bytes] = [
+            csv_text(calendar.to_frame().reset_index()),
+            png(calendar.plot),
+        ]
+        write_files(out, dict(zip(names, contents, strict=True)), overwrite)
+        print(f"Wrote {' and '.join(str(out / name) for name in names)}")
+
+
 def simulate(
     choice: ModelFlags,
     reading: ReadOptions,

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
-from support import W, approx, central
+from support import W, approx, central, gallery
 
 import fitting
 import seasonal as sn
@@ -17,21 +17,8 @@ from experiments import random_structures
 from seasonal.internal import identify
 
 
-@functools.cache
-def malaria(stages):
-    def flows(t, y, p, env):
-        T = 24 + 5 * jnp.cos(W * t)
-        a = 0.125 + 0.01 * (T - 24)
-        return {
-            "infection": sn.Infection("S", "I", a * y.Z * y.S),
-            "recovery": sn.Flow("I", "S", 0.02 * y.I),
-            "bite": sn.Infection(None, "E", a * (1 - y.E - y.Z) * y.I),
-            "incubation": sn.Delay("E", "Z", (T - p.least) / 111, stages),
-            **{f"death_{X}": sn.Flow(X, None, 0.1 * y[X]) for X in "EZ"},
-        }
-
-    initial = {"S": 0.99, "I": 0.01, "E": 0, "Z": 0}
-    return sn.Model(flows, initial, ["I", "E", "Z"], {"least": 16.0}, disease_free={"S": 1})
+def malaria(name):
+    return gallery("delay")["models"][name]
 
 
 @functools.cache
@@ -50,9 +37,10 @@ def queue(stages):
     return sn.Model(flows, {"E": [1.0, 3.0], "Z": [0.0, 0.0]}, "E", params)
 
 
-@pytest.mark.parametrize(("stages", "r0"), [(10, 1.5279881), (100, 1.4744477)])
-def test_stages_give_the_r0_of_their_chain(stages, r0):
-    assert sn.r0(malaria(stages)) == approx(r0)
+def test_r0_falls_from_an_exponential_time_to_a_fixed_one():
+    r0 = gallery("delay")["r0"]
+    assert [r0["exponential"], r0["10 stages"]] == approx([1.8665018, 1.5279881])
+    assert r0["fixed"] == approx(1.468129, rel=1e-5)
 
 
 def test_stages_give_an_erlang_time_and_deaths_act_on_them_all():
@@ -81,11 +69,12 @@ def test_a_delay_among_the_uninfected_has_its_disease_free_state_computed():
 
 
 def test_a_fixed_delay_has_the_r0_of_the_next_generation_operator():
-    row = random_structures.trial("fixed", 1)  # its pace stops in winter, and it has a pulse
+    row = random_structures.trial("fixed", 6)
     assert row["r0"] < 1e-4 and row["gradient"] < 1e-4
-    params = {"biting": 0.125, "wave": 0.4, "peak": 0, "gamma": 0.02, "mu": 0.1, "share": 0}
-    params |= {"pace": 5 / 111, "warmth": 8 / 5}
-    assert sn.r0(random_structures.model_of("fixed"), params) == approx(1.468129, rel=1e-5)
+    for seed in (1, 3):  # their pace stops in winter
+        params = random_structures.draw("fixed", seed)[0]
+        found = sn.r0(random_structures.model_of("fixed"), params)
+        assert found == approx(random_structures.fixed_r0(params), rel=1e-4)
 
 
 def test_a_random_model_with_pulses_stages_and_movement_agrees_with_scipy():
@@ -112,11 +101,11 @@ def test_a_run_with_a_fixed_delay_follows_the_method_of_steps():
         return [infections - 0.02 * y[0], entering(t, y) - out - 0.1 * y[1], out - 0.1 * y[2]]
 
     past, ys = [], [[0.01, 0, 0]]
-    for t in range(0, 600, 5):
+    for t in range(0, 1460, 5):
         part = solve_ivp(slope, (t, t + 5), ys[-1], dense_output=True, rtol=1e-9, atol=1e-13)
         past.append(part.sol)
         ys.append(part.y[:, -1])
-    run = sn.simulate(malaria(None), np.arange(0.0, 601, 5))
+    run = sn.simulate(malaria("fixed"), range(0, 1461, 5))
     assert np.column_stack([run[X] for X in "IEZ"]) == approx(ys, rel=1e-3, abs=1e-12)
 
 
@@ -142,21 +131,21 @@ def test_those_present_at_the_start_leave_together_and_so_do_a_winters_entrants(
 
 def test_a_negative_pace_is_refused():
     with pytest.raises(sn.InputError, match="'incubation' has a negative pace"):
-        sn.r0(malaria(10), {"least": 20.0})
+        sn.r0(malaria("10 stages"), {"least": 20.0})
     with pytest.raises(sn.InputError, match="'incubation' has a negative pace"):
-        sn.simulate(malaria(None), np.arange(0.0, 601, 5), {"least": 20.0})
+        sn.simulate(malaria("fixed"), range(0, 1461, 5), {"least": 20.0})
 
 
 @pytest.mark.parametrize("analysis", [sn.periodic_orbit, sn.equilibrium, sn.monodromy, sn.r_frozen])
 def test_an_analysis_that_lacks_fixed_delays_says_so(analysis):
     with pytest.raises(sn.InputError, match=r"lacks fixed delays.*stages=20"):
-        analysis(malaria(None))
+        analysis(malaria("fixed"))
 
 
 def test_a_fit_lacks_them_too():
     edges = np.arange("2001-01", "2003-02", dtype="datetime64[M]").astype("datetime64[D]")
     with pytest.raises(sn.InputError, match="lacks fixed delays"):
-        fitting.fit(malaria(None), sn.Cases(edges[:-1], edges[1:], np.ones(24)), free="least")
+        fitting.fit(malaria("fixed"), sn.Cases(edges[:-1], edges[1:], np.ones(24)), free="least")
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def _invaded(event: Event) -> tuple[Step, str]:
     # It is forward if it lies on the side where the invaders grow when they are rare.
     shift = along_axis(len(point.w), np.sign(tangent[-1]) * 1e-3)
     beside, _ = family.corrected(point.w + shift, shift)
-    forward = beside.growths(beside.found.by_state[np.ix_(invaders, invaders)]).real.max() > 0
+    forward = beside.invasion(invaders) > 0
     return Step(first, tangent), "forward" if forward else "backward"
 
 

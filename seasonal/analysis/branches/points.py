@@ -19,7 +19,7 @@ from .equations import Equations, Evaluation
 
 REACH = 20.0  # the length of the parameter's whole range, where an e-fold in a state has 1
 _ITERATIONS = 9
-_NEUTRAL = 1e-9  # a growth below this is none
+_ROUNDING = 1e-13  # of a matrix's entries: a growth below this is none
 
 
 class Axis(NamedTuple):
@@ -99,7 +99,7 @@ class Spectrum(NamedTuple):
 
     @property
     def unstable(self) -> tuple[int, int]:
-        return int(np.sum(self.within.real > 0)), int(np.sum(self.invasions > _NEUTRAL))
+        return int(np.sum(self.within.real > 0)), int(np.sum(self.invasions > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ class Point:
             raise SolveError("The states there form a continuum, as without births or waning.")
         return found / np.linalg.norm(found * self.weights)
 
-    def growths(self, matrix: np.ndarray) -> np.ndarray:
+    def _growths(self, matrix: np.ndarray) -> np.ndarray:
         if not np.isfinite(matrix).all():
             return np.full(len(matrix), np.inf, complex)
         values = np.linalg.eigvals(matrix).astype(complex)
@@ -187,8 +187,15 @@ class Point:
         links = ~(np.abs(matrix[np.ix_(absent, absent)]) <= NEGLIGIBLE)
         count, labels = connected_components(links, connection="strong")
         classes = [absent[labels == k] for k in range(count)]
-        invasions = [self.growths(matrix[np.ix_(c, c)]).real.max() for c in classes]
-        return Spectrum(self.growths(free.T @ self.relative @ free), np.array(invasions), classes)
+        invasions = np.array([self.invasion(members) for members in classes])
+        return Spectrum(self._growths(free.T @ self.relative @ free), invasions, classes)
+
+    def invasion(self, absent: np.ndarray) -> float:
+        """The growth of a class of absent states."""
+        block = self.found.by_state[np.ix_(absent, absent)]
+        growth = self._growths(block).real.max()
+        size = 1.0 if self.family.equations.periodic else np.abs(block).max()
+        return 0.0 if abs(growth) < _ROUNDING * size else float(growth)
 
     @property
     def stable(self) -> bool:

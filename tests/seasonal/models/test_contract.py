@@ -94,6 +94,7 @@ def test_a_small_infection_grows_exactly_when_r0_exceeds_one(case):
         )
 
 
+@pytest.mark.optimised
 def test_parameters_are_recovered_from_simulated_cases(case):
     model, *names = case
     truth = {

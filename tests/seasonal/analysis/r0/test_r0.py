@@ -33,24 +33,6 @@ def test_yang_and_zhang():
         sn.r0(model.replace(period=365))
 
 
-def test_bacaer_chikungunya():
-    def flows(t, y, p, env):
-        s = 1.2 / 7 * (0.53 + 0.47 * jnp.cos(W * t))
-        return {
-            "bite": sn.Infection(None, "e_v", s * y.i_h),
-            "incubation": sn.Flow("e_v", "i_v", y.e_v / 7),
-            **{f"death_{x}": sn.Flow(x, None, y[x] / 30) for x in ("e_v", "i_v")},
-            "infection": sn.Infection(None, "e_h", y.i_v / 4),
-            "onset": sn.Flow("e_h", "i_h", y.e_h / 4),
-            "recovery": sn.Flow("i_h", None, y.i_h / 7),
-        }
-
-    states = ("e_v", "i_v", "e_h", "i_h")
-    assert sn.r0(sn.Model(flows, dict.fromkeys(states, 1.0), states)) == approx(
-        1.84088602, rel=1e-7
-    )
-
-
 def sis_flows(t, y, p, env):
     beta = p.beta * jnp.maximum(1 + p.eps * jnp.cos(W * (t - p.peak)), 0.0)
     return {

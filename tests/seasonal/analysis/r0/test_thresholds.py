@@ -67,24 +67,25 @@ def by_scipy(beta, waning, years):
         invader = 0.33 * (1 + 0.5 * np.sin(W * t)) * y[0] / 0.12
         return [waning * (1 - y[0] - sick) - new * sick, new - 0.1, invader]
 
-    ts = 365.0 * np.arange(years + 1)
+    ts = 365.0 * np.arange(121)
     run = solve_ivp(
         slope, ts[[0, -1]], [0.99, np.log(0.01), 0], "DOP853", ts, rtol=1e-11, atol=1e-12
     )
-    return (run.y[2, -1] - run.y[2, -3]) / 730, run.y[0]
+    return (run.y[2, -1] - run.y[2, -1 - years]) / (365 * years), run.y[0]
 
 
 def test_an_invader_meets_the_residents_orbit():
     found = sn.invasion_r0(STRAINS, invader=["I2"])
-    assert found == approx(1.1313040) and found == approx(by_scipy(0.25, 0.01, 20)[0])
+    assert found == approx(1.1313040) and found == approx(by_scipy(0.25, 0.01, 1)[0])
 
 
-def test_a_biennial_resident_is_found_by_itself():
-    exact, susceptible = by_scipy(0.25, 0.0008, 300)
-    assert susceptible[-1] == approx(susceptible[-3]) and susceptible[-1] != approx(
-        susceptible[-2], rel=0.01
-    )
-    assert sn.invasion_r0(STRAINS, {"waning": 0.0008}, invader="I2") == approx(exact)
+@pytest.mark.parametrize(("beta", "waning", "years"), [(0.25, 0.0015, 2), (0.3, 0.0006, 3)])
+def test_a_residents_longer_cycle_is_found_by_itself(beta, waning, years):
+    exact, susceptible = by_scipy(beta, waning, years)
+    assert susceptible[-1] == approx(susceptible[-1 - years])
+    assert susceptible[-1] != approx(susceptible[-2], rel=0.1)
+    params = {"beta": beta, "waning": waning}
+    assert sn.invasion_r0(STRAINS, params, invader="I2") == approx(exact)
 
 
 def test_a_resident_that_dies_out_is_pointed_out():

@@ -1,0 +1,30 @@
+"""The gallery's scripts. Those on chance, delays and bifurcations run with the tests of those."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from support import approx, gallery
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def test_the_published_r0_is_reproduced():
+    assert gallery("published_r0")["r0"] == approx(1.84088602, rel=1e-7)
+
+
+def test_optax_and_the_sweep_find_the_same_control():
+    found = gallery("optimal_control")
+    assert found["costs"][0] == approx(found["costs"][1], rel=2e-3)
+    swept = np.interp(found["KNOTS"], found["ts"], found["swept"])
+    assert np.median(np.abs(found["u"] - swept)) < 0.01 * swept.max()
+
+
+def test_a_plain_optax_loop_recovers_the_papers_estimates():
+    found = gallery("optax_fit")
+    assert found["found"] == approx(found["truth"], rel=0.1)
+
+
+def test_the_page_shows_every_script_with_its_picture():
+    shown = re.findall(r"\(gallery/(\w+)\.png\)", (DOCS / "gallery.md").read_text())
+    assert sorted(shown) == sorted(script.stem for script in (DOCS / "gallery").glob("*.py"))
