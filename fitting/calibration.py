@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from seasonal import Cases, Climate, InputError, Model, Prior, SeasonalWarning
-from seasonal.internal import FillGaps, in_background
+from seasonal.internal import FillGaps, in_background, progress_bar
 
 from .estimation.assessment import assess, warm_up
 from .estimation.search import search
@@ -16,7 +16,6 @@ from .problem.request import Request
 from .problem.settings import FILL_GAPS, LikelihoodName, Observe, Settings, Start
 from .problem.surveys import SurveySource
 from .result import Fit
-from .running.progress import progress_bar
 from .running.quiet import quietly
 from .saving import provenance, storage
 from .saving.folders import check_folder

@@ -62,7 +62,7 @@ def test_constant_coefficients_give_equilibria_and_a_hopf_point():
 def test_a_branch_that_is_lost_is_reported_and_marked():
     with pytest.warns(sn.SeasonalWarning, match="incomplete: a branch was lost at K = 2.5"):
         diagram = sn.continuation(PREY, "K", (0.5, 4), {"limit": 2.5})
-    assert diagram.lost["value"].to_numpy() == approx([2.5, 2.5], rel=1e-5)
+    assert diagram.lost.query("branch >= 0")["value"].to_numpy() == approx([2.5, 2.5], rel=1e-5)
     assert "'death'" in diagram.lost["reason"][0] and "LOST" in repr(diagram)
     assert any("LOST" in text.get_text() for text in diagram.plot().get_legend().texts)
 
