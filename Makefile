@@ -15,7 +15,7 @@ lint: .venv/.installed-test
 	$(BIN)/mypy
 
 docs: .venv/.installed-docs
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
 
 gallery: .venv/.installed-docs
 	cd docs/gallery && for script in *.py; do ../../$(BIN)/python $$script || exit; done

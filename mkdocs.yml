@@ -27,6 +27,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: ["docs/site_hooks.py:FenceExamples"]
             docstring_style: google
             docstring_section_style: list
             docstring_options: {warnings: false}

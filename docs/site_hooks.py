@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import griffe
 from mkdocs.structure.files import File, Files
 
 DOCS = Path(__file__).parent
@@ -19,12 +20,24 @@ PARTS = ("models", "interventions", "plots", "traits", "solvers", "tables")
 MODULES = ("seasonal", *(f"seasonal.{part}" for part in PARTS), "fitting")
 
 
-def _reference(name: str) -> str:
+class FenceExamples(griffe.Extension):
+    """Show the examples in docstrings as code."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring is not None:
+            example = r"^( *)>>> .*(?:\n *\S.*)*"
+            fenced = r"\1```pycon\n\g<0>\n\1```"
+            obj.docstring.value = re.sub(example, fenced, obj.docstring.value, flags=re.M)
+
+
+def _reference(name: str, shown: set[object]) -> str:
+    """What an earlier page has `shown` is not repeated."""
     module = importlib.import_module(name)
     blocks = [f"# {name}", inspect.getdoc(module) or ""]
     for member in sorted(module.__all__, key=str.lower):
         thing = getattr(module, member)
-        if inspect.isclass(thing) or inspect.isfunction(thing):
+        if (inspect.isclass(thing) or inspect.isfunction(thing)) and thing not in shown:
+            shown.add(thing)
             heading = f"    options: {{heading: {member}, toc_label: {member}}}"
             blocks.append(f"::: {thing.__module__}.{thing.__name__}\n{heading}")
     return "\n\n".join(blocks)
@@ -32,7 +45,8 @@ def _reference(name: str) -> str:
 
 def on_files(files: Files, config: Any) -> Files:
     pages = {uri: path.read_text(encoding="utf-8") for path, uri in OUTSIDE.items()}
-    pages |= {f"reference/{name}.md": _reference(name) for name in MODULES}
+    shown: set[object] = set()
+    pages |= {f"reference/{name}.md": _reference(name, shown) for name in MODULES}
     for uri, text in pages.items():
         files.append(File.generated(config, uri, content=text))
     return files

@@ -17,7 +17,7 @@ def test_optax_and_the_sweep_find_the_same_control():
     found = gallery("optimal_control")
     assert found["costs"][0] == approx(found["costs"][1], rel=2e-3)
     swept = np.interp(found["KNOTS"], found["ts"], found["swept"])
-    assert np.median(np.abs(found["u"] - swept)) < 0.01 * swept.max()
+    assert np.abs(found["u"] - swept).max() < 0.04 * swept.max()
 
 
 def test_a_plain_optax_loop_recovers_the_papers_estimates():

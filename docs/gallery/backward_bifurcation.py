@@ -24,4 +24,5 @@ print(diagram)
 
 ax = diagram.plot("E")
 ax.set_ylabel("share with latent infection")
+ax.set_ylim(top=1.05)
 ax.figure.savefig("backward_bifurcation.png")

@@ -30,5 +30,6 @@ figure, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
 for (name, model), colour in zip(models.items(), ["C1", "C2", "C0"], strict=True):
     run = sn.simulate(model, range(0, 1461, 5))
     sn.plots.trajectory(run, "I", ax=ax, label=f"{name}: R0 = {r0[name]:.2f}", color=colour)
-ax.set_ylabel("share of people infected")
+ax.set(ylabel="share of people infected", ylim=(0, 0.95))
+ax.legend(loc="upper left", fontsize="small", frameon=False)
 figure.savefig("delay.png")

@@ -70,7 +70,7 @@ class GlobalSensitivity(Tabular):
     def _table(self) -> tuple[str, list[list[str]]]:
         kind = "PRCC" if self.method == "prcc" else "Sobol indices"
         title = f"{kind} of {self.of}, with 90% intervals, from {len(self.samples):,} samples"
-        rows = [[name, *(number(x, 3) for x in row)] for name, row in self._indices.iterrows()]
+        rows = [[name, *(number(round(x, 6), 3) for x in row)] for name, row in self._indices.iterrows()]
         failed = f", of which {self.failed:,} failed" * bool(self.failed)
         return title + failed, [["parameter", *self._indices.columns], *rows]
 
