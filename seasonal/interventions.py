@@ -384,6 +384,7 @@ def mass_drug_administration(
     """Treat everyone who is reached, on one day or several each year, as exact pulses.
 
     Each round moves the share coverage × efficacy, and reaches people independently of the last.
+    If the model's `period` is not a year, the rounds come once in each period instead.
 
     Args:
         model, name, coverage, start, rounds, every: as in `custom`.

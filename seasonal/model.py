@@ -328,6 +328,9 @@ class Model:
         arguments.update(changes)
         model = Model(**arguments, params=merged)
         old = self._structure
+        added = old.scalings or old.pulses[self.pulses is not None :]
+        if added and model.time_unit != self.time_unit:
+            raise InputError("Set `time_unit` first, and add terms and interventions afterwards.")
         breaks = (model.breaks, *old.breaks[1:])
         disturbed = old.disturbed or model._structure.disturbed
         model._restructure(

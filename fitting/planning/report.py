@@ -134,4 +134,6 @@ def html(plan: "Plan") -> str:
         Section("Warnings", bullets=plan.warnings, alert=True),
         Section("When to start", pictures=pictures),
     ]
-    return page(_title(plan), f"{budget}; repeated every year", sections)
+    days = structure_of(plan.model).period
+    repeat = "year" if days == 365 else f"{days:g} days"
+    return page(_title(plan), f"{budget}; repeated every {repeat}", sections)

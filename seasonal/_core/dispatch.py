@@ -19,7 +19,7 @@ from .structure import Structure
 
 Kernel = Callable[..., tuple[Any, Status]]
 
-_FINEST = 2**20  # steps, beyond which a run that is too coarse is not tried again
+_FINEST = 2**18  # steps, beyond which a run that is too coarse is not tried again
 
 
 def _spoil(result: Any, factor: Any) -> Any:

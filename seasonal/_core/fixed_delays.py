@@ -6,6 +6,7 @@ error is of the second order in the step, and is estimated from a run on steps t
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jax import Array, lax
 
 from seasonal import solvers
 from seasonal.errors import InputError
-from seasonal.solvers.cohorts import timetable
+from seasonal.solvers.cohorts import Ledger, survivors, timetable
 from seasonal.solvers.problem import Outcome, Solution, take_step
 from seasonal.solvers.solve import Method
 
@@ -85,13 +86,14 @@ class _Waiting(Dynamics):
         counted = own[self.layout.size :] + self.counters.pack(counts)
         return jnp.concatenate([self.layout.pack(states), counted, hazard])
 
-    def closed(self, y: Array) -> tuple[Array, Array]:
-        """The cohort that was gathering, and the state in which it has joined the earlier ones."""
+    def gathering(self, y: Array) -> Array:
         states = self.states(y)
-        cohort = self.delayed.pack({name: states[name][0] for name in self.delayed.names})
-        for name in self.delayed.names:
-            states[name] = jnp.stack([jnp.zeros_like(states[name][0]), states[name].sum(0)])
-        return cohort, jnp.append(self.layout.pack(states), y[self.layout.size :])
+        return self.delayed.pack({name: states[name][0] for name in self.delayed.names})
+
+    def holding(self, y: Array, gathering: Array, earlier: Array) -> Array:
+        """The state with both stages of each delay replaced."""
+        stages = self.delayed.unpack(jnp.stack([gathering, earlier]))
+        return jnp.append(self.layout.pack(self.states(y) | stages), y[self.layout.size :])
 
 
 def _paces(system: System, delayed: Layout, t: Array) -> Array:
@@ -114,8 +116,8 @@ def _refuse_what_it_lacks(system: System) -> None:
 
 class _Carry(NamedTuple):
     y: Array
-    cohorts: Array  # each one's size when it was complete, and the hazard until then
-    leaving: Array  # the same for the cohorts that leave in the next step
+    ledger: Ledger
+    leaving: Array  # the ledger's record of the cohorts that are leaving
     ys: Array
     fault: tuple[Array, Array, Array]  # whether a state was inadmissible; the first, and its time
 
@@ -137,46 +139,48 @@ def _run(
     """The states at `ts`, any fault in them, and whether a step was longer than a delay."""
     system, delayed = problem.system, problem.delayed
     nodes, outputs = _nodes(system, ts, even)
-    widths, elements = jnp.diff(nodes), np.arange(delayed.size)
+    widths = jnp.diff(nodes)
     inside = nodes[:-1, None] + widths[:, None] * _GAUSS[None]
     paces = jax.vmap(jax.vmap(lambda t: _paces(system, delayed, t)))(inside).mean(1)
     gains = jnp.where(paces > 0, paces, 0.0) * widths[:, None]  # a negative pace is flagged below
     clocks = jnp.cumsum(jnp.concatenate([jnp.zeros_like(gains[:1]), gains]), axis=0)
     table = timetable(nodes, clocks.T)
 
+    @jax.checkpoint  # or a reverse pass would keep every stage of every step
+    def advance(t0: Array, t1: Array, y: Array) -> Array:
+        return take_step(problem, solver, None, t0, t1, y, jnp.array(False))[0]
+
     def step(carry: _Carry, row: Any) -> tuple[_Carry, None]:
-        t0, t1, closes, next_leaving, shares = row
-        sizes, hazards = carry.leaving.T
+        t0, t1, closes, shares, leaving, left = row
 
         def half(y: Array) -> Array:
-            survive = jnp.exp(hazards - problem.split(y)[1])
-            return problem.hand_over(y, shares * sizes * survive / 2)
+            return problem.hand_over(y, shares * survivors(carry.leaving, problem.split(y)[1]) / 2)
 
-        y = half(take_step(problem, solver, None, t0, t1, half(carry.y), jnp.array(False))[0])
+        y = half(advance(t0, t1, half(carry.y)))
         output = jnp.where(closes >= 0, outputs[closes + 1], 0)
         ys = carry.ys.at[jnp.where(output > 0, output, len(ts))].set(y, mode="drop")
         own, hazard = problem.split(y)
-        y = problem.jump(
-            t0, t1, jnp.append(jnp.where(output > 0, problem.restart(own), own), hazard)
-        )
-        cohort, joined = problem.closed(y)
-        record = jnp.stack([cohort, problem.split(y)[1]], axis=1)
-        cohorts = carry.cohorts.at[jnp.where(closes >= 0, closes, len(nodes))].set(
-            record, mode="drop"
-        )
         held, now = lax.stop_gradient((problem, (t1, own)))
         bad = ~(held.admissible(*now, None) & jnp.all(jnp.isfinite(own)))
-        fault = jax.tree.map(lambda a, b: jnp.where(carry.fault[0], a, b), carry.fault, (bad, *now))
-        # Read after the write, or XLA would copy all the cohorts in every step.
-        leaving = cohorts[next_leaving, elements]
-        return _Carry(jnp.where(closes >= 0, joined, y), cohorts, leaving, ys, fault), None
+        fault = jax.tree.map(partial(jnp.where, carry.fault[0]), carry.fault, (bad, *now))
+
+        own = jnp.where(output > 0, problem.restart(own), own)
+        y = problem.jump(t0, t1, jnp.append(own, hazard))
+        hazard, gathering = problem.split(y)[1], problem.gathering(y)
+        # The ledger is read only after it is written, or XLA would copy all of it in every step.
+        ledger = carry.ledger.added(closes, gathering, hazard)
+        record = ledger.cohort(leaving)
+        earlier = left * survivors(record, hazard) + ledger.after(leaving, hazard)
+        y = problem.holding(y, jnp.where(closes >= 0, 0.0, gathering), earlier)
+        return _Carry(y, ledger, record, ys, fault), None
 
     start = jnp.append(y0, jnp.zeros(delayed.size))
     ys = jnp.zeros((len(ts), len(start))).at[0].set(start)
     fault = lax.stop_gradient((jnp.array(False), ts[0], y0))
-    cohorts = jnp.zeros((len(nodes), delayed.size, 2))
-    rows = (table.starts, table.ends, table.closes, jnp.roll(table.leaving, -1, 0), table.shares)
-    *_, ys, (bad, t, y) = lax.scan(step, _Carry(start, cohorts, cohorts[0], ys, fault), rows)[0]
+    ledger = Ledger.empty(len(nodes), delayed.size)
+    *_, ys, (bad, t, y) = lax.scan(
+        step, _Carry(start, ledger, ledger.open[0], ys, fault), table[:-1]
+    )[0]
     outcome = jnp.where(bad, int(Outcome.INADMISSIBLE), int(Outcome.OK))
     status = jnp.where(bad, problem.status(Solution(ys, outcome, t, y, None)), OK)
     return ys[:, : len(y0)], status, table.overtaken

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from seasonal._core.display import Tabular, number
+from seasonal._core.names import Namespace
 from seasonal._core.progress import progress_bar
 from seasonal._core.threads import side_by_side
 from seasonal.climate import Climate
@@ -70,7 +71,9 @@ class GlobalSensitivity(Tabular):
     def _table(self) -> tuple[str, list[list[str]]]:
         kind = "PRCC" if self.method == "prcc" else "Sobol indices"
         title = f"{kind} of {self.of}, with 90% intervals, from {len(self.samples):,} samples"
-        rows = [[name, *(number(round(x, 6), 3) for x in row)] for name, row in self._indices.iterrows()]
+        rows = [
+            [name, *(number(round(x, 6), 3) for x in row)] for name, row in self._indices.iterrows()
+        ]
         failed = f", of which {self.failed:,} failed" * bool(self.failed)
         return title + failed, [["parameter", *self._indices.columns], *rows]
 
@@ -90,6 +93,13 @@ def _distribution(name: str, given: Any) -> Any:
     return stats.uniform(low, high - low)
 
 
+class _Values(dict[str, Any]):
+    """Parameters that can be read as `p.beta` too, as in a model's own functions."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(Namespace("parameter", self), name)
+
+
 def _evaluator(model: Model, params: Params, climate: Climate | None, of: Any) -> Evaluate:
     given = model._own(params)
     if not callable(of):
@@ -97,12 +107,19 @@ def _evaluator(model: Model, params: Params, climate: Climate | None, of: Any) -
         return lambda point: function(model, given | point, climate)
     kinds = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     taken = [p for p in inspect.signature(of).parameters.values() if p.kind in kinds]
-    if len(taken) == 1:
-        return lambda point: of({**model.params, **given, **point})
-    if len(taken) == 2:
-        model = model if climate is None else model.replace(climate=climate)
-        return lambda point: of(model, {**model.params, **given, **point})
-    return lambda point: of(model, {**model.params, **given, **point}, climate)
+    alone = sum(p.default is p.empty for p in taken) == 1 and taken[0].name != "model"
+    if len(taken) == 2 and climate is not None and not alone:
+        model = model.replace(climate=climate)
+
+    def evaluate(point: dict[str, float]) -> Any:
+        values = _Values({**model.params, **given, **point})
+        if alone:
+            return of(values)
+        if len(taken) == 1:
+            return of(model.replace(params=values, climate=climate or model.climate))
+        return of(model, values) if len(taken) == 2 else of(model, values, climate)
+
+    return evaluate
 
 
 def _evaluated(
@@ -229,7 +246,8 @@ def global_sensitivity(
         ranges: for each parameter to vary, (low, high) for a uniform spread, or a frozen
             distribution of `scipy.stats`. All the elements of an array take the same value.
         of: as in `sensitivity`, or a function that returns one number. It is called as
-            `of(model, params, climate)` or, if it takes one argument, as `of(params)`.
+            `of(model, params, climate)` or, if it needs one argument that is not named `model`, as
+            `of(params)`.
         method: "prcc" gives partial rank correlations on a Latin hypercube, which suit effects
             that only rise or only fall. "sobol" gives each parameter's share of the variance, by
             itself and with all its interactions.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _LATE = 1e-9  # so that an output at the very time of a sudden exit comes first, despite rounding
@@ -22,8 +23,9 @@ class Timetable(NamedTuple):
     starts: Array
     ends: Array
     closes: Array  # the cohort that the step completes, or −1
-    leaving: Array  # for each clock, the cohort that is leaving, or −1
-    shares: Array  # and the share of it that leaves in the step
+    shares: Array  # for each clock, the share of its leaving cohort that goes in the step
+    leaving: Array  # the cohort that is leaving after the step, or −1
+    left: Array  # and the share of that which is still there
     overtaken: Array  # one number: whether any cohort would leave before it is complete
 
 
@@ -48,22 +50,73 @@ def timetable(nodes: Array, clocks: Array) -> Timetable:
     width = nodes[ahead] - nodes[node]
     along = jnp.where(width > 0, (times - nodes[node]) / jnp.where(width > 0, width, 1.0), 0.0)
 
-    def departures(clock: Array, index: Array) -> tuple[Array, Array]:
+    def departures(clock: Array, index: Array) -> tuple[Array, ...]:
         own = owners == index
         cohort = jnp.cumsum(own) - 1
         first, last = clock[cohort], clock[jnp.minimum(cohort + 1, count - 1)]
         reading = clock[node] + along * (clock[ahead] - clock[node]) - 1 - _LATE
         partly = ~own & (cohort >= 0) & (last - first > _THIN)
         gone = jnp.where(partly, (reading - first) / jnp.where(partly, last - first, 1.0), 0.0)
-        return cohort[:-1], jnp.where(cohort[:-1] >= 0, own[1:] + jnp.diff(gone), 0.0)
+        shares = jnp.where(cohort[:-1] >= 0, own[1:] + jnp.diff(gone), 0.0)
+        return shares, cohort[1:], jnp.where(cohort[1:] >= 0, 1 - gone[1:], 0.0)
 
-    leaving, shares = jax.vmap(departures, out_axes=1)(clocks, 1 + jnp.arange(len(clocks)))
+    shares, leaving, left = jax.vmap(departures, out_axes=1)(clocks, 1 + jnp.arange(len(clocks)))
     running = (node[:-1] < count - 1)[:, None]
     return Timetable(
         times[:-1],
         times[1:],
         jnp.where(owners[1:] == 0, node[:-1], -1),
-        leaving,
         jnp.where(running, shares, 0.0),
-        jnp.any(running & (leaving >= node[:-1, None])),
+        leaving,
+        left,
+        jnp.any((node[1:] < count - 1)[:, None] & (leaving >= node[1:, None])),
     )
+
+
+class Ledger(NamedTuple):
+    """The complete cohorts, each as a size and the hazard that had been met by then.
+
+    Those still waiting cannot be counted as all who came less all who left: after an epidemic, the
+    rounding of that difference is far more than the trough. So sums over aligned blocks of 1, 2, 4,
+    … cohorts are kept, and a few of those add up to any tail with no subtraction.
+    """
+
+    blocks: Array  # (block, clock, size or hazard): a heap, whose leaves are the cohorts
+    open: Array  # for each level, a copy of the block that is being added to
+
+    @classmethod
+    def empty(cls, cohorts: int, clocks: int) -> "Ledger":
+        levels = cohorts.bit_length()
+        return cls(jnp.zeros((2 * 2**levels + 1, clocks, 2)), jnp.zeros((levels + 1, clocks, 2)))
+
+    def _slots(self, index: Array) -> Array:
+        """In the heap, for an index on each level along the last axis."""
+        return (len(self.blocks) // 2 >> np.arange(len(self.open))) + index
+
+    def added(self, cohort: Array, size: Array, hazard: Array) -> "Ledger":
+        """With one more cohort, unless that is −1."""
+        levels = np.arange(len(self.open))
+        continued = (cohort % 2**levels > 0)[:, None] * survivors(self.open, hazard[None])
+        record = jnp.stack(jnp.broadcast_arrays(continued + size[None], hazard[None]), axis=-1)
+        slots = jnp.where(cohort >= 0, self._slots(cohort >> levels), 0)  # no block has slot 0
+        return Ledger(self.blocks.at[slots].set(record), jnp.where(cohort >= 0, record, self.open))
+
+    def cohort(self, index: Array) -> Array:
+        """That of each clock."""
+        return self.blocks[len(self.blocks) // 2 + index, np.arange(len(index))]
+
+    def after(self, index: Array, hazard: Array) -> Array:
+        """For each clock, the survivors of all the cohorts after that one."""
+
+        def tail(blocks: Array, index: Array, hazard: Array) -> Array:
+            levels = np.arange(len(self.open))
+            first = (index >> levels) + 1  # the first block on each level that lies after it
+            root = levels == levels[-1]
+            wanted = jnp.where(index < 0, root, (first % 2 == 1) & ~root)
+            return jnp.sum(wanted * survivors(blocks[self._slots(first)], hazard))
+
+        return jax.vmap(tail, (1, 0, 0))(self.blocks, index, hazard)
+
+
+def survivors(records: Array, hazard: Array) -> Array:
+    return records[..., 0] * jnp.exp(records[..., 1] - hazard)

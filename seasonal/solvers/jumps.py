@@ -144,6 +144,20 @@ def _leap(process: Process, key: Array, means: Array, y: Array) -> Array:
     return jnp.maximum(y + process.gained(numbers, size) - process.lost(numbers, size), 0.0)
 
 
+def _relaxation(process: Process, conditions: Any, y: Array) -> Array:
+    """How fast any amount returns to its balance. A net flow hides that from the turnover."""
+    amounts = np.flatnonzero(~process.whole)
+    if not amounts.size:
+        return jnp.zeros(())
+
+    def change(own: Array) -> Array:
+        rates = process.rates(conditions, y.at[amounts].set(own))
+        return (process.gained(rates, len(y)) - process.lost(rates, len(y)))[amounts]
+
+    # A little way from 0, where a root would have no finite slope.
+    return jnp.max(jnp.abs(jnp.diag(jax.jacfwd(change)(jnp.maximum(y[amounts], 1e-3)))))
+
+
 def _window(process: Process, key: Array, t: Array, stop: Array, y: Array) -> tuple[Array, ...]:
     """The end of one window, the vector there, and any fault."""
     size, unit, states = len(y), process.timing().unit, len(process.whole)
@@ -153,10 +167,14 @@ def _window(process: Process, key: Array, t: Array, stop: Array, y: Array) -> tu
 
     # An empty amount has a rate per head too. A coefficient may jump at t, so look just after it.
     some = jnp.where(whole, y, jnp.maximum(y, 1e-30))
-    rates = process.rates(process.conditions(t + 1e-9 * unit), some)
+    start = process.conditions(t + 1e-9 * unit)
+    rates = process.rates(start, some)
     lost, gained = process.lost(jnp.abs(rates), size), process.gained(jnp.abs(rates), size)
     turnover = jnp.where(small | counter, 0.0, jnp.maximum(lost, whole * gained) / some)
-    fastest = jnp.max(turnover) / _CHANGE + jnp.sum(rare * jnp.abs(rates)) / _MOST_RARE
+    fastest = (
+        jnp.maximum(jnp.max(turnover), _relaxation(process, start, some)) / _CHANGE
+        + jnp.sum(rare * jnp.abs(rates)) / _MOST_RARE
+    )
     pieces = jnp.ceil((stop - t) * jnp.fmax(fastest, 1 / (_LONGEST * unit)))
     end = jnp.where(pieces <= 1, stop, t + (stop - t) / pieces)
     width, conditions = end - t, process.conditions((t + end) / 2)

@@ -170,3 +170,29 @@ def test_endemic_takes_stages_which_fewer_mosquitoes_outlive():
     staged = sn.models.endemic(stages=3)
     assert (sn.r0(staged) / sn.r0(sn.models.endemic())) ** 2 == approx(survivors[1] / survivors[0])
     assert identify(staged) == {"name": "endemic", "stages": 3}
+
+
+def test_infection_outlasts_a_deep_trough_in_a_fixed_delay():
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "I", 0.33 * (1 + 0.9 * jnp.cos(W * t)) * y.S * y.I),
+            "recovery": sn.Delay("I", "S", 1 / 4),
+        }
+
+    def summed(per_day):
+        """By the midpoint rule, with I as the sum of the last four days' infections."""
+        h, lag = 1 / per_day, 4 * per_day
+        new, sick = np.zeros(lag + 450 * per_day), [0.01]
+        for k in range(450 * per_day):
+            staying = new[k + 1 : k + lag].sum() + 0.01 * (k < lag)
+            rate, middle = h * 0.33 * (1 + 0.9 * np.cos(W * h * (k + 0.5))), sick[-1]
+            for _ in range(3):
+                new[k + lag] = rate * (1 - middle) * middle
+                middle = staying + (new[k] + new[k + lag]) / 2
+            sick.append(staying + new[k + lag])
+        return np.array(sick[::per_day])
+
+    run = sn.simulate(sn.Model(flows, {"S": 0.99, "I": 0.01}, "I"), range(451))
+    exact = (4 * summed(50) - summed(25)) / 3
+    assert exact.min() < 1e-20 and exact[-1] > 0.3
+    assert run["I"] == approx(exact, rel=1e-3)

@@ -124,5 +124,7 @@ def test_the_default_period_is_a_year_in_any_unit():
     assert [in_units(unit).period for unit in DAYS] == approx([365, 365 / 7, 12, 1])
     assert SEIS.replace(time_unit="month").period == 12
     assert SEIS.replace(period=365).replace(time_unit="week").period == 365
+    with pytest.raises(sn.InputError, match="Set `time_unit` first"):
+        in_units("day").replace(time_unit="week")
     with pytest.raises(sn.InputError, match="Did you mean 'month'"):
         SEIS.replace(time_unit="months")

@@ -14,6 +14,7 @@ from .points import REACH, Axis, Family
 
 PLACES = REACH * np.array([0.5, 0.01, 0.99])  # where runs look for attractors
 _APART = 1e-4  # how far a new branch starts from the one that it leaves, as a share
+_VERTICAL = 1e-9  # the parameter's change for an e-fold in the invaders, so far from the event
 _SWING = 0.02  # the same for a doubled orbit, in logarithms
 _SAME = 1e-4  # of the range: two events that are closer, with the same states, are one
 
@@ -31,10 +32,12 @@ def _invaded(event: Event) -> tuple[Step, str]:
     # feed.
     fed = np.asarray(reachable(np.abs(matrix) > NEGLIGIBLE))[:, invaders].any(1) & ~own
     rest, sizes = (own | fed) & (mode == 0), np.where(own, point.y, 1.0)
-    slopes = matrix - np.eye(len(own)) * family.equations.periodic
+    rests = np.eye(len(own)) * family.equations.periodic
+    slopes = matrix - rests
+    slopes[np.abs(slopes) <= 1e-12 * rests + NEGLIGIBLE] = 0  # rounding, and the trace
     slopes = np.vstack([slopes[rest], family.equations.invariants]) * sizes
-    slopes /= np.abs(slopes[:, rest]).max(1, keepdims=True, initial=0.0) + 1e-300
-    slopes = slopes[np.abs(slopes[:, rest]).sum(1) > 0]
+    slopes = slopes[slopes[:, rest].any(1)]
+    slopes /= np.abs(slopes[:, rest]).max(1, keepdims=True, initial=0.0)
     mode[rest] = sizes[rest] * np.linalg.lstsq(slopes[:, rest], -slopes @ mode)[0]
 
     wider = replace(family, present=own | (fed & (mode > 0)))
@@ -50,6 +53,8 @@ def _invaded(event: Event) -> tuple[Step, str]:
     growing = np.append(np.isin(np.flatnonzero(wider.present), invaders), False) * 1.0
     first, _ = wider.corrected(moved(_APART / largest), growing)
     tangent = first.tangent(growing)
+    if abs(tangent[-1]) < _VERTICAL:
+        raise SolveError("The branch there is vertical, as when two strains coexist at one value.")
 
     # It is forward if it lies on the side where the invaders grow when they are rare.
     shift = along_axis(len(point.w), np.sign(tangent[-1]) * 1e-3)

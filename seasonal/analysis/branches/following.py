@@ -15,6 +15,7 @@ _FIRST, _SHORTEST = 0.1, 1e-6  # steps
 _LONGEST, _LONGEST_ALONG = 0.6, REACH / 60  # in a state's logarithm, and in the parameter
 _BEND = 0.3  # the most that the direction may change in a step
 _MOST_POINTS = 2000
+_END = 1e-6 * REACH
 _LOCATED = 2e-8
 _FLAT = 3e-6  # the parameter's change for each e-fold in a fading state, where a branch ends
 
@@ -170,7 +171,8 @@ def follow(branch: Branch, step: Step) -> None:
     largest = np.max([point.peaks for point in branch.points], axis=0)
     while True:
         u, slope = step.point.w[-1], step.tangent[-1]
-        if (u <= 1e-9 and slope < 0) or (u >= REACH - 1e-9 and slope > 0):
+        # A state in proportion to the parameter has no logarithm at 0, so nearly there must do.
+        if (u <= _END and slope < 0) or (u >= REACH - _END and slope > 0):
             return
         steepest = np.abs(step.tangent * step.point.weights)[:-1].max(initial=0.0)
         length = min(length, _LONGEST / (steepest + 1e-9), _LONGEST_ALONG / (abs(slope) + 1e-9))

@@ -19,6 +19,7 @@ from .equations import Equations, Evaluation
 
 REACH = 20.0  # the length of the parameter's whole range, where an e-fold in a state has 1
 _ITERATIONS = 9
+_IDLE = 1e-100  # a turnover below this comes only from the trace in absent states
 _ROUNDING = 1e-13  # of a matrix's entries: a growth below this is none
 
 
@@ -145,7 +146,7 @@ class Point:
                     slopes / value[:, None] - np.eye(*slopes.shape),
                 )
             else:  # the rate per head, against its turnover
-                size = np.where(found.turnover[own] > 0, found.turnover[own], 1.0)
+                size = np.where(found.turnover[own] > _IDLE, found.turnover[own], 1.0)
                 slopes = (slopes - np.eye(*slopes.shape) * value[:, None]) / size[:, None]
                 residual = value / size
         rows = self._totals

@@ -111,14 +111,19 @@ class _Backward(Problem):
         return jax.grad(lambda z: sick.pack(pulses.jumped(system, left, states(z))[0]) @ y)(y)
 
 
-def _net_flows(system: System, healthy: Array | _Table) -> Status:
-    """Flag a flow from None that falls as infection grows, and so hides a death."""
+def _net_flows(system: System, healthy: Array | _Table, continuous: tuple[str, ...]) -> Status:
+    """Flag a flow from None that falls as infection grows, and so hides a death.
+
+    Only between two amounts is that no matter.
+    """
     structure, layout = system.structure, system.structure.flow_layout
+    fills = layout.mask([r.name for r in structure.routes if r.target in continuous])
+    harmless = np.outer(structure.sick.mask(continuous), fills)
 
     def falls(t: Array) -> Array:
         y = healthy.at(t) if isinstance(healthy, _Table) else healthy
         each = jax.vmap(lambda z: layout.pack(slopes(system, system.now(t), y, z)))
-        return jnp.any(each(jnp.eye(structure.sick.size)) < -NEGLIGIBLE, axis=0)
+        return jnp.any((each(jnp.eye(structure.sick.size)) < -NEGLIGIBLE) & ~harmless, axis=0)
 
     wrong = lax.map(falls, system.sample_times(73)).any(0) & layout.mask(_births(structure))
     return flag_any(wrong, Fault.NOT_EVENTS, owners=layout.owners)
@@ -144,7 +149,7 @@ def survival(
     status = first(
         status,
         flag(~jnp.all(jnp.isfinite(days)), Fault.BAD_TIMES),
-        _net_flows(*lax.stop_gradient((system, healthy))),
+        _net_flows(*lax.stop_gradient((system, healthy)), continuous),
     )
     heads, counted = heads[structure.states.mask(sick.names)], ~sick.mask(continuous)
     problem = _Backward(system, healthy, counted / heads)

@@ -19,7 +19,7 @@ from seasonal.model import Model, Params
 from seasonal.parameters import Numbers
 
 from .branching import survival
-from .census import census
+from .census import Census, census
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +69,26 @@ def _entry(model: Model, state: str | None) -> str:
     return state
 
 
+def _settle_units(model: Model, counts: Census) -> None:
+    """Between two species, the chance depends on their units. Say what is assumed of those."""
+    counted = [state for state in model.infected if state not in counts.continuous]
+    species = dict.fromkeys(tuple(model._structure.joined(state)) for state in counted)
+    # With no uninfected state to go by, a share looks like a count.
+    bare = [s for own in species if {*own} <= {*counted} - {*model.individuals} for s in own]
+    if len(species) > 1 and (vague := [state for state in counted if state in counts.shares]):
+        counts.heads.update(dict.fromkeys(counts.shares, counts.largest or 1.0))
+        assumed = "seem to be shares, and each species was taken to be as numerous as the others"
+    elif len(species) > 1 and (vague := bare):
+        assumed = "were taken to count individuals"
+    else:
+        return
+    message = (
+        f"The states [{', '.join(vague)}] {assumed}. The chance depends on that, so declare the "
+        "model's `individuals`, or list an amount under `continuous`."
+    )
+    warnings.warn(message, SeasonalWarning, stacklevel=3)
+
+
 def outbreak_probability(
     model: Model | Fitted,
     params: Params = None,
@@ -109,15 +129,7 @@ def outbreak_probability(
     inputs = model._inputs(params, climate)
     note_imports(model, inputs, "This chance of an outbreak")
     counts = census(model, params, climate)
-    species = {tuple(structure.joined(s)) for s in model.infected if s not in counts.continuous}
-    if len(species) > 1 and (vague := [s for s in counts.shares if s in model.infected]):
-        counts.heads.update(dict.fromkeys(counts.shares, counts.largest or 1.0))
-        message = (
-            f"{' and '.join(vague)} seem to be shares, and the chance depends on how many "
-            "individuals they stand for. Each species was taken to be as numerous as the others. "
-            "Declare `individuals` in the model."
-        )
-        warnings.warn(message, SeasonalWarning, stacklevel=2)
+    _settle_units(model, counts)
     when = np.arange(structure.cycle(inputs.signal.period)) if days is None else days
     times = as_floats(when, "`days`")
     arrays = (inputs, counts.packed(structure), times.ravel())

@@ -11,7 +11,17 @@ from jax import Array, lax
 from seasonal._core import pulses
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import OK, Fault, Status, fault_of, first, flag, flag_any, may_recover
+from seasonal._core.faults import (
+    OK,
+    Fault,
+    Status,
+    fault_of,
+    first,
+    flag,
+    flag_any,
+    index_of,
+    may_recover,
+)
 from seasonal._core.structure import Structure
 from seasonal._core.system import Now, System
 from seasonal.analysis.steady.search import (
@@ -98,14 +108,16 @@ def survey(
     it neither checks nor averages F and V, which is then left to the caller.
     """
     n = system.structure.sick.size
+    per_head = np.array([route.kind != "flow" for route in system.structure.routes])
 
     def visit(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         now, healthy = system.now(pick(ts, index)), pick(ys, index)
         both, signed = _signs(system, now, healthy) if signs else (0.0, OK)
-        linear = _linear(system, now, healthy)
-        status = first(
-            carry[1], _at_rest(system, now, healthy), linear, signed, _near(system, now, healthy)
-        )
+        linear, near = _linear(system, now, healthy), _near(system, now, healthy)
+        if per_head.any():  # a negative pace is better named as such than by its effect on V
+            named = (fault_of(near) == Fault.NEGATIVE_FLOW) & jnp.asarray(per_head)[index_of(near)]
+            signed = jnp.where(named, near, signed)
+        status = first(carry[1], _at_rest(system, now, healthy), linear, signed, near)
         linked = carry[2] | links(system, now, healthy, quick)
         return carry[0] + pick(weights, index) * both, status, linked
 
@@ -167,8 +179,6 @@ def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
     wrong = jnp.concatenate([(both[1] > noise) & (eye == 0), np.zeros_like(eye[:1], bool)])
     sources, targets = structure.infected_ends
     blamed = (wrong[sources] & (responses > 0)) | (wrong[targets] & (responses < 0))
-    # A negative pace or rate of movement is better named as such, which `_near` does.
-    blamed &= layout.mask([r.name for r in structure.routes if r.kind == "flow"])[:, None]
     return both, first(
         flag_any(negative, Fault.NEGATIVE_INFECTION, now.t, layout.owners),
         flag_any(blamed.any(1), Fault.NOT_COOPERATIVE, now.t, layout.owners),

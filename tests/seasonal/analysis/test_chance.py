@@ -170,3 +170,35 @@ def test_fractions_and_movement_from_none_are_refused():
 
     with pytest.raises(sn.InputError, match=r"'in' is no rate of events.*Movement"):
         sn.outbreak_probability(sn.Model(flows, {"I": [1, 0]}, "I"))
+
+
+def test_a_fast_net_flow_of_an_amount_is_followed():
+    def flows(t, y, p, env):
+        return {
+            "water": sn.Flow(None, "W", 24 * (y.I - y.W)),
+            "infection": sn.Infection("S", "I", 0.3 * y.S * y.W / 1e6),
+            "recovery": sn.Flow("I", "S", 0.1 * y.I),
+        }
+
+    initial = {"S": 99e4, "I": 1e4, "W": 0}
+    model = sn.Model(flows, initial, ["I", "W"], continuous="W", disease_free={"S": 1e6})
+    mean = sn.simulate_stochastic(model, [0, 10], paths=20)["I"][:, -1].mean()
+    assert mean == approx(sn.simulate(model, [0, 10])["I"][-1], rel=0.01)
+    assert sn.outbreak_probability(model, days=0) == approx(2 / 3)
+
+
+def test_two_species_in_doubtful_units_get_a_warning():
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection(None, "x", 10 * 0.1 * y.z * (1 - y.x)),
+            "bite": sn.Infection(None, "z", 0.1 * y.x * (1 - y.z)),
+            **{f"loss_{X}": sn.Flow(X, None, 0.1 * y[X]) for X in "xz"},
+        }
+
+    model = sn.Model(flows, {"x": 0, "z": 0}, ["x", "z"])
+    with pytest.warns(sn.SeasonalWarning, match="taken to count individuals"):
+        sn.outbreak_probability(model, state="x", days=0)
+    # One person infects 10 mosquitoes, and each of those 1 person, so the chance is (10 − 1)/(10 +
+    # 1).
+    declared = model.replace(individuals={"x": 100, "z": 1000})
+    assert sn.outbreak_probability(declared, state="x", days=0) == approx(9 / 11)

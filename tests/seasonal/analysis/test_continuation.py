@@ -140,3 +140,19 @@ def test_bad_arguments_are_named():
         sn.continuation(PREY, "K", (4, 2))
     with pytest.raises(sn.InputError, match="Unknown parameter 'k'"):
         sn.continuation(PREY, "k", (2, 4))
+
+
+def test_a_closed_population_and_two_strains_that_exclude_each_other():
+    def flows(t, y, p, env):
+        return {
+            "first": sn.Infection("S", "I", p.beta * y.S * y.I),
+            "second": sn.Infection("S", "J", p.rival * y.S * y.J),
+            **{f"recovery_{X}": sn.Flow(X, "S", 0.1 * y[X]) for X in "IJ"},
+        }
+
+    model = sn.Model(flows, {"S": 0.98, "I": 0.01, "J": 0.01}, ["I", "J"], {"beta": 1, "rival": 0})
+    diagram = sn.continuation(model, "beta", (0, 0.5))
+    assert events(diagram) == ([("transcritical", "forward")], approx([0.1])) and diagram.lost.empty
+    with pytest.warns(sn.SeasonalWarning, match="vertical"):
+        kinds, values = events(sn.continuation(model, "beta", (0, 0.5), {"rival": 0.3}))
+    assert {kind for kind, _ in kinds} == {"transcritical"} and values == approx([0.1, 0.3, 0.3])

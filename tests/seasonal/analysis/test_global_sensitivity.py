@@ -57,8 +57,8 @@ def test_a_parameter_without_effect_is_covered_nine_times_in_ten():
 
 @pytest.mark.parametrize("method", ["prcc", "sobol"])
 def test_failed_samples_are_counted_and_left_out(method):
-    def partly(p):
-        return np.nan if p["beta"] > np.pi / 2 else p["eps"]
+    def partly(p, limit=np.pi / 2):
+        return np.nan if p.beta > limit else p["eps"]
 
     with pytest.warns(sn.SeasonalWarning, match="samples failed and were left out"):
         found = sn.global_sensitivity(SEIS, ANGLES, of=partly, method=method, samples=256)
