@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import approx, gallery
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -20,6 +21,7 @@ def test_optax_and_the_sweep_find_the_same_control():
     assert np.abs(found["u"] - swept).max() < 0.04 * swept.max()
 
 
+@pytest.mark.optimised
 def test_a_plain_optax_loop_recovers_the_papers_estimates():
     found = gallery("optax_fit")
     assert found["found"] == approx(found["truth"], rel=0.1)

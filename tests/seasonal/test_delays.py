@@ -37,6 +37,7 @@ def queue(stages):
     return sn.Model(flows, {"E": [1.0, 3.0], "Z": [0.0, 0.0]}, "E", params)
 
 
+@pytest.mark.optimised
 def test_r0_falls_from_an_exponential_time_to_a_fixed_one():
     r0 = gallery("delay")["r0"]
     assert [r0["exponential"], r0["10 stages"]] == approx([1.8665018, 1.5279881])
@@ -109,6 +110,7 @@ def test_a_run_with_a_fixed_delay_follows_the_method_of_steps():
     assert np.column_stack([run[X] for X in "IEZ"]) == approx(ys, rel=1e-3, abs=1e-12)
 
 
+@pytest.mark.optimised
 def test_those_present_at_the_start_leave_together_and_so_do_a_winters_entrants():
     ts = np.arange(400.0)
     run = sn.simulate(queue(None), ts)
@@ -172,6 +174,7 @@ def test_endemic_takes_stages_which_fewer_mosquitoes_outlive():
     assert identify(staged) == {"name": "endemic", "stages": 3}
 
 
+@pytest.mark.optimised
 def test_infection_outlasts_a_deep_trough_in_a_fixed_delay():
     def flows(t, y, p, env):
         return {

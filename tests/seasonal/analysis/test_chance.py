@@ -99,6 +99,7 @@ def test_the_chance_holds_with_patches_stages_pulses_amounts_and_other_units():
         sn.outbreak_probability(VILLAGE, state="B")
 
 
+@pytest.mark.optimised
 def test_random_runs_of_that_model_break_out_as_often_and_keep_whole_people():
     runs = sn.simulate_stochastic(VILLAGE, [0, 20, 21, 200], paths=1500, totals="treatment")
     assert runs["I"].shape == (1500, 4, 2) and runs["I"].dtype.kind == "i" and runs["Z"].min() == 0
