@@ -103,6 +103,12 @@ def test_a_run_has_derivatives_in_the_share_and_the_day_under_jit_and_vmap():
         assert slopes == approx([by_share, by_day], rel=1e-5)
 
 
+def test_r0_has_its_derivative_in_the_share_under_jit_and_vmap():
+    shares = np.array([0.6, 0.3])
+    slopes = jax.jit(jax.vmap(jax.grad(lambda share: sn.r0(CULL, {"share": share}))))(shares)
+    assert slopes == approx(-7.3 / (3.65 - np.log(1 - shares)) ** 2 / (1 - shares))
+
+
 def test_the_orbit_closes_across_its_pulse_with_the_right_multiplier():
     orbit = sn.periodic_orbit(CULL)
     start = float(orbit.state["I"])

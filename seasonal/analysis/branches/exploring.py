@@ -14,8 +14,8 @@ from .points import REACH, Axis, Family
 
 PLACES = REACH * np.array([0.5, 0.01, 0.99])  # where runs look for attractors
 _APART = 1e-4  # how far a new branch starts from the one that it leaves, as a share
-_VERTICAL = 1e-9  # the parameter's change for an e-fold in the invaders, so far from the event
 _SWING = 0.02  # the same for a doubled orbit, in logarithms
+_VERTICAL = 1e-9  # the parameter's change for an e-fold in the invaders, so far from the event
 _SAME = 1e-4  # of the range: two events that are closer, with the same states, are one
 
 
@@ -28,8 +28,7 @@ def _invaded(event: Event) -> tuple[Step, str]:
     mode = np.zeros(len(own))
     mode[invaders] = np.abs(vectors[:, np.argmax(values.real)])
 
-    # The other states respond in proportion: those that are present, and any that the invaders
-    # feed.
+    # The other states respond in proportion: those present, and any that the invaders feed.
     fed = np.asarray(reachable(np.abs(matrix) > NEGLIGIBLE))[:, invaders].any(1) & ~own
     rest, sizes = (own | fed) & (mode == 0), np.where(own, point.y, 1.0)
     rests = np.eye(len(own)) * family.equations.periodic
@@ -107,6 +106,10 @@ class Explorer:
                 y = self.equations.attractor(self.axis.value(u), "disease-free")
         except FAILURES as error:
             self.reasons.append(error)
+            if u == PLACES[-1] and not self.branches:
+                self.doubts.append(
+                    (self.axis.value(u), f"No disease-free branch was found. {error}")
+                )
         else:
             self._from_state(y, u)
 

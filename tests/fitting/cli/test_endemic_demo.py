@@ -93,6 +93,15 @@ def test_r0_takes_a_saved_fit(demo, folder, capsys):
         demo._under(sn.Climate.constant(25))
 
 
+def test_a_saved_fit_has_an_outbreak_calendar(folder, tmp_path, capsys):
+    run(f"outbreak {folder} --out {tmp_path}")
+    chances = pd.read_csv(tmp_path / "outbreak.csv", index_col="day")
+    assert chances.shape == (365, 3) and (np.diff(chances, axis=1) > 0).all()
+    assert chances.min(axis=None) > 0 and "highest on" in capsys.readouterr().out
+    # A carrier is most dangerous just before the rains, with the whole season to come.
+    assert 274 <= chances["A_h[2]"].idxmax() < 365 and (tmp_path / "outbreak.png").exists()
+
+
 def test_without_a_population_the_level_is_said_to_be_unknown(demo):
     cases = replace(demo.cases, population=None)
     result = fitting.fit(demo.base, cases, demo.climate, starts=1)
