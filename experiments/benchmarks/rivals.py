@@ -199,7 +199,9 @@ def scipy_fit(daily, observed, starts):
 
     def residuals(logs):
         options = {"args": (np.exp(logs).tolist(),), "rtol": 1e-6, "atol": 1e-10}
-        return solve_ivp(rhs, (0, days[-1]), START, "LSODA", days, **options).y[2] - observed
+        run = solve_ivp(rhs, (0, days[-1]), START, "LSODA", days, **options)
+        # SciPy shortens a step that leads to residuals which are not finite.
+        return run.y[2] - observed if run.success else np.full(len(observed), np.inf)
 
     rng = np.random.default_rng(0)
     points = np.log(DEFAULTS) + np.vstack([np.zeros(3), rng.normal(size=(starts - 1, 3))])
