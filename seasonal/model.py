@@ -200,10 +200,7 @@ class Model:
         states.require((*self.infected, *self.people, *self.prevalence, *self.vectors))
         self.continuous = names(continuous)
         self.individuals = dict(mapping(individuals or {}, "`individuals`"))
-        states.require((*self.continuous, *self.individuals))
-        layout.require(
-            (*self.imports, *(n for n in self.individuals.values() if isinstance(n, str)))
-        )
+        layout.require(self.imports)
         for key in (key for key in self.free if key not in layout.shape):
             layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
 

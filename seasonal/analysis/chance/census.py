@@ -58,7 +58,8 @@ def census(
     """It refuses a model whose flows cannot be read as events."""
     structure = model._structure
     amounts = tuple(dict.fromkeys((*model.continuous, *continuous)))
-    structure.declared.require(amounts)
+    structure.declared.require((*amounts, *model.individuals))
+    structure.params.require(name for name in model.individuals.values() if isinstance(name, str))
     for name in arrivals(model, params, climate):
         if next(r for r in structure.routes if r.name == name).target not in amounts:
             raise InputError(
