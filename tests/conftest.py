@@ -1,10 +1,18 @@
+import gc
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 # Workers and subprocesses share what any of them compiles.
 cache = Path(__file__).parents[1] / ".jax_cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Together these take a quarter off tracing and compiling. Both cores are busy with workers anyway.
+if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it no longer has
+    flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("XLA_FLAGS", flags)
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+gc.set_threshold(200_000)
 
 import jax  # noqa: E402
 import pytest  # noqa: E402

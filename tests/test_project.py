@@ -140,7 +140,8 @@ def test_the_layers_depend_one_way():
     forbidden = {
         "seasonal": r"fitting",
         "seasonal.solvers": r"seasonal\.(?!solvers)",
-        "seasonal.analysis": r"seasonal\.(models|plots)",
+        # A result's own `plot` may hand plain tables to these three.
+        "seasonal.analysis": r"seasonal\.(models|plots(?!\._(branches|chance|indices)$))",
         "seasonal.models": r"seasonal\.(solvers|analysis)",
         "seasonal._core": r"seasonal\.(analysis|models|plots|model$|internal)",
         "fitting.problem": r"fitting\.(?!problem)",
