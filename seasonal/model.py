@@ -492,6 +492,11 @@ class Model:
         given = mapping({} if params is None else params, "`params`")
         return {k: v for k, v in given.items() if k in self._parameters or not isinstance(v, Aside)}
 
+    def _values(self, params: Params) -> dict[str, Any]:
+        """Every parameter in its declared shape, with `params` over the defaults."""
+        values = {**self.params, **self._own(params)}
+        return {name: self._structure.params.fit(name, value) for name, value in values.items()}
+
     def _require_days(self, what: str) -> None:
         """Refuse, or warn of, a period that suggests a unit of time that was not declared."""
         if self.time_unit != "day":

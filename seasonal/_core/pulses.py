@@ -14,8 +14,6 @@ from .transfers import Values, entering
 
 def check(system: System) -> Status:
     """Each share must lie between 0 and 1, and each time be finite."""
-    if not system.structure.pulse_routes:
-        return OK
     pulses = lax.stop_gradient(system).pulses().values()
     fine = [jnp.all((s >= 0) & (s <= 1)) & jnp.all(jnp.isfinite(ts)) for s, ts in pulses]
     return flag_any(~jnp.stack(fine), Fault.BAD_PULSE)

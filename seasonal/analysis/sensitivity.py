@@ -81,7 +81,7 @@ def sensitivity(
         1.0
     """
     function, layout = quantity(model, of), model._structure.params
-    values = {k: layout.fit(k, v) for k, v in {**model.params, **model._own(params)}.items()}
+    values = model._values(params)
     value, slopes = jax.value_and_grad(lambda p: function(model, p, climate, throw=throw))(values)
     if throw and known(value) == 0:
         raise SolveError(

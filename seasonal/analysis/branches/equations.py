@@ -23,6 +23,7 @@ from seasonal.analysis.steady.search import (
     find_equilibrium,
     invariants,
     repeats,
+    varying,
     without_infection,
 )
 from seasonal.analysis.steady.targets import locate
@@ -90,7 +91,7 @@ def _outline(
     """The conserved totals, and whether the flows vary with time."""
     system, status = bind(structure, _at(inputs, name, x), method)
     ts = system.sample_times(365)
-    varies = repeats(system, ts, jnp.roll(ts, 100) + system.period, Fault.NOT_CONSTANT) != OK
+    varies = varying(system) != OK
     status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
     return (invariants(system, structure.states), varies), status
 

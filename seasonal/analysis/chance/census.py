@@ -74,9 +74,7 @@ def census(
                 "counted differently. Treat both alike in `continuous` and `individuals`."
             )
 
-    values = {
-        k: structure.params.fit(k, v) for k, v in {**model.params, **model._own(params)}.items()
-    }
+    values = model._values(params)
     heads: dict[str, Any] = dict.fromkeys(model.states, 1.0)
     for state, size in model.individuals.items():
         size = values[size] if isinstance(size, str) else as_floats(size, "`individuals`")

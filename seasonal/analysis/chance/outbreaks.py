@@ -30,9 +30,6 @@ class Fitted(Protocol):
     """A fit, as far as this package knows one."""
 
     @property
-    def model(self) -> Model: ...
-
-    @property
     def r0_doubt(self) -> str: ...
 
     def _under(self, climate: Climate | None) -> Model: ...

@@ -13,7 +13,7 @@ from seasonal._core import pulses
 from seasonal._core.binding import Inputs
 from seasonal._core.declaration import names
 from seasonal._core.dispatch import all_known, dispatch, kernel
-from seasonal._core.faults import OK, Fault, Status, first, flag
+from seasonal._core.faults import Fault, Status, first, flag
 from seasonal._core.names import Layout
 from seasonal._core.progress import progress_bar
 from seasonal._core.structure import Structure
@@ -127,7 +127,6 @@ def _block(
         flag(ending == jumps.Ending.NO_RATE, Fault.NOT_EVENTS, route, t),
         flag(ending == jumps.Ending.NOT_FINITE, Fault.FLOW_NOT_FINITE, route, t),
         flag(ending == jumps.Ending.TOO_SLOW, Fault.TOO_MANY_EVENTS, 0, t),
-        OK,
     )
     values = whole(structure, states.unpack(ys[..., : states.size] / heads[None, None]), axis=2)
     outputs = jax.vmap(jax.vmap(lambda t, y: system.outputs(system.now(t), y)), (None, 0))(

@@ -12,7 +12,7 @@ from seasonal._core.binding import Inputs
 from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.display import Tabular, number, state_rows
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import Fault, Status, first
+from seasonal._core.faults import Status, first
 from seasonal._core.names import Layout
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
@@ -25,7 +25,7 @@ from seasonal.model import Model, Params
 from seasonal.solvers.linalg import eigenvalues
 from seasonal.solvers.solve import Method
 
-from .search import count_conserved, equilibrium_trend, find_equilibrium, invariants, repeats
+from .search import count_conserved, equilibrium_trend, find_equilibrium, invariants, varying
 from .targets import Kind, check_kind, locate, seeking
 
 
@@ -84,9 +84,7 @@ def _equilibrium(
     structure: Structure, method: Method, kind: str, inputs: Inputs, seed: Array
 ) -> tuple[Equilibrium, Status]:
     def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
-        ts = system.sample_times(365)
-        later = jnp.roll(ts, 100) + system.period
-        status = first(status, repeats(system, ts, later, Fault.NOT_CONSTANT))
+        status = first(status, varying(system))
         y, _, status = find_equilibrium(system, layout, y0, status)
         return y, status
 

@@ -125,6 +125,12 @@ def repeats(system: System, ts: Array, later: Array, fault: Fault) -> Status:
     return flag_any(differs, fault, owners=layout.owners)
 
 
+def varying(system: System) -> Status:
+    """Flag the first flow that varies with time."""
+    ts = system.sample_times(365)
+    return repeats(system, ts, jnp.roll(ts, 100) + system.period, Fault.NOT_CONSTANT)
+
+
 def invariants(system: System, layout: Layout) -> Array:
     """Rows that span the totals which the flows conserve, such as a closed population."""
     problem = Dynamics(lax.stop_gradient(system), layout)
