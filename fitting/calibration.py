@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seasonal import Cases, Climate, InputError, Model, Prior, SeasonalWarning
 from seasonal.internal import FillGaps, in_background, progress_bar
@@ -19,6 +19,9 @@ from .result import Fit
 from .running.quiet import quietly
 from .saving import provenance, storage
 from .saving.folders import check_folder
+
+if TYPE_CHECKING:
+    import diffrax
 
 
 def fit(
@@ -39,6 +42,7 @@ def fit(
     starts: int = Settings.starts,
     max_iterations: int = Settings.max_iterations,
     seed: int = Settings.seed,
+    solver: "diffrax.AbstractSolver | None" = None,
     fill_gaps: FillGaps = FILL_GAPS,
     progress: bool | None = None,
 ) -> Fit:
@@ -63,6 +67,8 @@ def fit(
             from the model's initial state, and "orbit" starts on the mean year's periodic orbit.
         starts, seed: how many starting points, and the seed that draws them.
         max_iterations: for each start, and again for polishing the best.
+        solver: any diffrax solver, for all the runs. By default they take fixed Runge–Kutta steps
+            where those are accurate, which is several times faster.
         fill_gaps: "mean-year" fills long gaps in the cases' own weather.
         progress: show a progress bar. By default one shows in a terminal or a notebook.
 
@@ -87,6 +93,7 @@ def fit(
             "starts": starts,
             "max_iterations": max_iterations,
             "seed": seed,
+            "solver": solver,
         }
     )
     request = Request.of(

@@ -5,13 +5,13 @@ Names load on first use, so that importing the package does not import JAX or pa
 
 from typing import TYPE_CHECKING
 
-from ._core import runtime
+from ._core import float64
 from ._core.lazy import lazy
 from ._version import __version__
 from .cache import enable_cache
 from .errors import InputError, SeasonalWarning, SolveError
 
-runtime.configure()
+float64.enable()
 
 if TYPE_CHECKING:
     from . import interventions, models, plots, solvers, tables, traits
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .analysis.steady.orbits import Orbit, periodic_orbit
     from .analysis.sweeps import Sweep, sweep, threshold
     from .climate import Climate, read_climate
+    from .fields import vector_field
     from .flows import Delay, Flow, Infection, Movement, Pulse
     from .model import Model
     from .parameters import Parameter, Prior
@@ -49,6 +50,7 @@ _HOMES = {
     "analysis.sensitivity": ("Elasticities", "climate_sensitivity", "sensitivity"),
     "analysis.sweeps": ("Sweep", "sweep", "threshold"),
     "climate": ("Climate", "read_climate"),
+    "fields": ("vector_field",),
     "flows": ("Delay", "Flow", "Infection", "Movement", "Pulse"),
     "model": ("Model",),
     "parameters": ("Parameter", "Prior"),
@@ -109,6 +111,7 @@ __all__ = [
     "threshold",
     "traits",
     "type_r0",
+    "vector_field",
     "vector_r0",
     "with_drift",
     "with_effect",

@@ -15,10 +15,11 @@ from jax.typing import ArrayLike
 from ._core.calendar import DAY, MONTH, as_dates, day_of_year, new_year
 from ._core.declaration import in_order
 from ._core.keywords import spelled_out
-from ._core.names import as_floats, is_traced
+from ._core.names import as_floats
 from ._core.signal import YEAR, Signal, limits
 from .errors import InputError
 from .parameters import Numbers
+from .solvers.arrays import is_traced
 from .tables import Weather, read_weather
 from .tables.api import Source
 from .tables.options import ReadKeywords

@@ -5,6 +5,7 @@ import importlib
 from collections.abc import Iterable
 from numbers import Integral
 from types import ModuleType
+from typing import Any
 
 CHECK = "Check the input: "
 """Begins each note on a file that is also a warning. A report puts those before all else."""
@@ -38,6 +39,20 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number, {least} or more, but got {value!r}.")
     return int(value)
+
+
+def checked_solver(solver: Any, adaptive: bool = True) -> Any:
+    """`solver`, if it is None or a diffrax solver. For `adaptive` steps it estimates its error."""
+    if solver is None:
+        return None
+    import diffrax
+
+    if not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(
+            f"`solver` must be a diffrax solver, such as diffrax.Dopri8(): {solver!r}."
+        )
+    lacking = adaptive and not isinstance(solver, diffrax.AbstractAdaptiveSolver)
+    return diffrax.HalfSolver(solver) if lacking else solver
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -14,22 +14,21 @@ if TYPE_CHECKING:
     from ._core.calendar import DAY, MONTH, MONTH_EDGES, MONTHS, day_in_words, day_of_year, new_year
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
-    from ._core.faults import OK, Status, first
+    from ._core.faults import Status, first
     from ._core.keywords import spelled_out
     from ._core.messages import explain
     from ._core.names import Layout, MissingName
     from ._core.progress import progress_bar
-    from ._core.runtime import watchers
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
     from ._core.system import System
-    from ._core.threads import in_background, side_by_side
-    from ._core.transfers import staged, whole
-    from .analysis.r0.batches import r0_batch
-    from .analysis.r0.reproduction import quick_r0
+    from ._core.threads import cores, in_background, side_by_side, thread_pool
+    from ._core.transfers import staged
+    from .analysis.r0.batches import r0_by_climates, r0_by_parameters
     from .analysis.steady.orbits import orbit_start, yearly_cases
+    from .cache import configure_command
     from .climate import Climate, from_weather, mean_years, weather_on
-    from .errors import CHECK, import_extra, unknown, whole_number
+    from .errors import CHECK, checked_solver, import_extra, unknown, whole_number
     from .interventions import Schedule, schedules
     from .model import Model
     from .models.registry import build, identify
@@ -37,8 +36,8 @@ if TYPE_CHECKING:
     from .plots import style
     from .simulation import run
     from .solvers.fixed import Steps, lay_out
-    from .solvers.problem import Control
-    from .solvers.solve import Method, capacity_for
+    from .solvers.problem import Method, Tolerances, capacity_for
+    from .solvers.watchers import watchers
     from .tables import Cases
     from .tables.api import read_surveys
     from .tables.gaps import contiguous, fill, fill_normals, span_text
@@ -71,30 +70,29 @@ _HOMES = {
     ),
     "_core.dispatch": ("dispatch", "kernel"),
     "_core.display": ("Tabular", "html_table", "text_table"),
-    "_core.faults": ("OK", "Status", "first"),
+    "_core.faults": ("Status", "first"),
     "_core.messages": ("explain",),
-    "_core.threads": ("in_background", "side_by_side"),
-    "_core.transfers": ("staged", "whole"),
+    "_core.threads": ("cores", "in_background", "side_by_side", "thread_pool"),
+    "_core.transfers": ("staged",),
     "_core.keywords": ("spelled_out",),
     "_core.names": ("Layout", "MissingName"),
     "_core.progress": ("progress_bar",),
-    "_core.runtime": ("watchers",),
+    "solvers.watchers": ("watchers",),
+    "cache": ("configure_command",),
     "_core.signal": ("LIMITS", "Signal"),
     "_core.structure": ("Structure",),
     "_core.system": ("System",),
-    "analysis.r0.batches": ("r0_batch",),
-    "analysis.r0.reproduction": ("quick_r0",),
+    "analysis.r0.batches": ("r0_by_climates", "r0_by_parameters"),
     "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
     "climate": ("from_weather", "mean_years", "weather_on"),
-    "errors": ("CHECK", "import_extra", "unknown", "whole_number"),
+    "errors": ("CHECK", "checked_solver", "import_extra", "unknown", "whole_number"),
     "interventions": ("Schedule", "schedules"),
     "models.registry": ("build", "identify"),
     "parameters": ("Aside", "split_effect", "split_term"),
     "plots": ("style",),
     "simulation": ("run",),
     "solvers.fixed": ("Steps", "lay_out"),
-    "solvers.problem": ("Control",),
-    "solvers.solve": ("Method", "capacity_for"),
+    "solvers.problem": ("Method", "Tolerances", "capacity_for"),
     "tables.api": ("read_surveys",),
     "tables.gaps": ("contiguous", "fill", "fill_normals", "span_text"),
     "tables.names": ("TIME", "role", "words"),
@@ -121,10 +119,8 @@ __all__ = [
     "MONTH",
     "MONTHS",
     "MONTH_EDGES",
-    "OK",
     "TIME",
     "Aside",
-    "Control",
     "FillGaps",
     "Inputs",
     "Layout",
@@ -142,11 +138,15 @@ __all__ = [
     "Surveys",
     "System",
     "Tabular",
+    "Tolerances",
     "bind",
     "build",
     "capacity_for",
+    "checked_solver",
     "climate_for",
+    "configure_command",
     "contiguous",
+    "cores",
     "corners",
     "csv_text",
     "day_in_words",
@@ -157,6 +157,7 @@ __all__ = [
     "fill",
     "fill_normals",
     "first",
+    "flat_values",
     "from_weather",
     "has_term",
     "header_units",
@@ -175,8 +176,8 @@ __all__ = [
     "parse_rainfall_unit",
     "parse_temperature_unit",
     "progress_bar",
-    "quick_r0",
-    "r0_batch",
+    "r0_by_climates",
+    "r0_by_parameters",
     "rainfall_unit",
     "read_surveys",
     "require_days",
@@ -198,11 +199,11 @@ __all__ = [
     "take_rows",
     "temperature_unit",
     "text_table",
+    "thread_pool",
     "to_celsius",
     "unknown",
     "watchers",
     "weather_on",
-    "whole",
     "whole_number",
     "words",
     "yearly_cases",
@@ -230,8 +231,15 @@ def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":
 
 
 def require_days(model: "Model", what: str) -> None:
-    model._require_days(what)
-    model._refuse_fixed_delays()
+    from ._core import refusals
+
+    refusals.require_days(model._structure, what)
+    refusals.refuse_fixed_delays(model._structure)
+
+
+def flat_values(model: "Model") -> "dict[str, np.ndarray]":
+    """Each parameter's default as an array. A pytree's numbers make one vector."""
+    return model._values(None)
 
 
 def header_units(text: str) -> "tuple[str | None, RainUnit | None]":

@@ -20,11 +20,12 @@ from jax.typing import ArrayLike
 
 from ._core.declaration import mapping, names
 from ._core.keywords import Function, spelled_out
-from ._core.names import Namespace, as_floats, is_traced
+from ._core.names import Namespace, as_floats
 from .errors import InputError, unknown
 from .flows import Pulse
 from .model import Model
 from .parameters import Parameter
+from .solvers.arrays import is_traced
 
 __all__ = [
     "bed_nets",
@@ -96,7 +97,7 @@ class _Rounds:
 
 def schedules(model: Model) -> list[Schedule]:
     """The interventions that a model carries: those that scale, and then those that are pulses."""
-    parts = (*(s.factor for s in model._structure.scalings), *model._structure.pulses)
+    parts = (*model._added.factors, *model._added.pulses)
     return list(dict.fromkeys(x.schedule for x in parts if isinstance(x, _Effect | _Rounds)))
 
 
@@ -418,5 +419,4 @@ def mass_drug_administration(
     schedule = _scheduled(model, name, "pulse", rounds, every)
     params = _parameters(schedule, coverage, 0.95 if efficacy is None else efficacy, 1, start)
     model = model.replace(notes=notes)._with_parameters(params)
-    model._add_pulses(_Rounds(schedule, tuple(moves.items())))
-    return model
+    return model._with_pulses(_Rounds(schedule, tuple(moves.items())))

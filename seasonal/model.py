@@ -6,31 +6,25 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Literal, TypedDict, Unpack
 
-import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ._core import refusals as refuse
+from ._core.assembly import Additions, assemble, checked_breaks, checked_state
 from ._core.binding import Inputs, stays_at_rest
 from ._core.calendar import UNITS
-from ._core.declaration import (
-    abstractly,
-    in_order,
-    inspect,
-    inspect_pulses,
-    mapping,
-    names,
-    refuse_slips,
-    state_layout,
-)
+from ._core.declaration import Closures, check_covariates, mapping, names
 from ._core.keywords import spelled_out
-from ._core.names import Layout, Namespace, as_floats, is_traced
-from ._core.signal import LIMITS, YEAR, Signal
-from ._core.structure import Scaling, Structure
+from ._core.names import Namespace
+from ._core.numbers import as_parameter
+from ._core.signal import YEAR, Signal
+from ._core.structure import Scaling
 from .climate import Climate
 from .errors import InputError, SeasonalWarning, unknown
 from .flows import Delay, Flow, Movement, Pulse
 from .parameters import Aside, Numbers, Parameter, split_effect, split_term
+from .solvers.arrays import frozen, known, namespace
 
 LEVERS = ("biting", "adult_mortality", "larval_mortality", "emergence", "infection", "recovery")
 
@@ -87,13 +81,17 @@ _ARGUMENTS = tuple(ModelArguments.__annotations__)
 class Model:
     """A compartmental model, declared as a dictionary of named flows.
 
+    A model is a value. Its functions are traced when it is built, and it keeps what they close over
+    as it was then. After you change a global that they read, build a new `Model`.
+
     Args:
         flows: `flows(t, y, p, env)` returns a dict of `Flow`, `Infection`, `Delay` and
             `Movement`. `env` holds the model's `rates`, and the climate's `temperature`,
             `rainfall` and covariates.
         initial: every state with its starting value, or a function of `p` that returns them.
         infected: the states that carry infection.
-        params: default values, each a number, an array or a `Parameter`.
+        params: default values, each a number, an array, a pytree such as an equinox module, or a
+            `Parameter`.
         rates: `rates(t, p, env)` returns named coefficients that do not depend on the state.
         outputs: `outputs(t, y, p, env)` returns derived quantities, such as `prevalence`. A run
             gives them by name, and a fit reports them and can compare them with surveys.
@@ -106,7 +104,7 @@ class Model:
         period: of the coefficients and pulses, in `time_unit`. The default is a year. A periodic
             climate's period overrides it for the coefficients.
         breaks: the times in a period at which a coefficient jumps, or a function of `p`. They are
-            needed only for a jump inside a `lax` loop; all others are found.
+            needed only where a warning says that a jump cannot be seen, as in a `lax` loop.
         climate: the climate to use when a call gives none.
         cases: the flow, or flows, that count as cases. The default is all infections of people.
         prevalence: the state, or states, that count as prevalence.
@@ -134,6 +132,9 @@ class Model:
     >>> round(float(sn.r0(sis)), 6)
     1.5
     """
+
+    _added = Additions()
+    _closures: Closures = {}  # noqa: RUF012  (a copy starts with those of its original)
 
     def __init__(
         self,
@@ -177,83 +178,35 @@ class Model:
         self.flows, self.rates, self.outputs, self.pulses = flows, rates, outputs, pulses
         self.climate, self.no_climate = _checked(climate), no_climate
         self.name, self.notes = name, names(notes)
-        self.breaks = _times(breaks)
+        self.breaks = checked_breaks(breaks)
         self._parameters = {
-            key: _parameter(key, value) for key, value in mapping(params or {}, "`params`").items()
+            key: as_parameter(key, value)
+            for key, value in mapping(params or {}, "`params`").items()
         }
-        layout = Layout.of("parameter", self.params)
-        self.initial, states = _state(initial, layout, "`initial`")
-        self.disease_free, at_rest = None, {}
-        if disease_free is not None:
-            self.disease_free, given = _state(disease_free, layout, "`disease_free`")
-            at_rest = given.shape
-            for state, shape in at_rest.items():
-                states.fit(state, np.zeros(shape))
-        self.infected, self.imports, self.free = names(infected), names(imports), names(free)
-        self.people, self.prevalence, self.vectors = (
-            names(people),
-            names(prevalence),
-            names(vectors),
+        self.initial = checked_state(
+            initial if callable(initial) else mapping(initial, "`initial`"), "`initial`"
         )
-        if not self.infected:
-            raise InputError("`infected` is empty. Name the states that carry infection.")
-        states.require((*self.infected, *self.people, *self.prevalence, *self.vectors))
+        self.disease_free = checked_state(disease_free, "`disease_free`")
+        self.infected, self.imports, self.free = names(infected), names(imports), names(free)
+        self.people, self.vectors = names(people), names(vectors)
+        self.cases, self.prevalence = names(cases), names(prevalence)
         self.continuous = names(continuous)
         self.individuals = dict(mapping(individuals or {}, "`individuals`"))
-        layout.require(self.imports)
-        for key in (key for key in self.free if key not in layout.shape):
-            layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
-
-        routes, self.rate_names, self.weather, derived, read = inspect(
-            flows, rates, outputs, states, layout
-        )
-        supplied = () if self.climate is None else self.climate.variables
-        refuse_slips([key for key in read if key not in supplied], self.rate_names)
-        for route in routes:
-            if route.infection and route.target not in self.infected:
-                raise InputError(
-                    f"The infection {route.name!r} leads to {route.target!r}, which is not in "
-                    "`infected`. Add it there, or make this an ordinary Flow."
-                )
-        self.cases = names(cases)
         self.levers = {k: names(v) for k, v in mapping(levers or {}, "`levers`").items()}
         self.refusals = dict(mapping(refusals or {}, "`refusals`"))
+        if not self.infected:
+            raise InputError("`infected` is empty. Name the states that carry infection.")
         for lever in (*self.levers, *self.refusals):
             if lever not in LEVERS:
                 raise unknown("lever", lever, LEVERS)
-        others = states.only(self.people, keep=False).names if self.people else ()
-        self._structure = Structure(
-            flows=flows,
-            rates=rates,
-            outputs=outputs,
-            initial=initial if callable(initial) else None,
-            disease_free=disease_free if callable(disease_free) else disease_free is not None,
-            breaks=(self.breaks,),
-            scalings=(),
-            # How those at rest are spread over a delay's stages has to be computed.
-            disturbed=any(
-                r.source in at_rest
-                for r in routes
-                if r.kind == "delay" and r.source not in self.infected
-            ),
-            averaged=False,
-            period=_in_days(self.period, time_unit),
-            time_unit=time_unit,
-            declared=states,
-            params=layout,
-            routes=routes,
-            output_layout=derived,
-            infected=self.infected,
-            imports=self.imports,
-            non_negative=tuple(
-                k for k, p in self._parameters.items() if p.range and p.range[0] >= 0
-            ),
-            people=self.people,
-            vectors=self.vectors or others,
-        )
+
+        assembled = assemble(self, self._added, self._closures)
+        self._structure, self._numbers, self._constants, self._closures, declared = assembled
+        self.rate_names, self._covariates = declared.rates, declared.covariates
+        self.weather, layout = self._structure.weather, self._structure.params
         self._structure.flow_layout.require(self.cases)
-        self._add_pulses(*([] if pulses is None else [pulses]))
-        self._pack()
+        for key in (key for key in self.free if key not in layout.shape):
+            layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -306,34 +259,34 @@ class Model:
             >>> sn.models.thermal().replace(params={"alpha": 0.3}).params["alpha"]
             0.3
         """
+        return self._copy(self._added, **changes)
+
+    def _copy(self, added: Additions, **changes: Any) -> "Model":
+        """Functions that are not given again keep their traces, and so what they closed over."""
         arguments = {key: getattr(self, key) for key in _ARGUMENTS if key != "params"}
         if self._yearly:
             arguments["period"] = _A_YEAR
         for key in changes:
             if key not in _ARGUMENTS:
                 raise unknown("argument", key, _ARGUMENTS)
-        merged = dict(self._parameters)
+        if (added.scalings or added.pulses) and changes.get(
+            "time_unit", self.time_unit
+        ) != self.time_unit:
+            raise InputError("Set `time_unit` first, and add terms and interventions afterwards.")
+        merged, layout = dict(self._parameters), self._structure.params
         for key, value in self._own(changes.pop("params", None)).items():
             if not isinstance(value, Parameter):
-                value = self._structure.params.fit(key, value)
+                value = layout.restored(key, layout.fit(key, value))
                 value = replace(merged[key], value=value)
             merged[key] = value
         initial = changes.get("initial")
         if isinstance(initial, Mapping) and isinstance(self.initial, Mapping):
             given = {k: self._structure.declared.fit(k, v) for k, v in initial.items()}
             changes["initial"] = {**self.initial, **given}
-        arguments.update(changes)
-        model = Model(**arguments, params=merged)
-        old = self._structure
-        added = old.scalings or old.pulses[self.pulses is not None :]
-        if added and model.time_unit != self.time_unit:
-            raise InputError("Set `time_unit` first, and add terms and interventions afterwards.")
-        breaks = (model.breaks, *old.breaks[1:])
-        disturbed = old.disturbed or model._structure.disturbed
-        model._restructure(
-            scalings=old.scalings, disturbed=disturbed, averaged=old.averaged, breaks=breaks
-        )
-        model._add_pulses(*old.pulses[self.pulses is not None :])
+        model = Model.__new__(Model)
+        model._added = added
+        model._closures = {role: own for role, own in self._closures.items() if role not in changes}
+        Model.__init__(model, **arguments | changes, params=merged)
         return model
 
     def averaged(self, climate: Climate | None = None) -> "Model":
@@ -348,9 +301,8 @@ class Model:
         Returns:
             A new `Model`, with that climate as its default.
         """
-        model = self.replace(climate=self._climate(climate, periodic=True))
-        model._restructure(averaged=True)
-        return model
+        climate = self._climate(climate, periodic=True)
+        return self._copy(self._added._replace(averaged=True), climate=climate)
 
     def scaled(
         self,
@@ -373,118 +325,65 @@ class Model:
         Returns:
             A new `Model`.
         """
-        added = (
-            *(Scaling("parameter", key, factor) for key in names(parameters)),
-            *(Scaling("rate", key, factor) for key in names(rates)),
-            *(Scaling("flow", key, factor) for key in names(flows)),
+        scalings = (
+            *(Scaling("parameter", key) for key in names(parameters)),
+            *(Scaling("rate", key) for key in names(rates)),
+            *(Scaling("flow", key) for key in names(flows)),
         )
-        model = self._with_parameters(params or {})
-        abstractly(lambda t, p: factor(t, Namespace("parameter", p)), model._structure.params)
-        model._scale(added, breaks)
-        return model
+        return self._with_parameters(params or {})._with_scalings(scalings, factor, breaks)
 
     def _with_parameters(self, params: Mapping[str, Any]) -> "Model":
         for key in params:
             if key in self._parameters:
                 raise InputError(f"The model already has a parameter {key!r}. Use another name.")
-        return self.replace(params={k: _parameter(k, v) for k, v in params.items()})
+        return self.replace(params={k: as_parameter(k, v) for k, v in params.items()})
 
-    def _scale(self, added: tuple[Scaling, ...], breaks: Breaks = ()) -> None:
-        """Add scalings to a model that is still being built."""
-        structure = self._structure
-        if structure.averaged:
+    def _with_scalings(
+        self, scalings: tuple[Scaling, ...], factor: Callable[..., Any], breaks: Breaks = ()
+    ) -> "Model":
+        old = self._added
+        if old.averaged:
             raise InputError(
                 "An averaged model cannot take a term or an intervention. Add it first, and "
                 "average afterwards."
             )
-        known = {"parameter": self.params, "rate": self.rate_names, "flow": self.flow_names}
-        for scaling in added:
-            if scaling.name not in known[scaling.kind]:
-                raise unknown(scaling.kind, scaling.name, known[scaling.kind])
-        self._restructure(
-            disturbed=structure.disturbed or (structure.rests and self._is_disturbed_by(added)),
-            scalings=structure.scalings + added,
-            breaks=(*structure.breaks, _times(breaks)),
+        added = old._replace(
+            scalings=old.scalings + scalings,
+            factors=old.factors + (factor,) * len(scalings),
+            breaks=(*old.breaks, checked_breaks(breaks)),
+            disturbed=old.disturbed
+            or (self._structure.at_rest and self._is_disturbed_by(scalings)),
         )
-        self._add_pulses()
+        return self._copy(added)
 
-    def _add_pulses(self, *added: Pulses) -> None:
-        """Add pulses to a model that is still being built, and check all that it has."""
-        structure = self._structure
-        if not (pulses := (*structure.pulses, *added)):
-            return
-        routes, read = inspect_pulses(pulses, structure.declared, structure.params, self.flow_names)
-        for scaling in structure.scalings:
-            if scaling.kind == "parameter" and scaling.name in read:
-                raise InputError(
-                    f"A pulse reads {scaling.name!r}, and is the same in every period, so that "
-                    "parameter cannot vary with time. Give the pulse a parameter of its own."
-                )
-        self._restructure(pulses=pulses, pulse_routes=routes)
+    def _with_pulses(self, pulses: Pulses) -> "Model":
+        return self._copy(self._added._replace(pulses=(*self._added.pulses, pulses)))
 
     def _is_disturbed_by(self, scalings: tuple[Scaling, ...]) -> bool:
-        """Whether doubling these would move the declared disease-free state."""
-        drivers = {**dict.fromkeys(self.weather, 0.5), "temperature": 25.0, "rainfall": 5.0}
-        with jax.ensure_compile_time_eval():
-            inputs = Inputs(self._known, {}, Climate.constant(**drivers).signal)
-            trial = tuple(s._replace(factor=_double, reads=()) for s in scalings)
-            return not stays_at_rest(replace(self._structure, scalings=trial), inputs)
-
-    def _restructure(self, **changes: Any) -> None:
-        self._structure = replace(self._structure, **changes)
-        read = (name for scaling in self._structure.scalings for name in scaling.reads)
-        self.weather = in_order((*self.weather, *read))
-
-    def _pack(self) -> None:
-        structure = self._structure
-        size = structure.params.size + 2 * structure.declared.size
-        self._known: np.ndarray = np.zeros(size)
-        self._traced: dict[str, dict[str, Any]] = {}
-        for group in ("params", "initial", "disease_free"):
-            if isinstance(values := getattr(self, group), Mapping):
-                self._fill(self._known, self._traced, group, values)
-
-    def _fill(
-        self,
-        known: np.ndarray,
-        traced: dict[str, dict[str, Any]],
-        group: str,
-        values: Mapping[str, Any],
-    ) -> None:
-        params, states = self._structure.params, self._structure.declared
-        layout = params if group == "params" else states
-        start = {"params": 0, "initial": params.size}.get(group, params.size + states.size)
-        mine = dict(traced.pop(group, {}))
-        for key, value in values.items():
-            value = layout.fit(key, value)
-            mine.pop(key, None)
-            if is_traced(value) or (group == "initial" and callable(self.initial)):
-                mine[key] = value
-            else:
-                known[start:][layout.slices[key]] = value.ravel()
-        if mine:
-            traced[group] = mine
+        """Whether doubling these would move the declared disease-free state. In doubt, it would."""
+        doubled = tuple(scaling._replace(reads=()) for scaling in scalings)
+        trial = self._copy(Additions(doubled, (_double,) * len(doubled)))
+        drivers = {**dict.fromkeys(trial.weather, 0.5), "temperature": 25.0, "rainfall": 5.0}
+        inputs = Inputs(
+            *frozen(trial._numbers), Climate.constant(**drivers).signal, frozen(trial._constants)
+        )
+        return not known(stays_at_rest(trial._structure, inputs))
 
     def _climate(self, climate: Climate | None, periodic: bool) -> Climate | None:
         if _checked(climate) is None:
             climate = self.climate
         elif self.no_climate:
             raise InputError(self.no_climate)
-        elif not self.weather:
+        check_covariates(self._covariates, () if climate is None else climate.variables)
+        if climate is not self.climate and not self.weather:
             message = "This model reads no weather, so the climate has no effect on it."
             warnings.warn(message, SeasonalWarning, stacklevel=4)
         if climate is None or not self.weather:
             return None
-        lacking = [name for name in self.weather if name not in climate.variables]
-        unread = [name for name in climate.variables if name not in (*self.weather, *LIMITS)]
-        if lacking and unread:  # as when `rain=` was meant for `rainfall=`
-            message = (
-                f"The climate has no {' or '.join(lacking)}, which the model looks for, but has "
-                f"{' and '.join(unread)}, which it does not read. Check the names."
-            )
-            warnings.warn(message, SeasonalWarning, stacklevel=4)
+        if not self._covariates.listed:
+            refuse.warn_of_misnamed_drivers(self.weather, climate.variables)
         if climate.signal.knots is not None or climate.signal.waves:
-            self._require_days("a seasonal climate")
+            refuse.require_days(self._structure, "a seasonal climate")
         return climate.mean_year() if periodic or self._structure.averaged else climate
 
     def _own(self, params: Params) -> dict[str, Any]:
@@ -496,33 +395,6 @@ class Model:
         """Every parameter in its declared shape, with `params` over the defaults."""
         values = {**self.params, **self._own(params)}
         return {name: self._structure.params.fit(name, value) for name, value in values.items()}
-
-    def _require_days(self, what: str) -> None:
-        """Refuse, or warn of, a period that suggests a unit of time that was not declared."""
-        if self.time_unit != "day":
-            return
-        units = {1.0: "year", 4.0: "quarter", 12.0: "month"}
-        if unit := "week" if 52 <= self.period < 52.2 else units.get(self.period):
-            remedy = f'Declare time_unit="{unit}"' if unit in UNITS else "Write its rates per day"
-            raise InputError(
-                f"The model has period={self.period:g}, so its time seems to be in {unit}s, but "
-                f"{what} counts in days. {remedy}, and leave `period` out."
-            )
-        if self.period < 360:
-            message = (
-                f"The model has period={self.period:g}, but {what} counts in days, with 365 to the "
-                "year. The result is wrong unless the model's rates are per day."
-            )
-            warnings.warn(message, SeasonalWarning, stacklevel=5)
-
-    def _refuse_fixed_delays(self) -> None:
-        if fixed := self._structure.fixed_delays:
-            raise InputError(
-                f"The delay {fixed[0].name!r} is fixed, and this analysis lacks fixed delays. They "
-                "work in simulate, r0, r0_averaged, type_r0, invasion_r0 and vector_r0, and in the "
-                "sensitivities, thresholds and sweeps of R0. For all else, give it stages, as in "
-                "Delay(..., stages=20)."
-            )
 
     def _inputs(
         self,
@@ -537,35 +409,25 @@ class Model:
 
         An analysis must say so if it knows what to do with `fixed_delays`.
         """
+        refuse.require_float64()
         if not fixed_delays:
-            self._refuse_fixed_delays()
-        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-            raise InputError(
-                'seasonal needs float64. Call jax.config.update("jax_enable_x64", True), or unset '
-                "JAX_ENABLE_X64."
-            )
-        known, traced = self._known, self._traced
-        for group, values in (
-            ("params", None if params is None else self._own(params)),
-            ("initial", initial),
-        ):
-            if values is not None:
-                known, traced = known.copy(), dict(traced)
-                self._fill(known, traced, group, mapping(values, f"`{group}`"))
+            refuse.refuse_fixed_delays(self._structure)
+        numbers = self._numbers
+        if params is not None:
+            numbers = numbers.updated(self._structure, "params", self._own(params))
+        if initial is not None:
+            numbers = numbers.updated(self._structure, "initial", mapping(initial, "`initial`"))
         climate = self._climate(climate, periodic)
-        return Inputs(known, traced, Signal() if climate is None else climate.signal)
+        signal = Signal() if climate is None else climate.signal
+        if periodic and namespace(signal) is np:
+            signal = signal.simplified()
+        return Inputs(*numbers, signal, self._constants)
 
     def __repr__(self) -> str:
         return (
             f"Model({self.name!r}: states {', '.join(self.states)}; "
             f"parameters {', '.join(self._parameters)})"
         )
-
-
-def _in_days(period: float, unit: str) -> float:
-    """A whole number of days stays whole, despite rounding."""
-    days = period * UNITS[unit]
-    return float(round(days)) if abs(days - round(days)) < 1e-12 * days else days
 
 
 def _double(t: Array, p: Namespace) -> float:
@@ -579,25 +441,3 @@ def _checked(climate: object) -> Climate | None:
         f"`climate` must be a Climate, not {type(climate).__name__}. Build one with "
         "Climate.constant, .sinusoid, .monthly or .series, or with read_climate."
     )
-
-
-def _times(breaks: Breaks) -> Any:
-    if callable(breaks):
-        return breaks
-    times = as_floats(breaks, "`breaks`")
-    if is_traced(times) or not np.isfinite(times).all():
-        raise InputError("`breaks` must be finite numbers, or a function of p that returns them.")
-    return tuple(np.ravel(times).tolist())
-
-
-def _parameter(name: str, value: "Parameter | Numbers") -> Parameter:
-    parameter = value if isinstance(value, Parameter) else Parameter(value)
-    number = as_floats(parameter.value, f"The parameter {name!r}")
-    return replace(parameter, value=number if number.shape or is_traced(number) else float(number))
-
-
-def _state(declared: State, params: Layout, what: str) -> tuple[Any, Layout]:
-    if callable(declared):
-        return declared, state_layout(declared, params, what)
-    values = {k: as_floats(v, f"{what}[{k!r}]") for k, v in mapping(declared, what).items()}
-    return values, Layout.of("state", values)

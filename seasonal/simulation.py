@@ -1,9 +1,11 @@
 """Solve a model forward in time."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,23 +15,26 @@ from ._core import fixed_delays
 from ._core.binding import Inputs, bind
 from ._core.calendar import DAY, UNITS, as_dates, new_year
 from ._core.declaration import names
-from ._core.dispatch import dispatch, kernel, known
+from ._core.dispatch import dispatch
 from ._core.dynamics import Dynamics
 from ._core.faults import Fault, Status, first, flag
-from ._core.names import Layout, as_floats, is_traced
+from ._core.names import Layout, as_floats
+from ._core.refusals import require_days
 from ._core.structure import Structure
 from ._core.system import System
 from ._core.transfers import whole
 from .climate import Climate, Dates
-from .errors import InputError, unknown
+from .errors import InputError, SeasonalWarning, checked_solver, unknown
 from .model import Model, Params
 from .parameters import Numbers
+from .solvers.arrays import all_known, frozen, is_traced, known, namespace
+from .solvers.compiling import compiled
 from .solvers.fixed import Steps, march_fixed
-from .solvers.problem import Control
-from .solvers.solve import Method, capacity_for, solve
+from .solvers.problem import RELATIVE, Method, Tolerances, capacity_for
+from .solvers.solve import Choices, solve
+from .solvers.switches import Kind
 
 if TYPE_CHECKING:
-    import diffrax
     import pandas as pd
 
 
@@ -90,17 +95,30 @@ def _printable(ts: Array) -> bool:
     return not is_traced(ts) and ts.ndim == 1
 
 
+def trajectory_of(system: System, totals: tuple[str, ...], ts: Array, ys: Array) -> Trajectory:
+    """From rows of the flat states, each followed by the `totals`."""
+    structure = system.structure
+    values, counts = jnp.split(ys, [structure.states.size], axis=1)
+    values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
+    named, outputs = whole(structure, structure.states.unpack(values), axis=1), {}
+    if structure.output_layout.names:
+        outputs = jax.vmap(lambda t, y: system.outputs(system.now(t), y))(ts, named)
+    counted = structure.countable.only(totals).unpack(counts)
+    return Trajectory(ts, named, counted, structure.states.names, outputs=outputs)
+
+
+@compiled
 def run(
     system: System,
     y0: Array,
     ts: Array,
     totals: tuple[str, ...],
-    control: Control | Steps,
+    control: Tolerances | Steps,
     method: Method,
+    choices: Choices = Choices(),  # noqa: B008
 ) -> tuple[Trajectory, Status]:
-    """Solve from the flat state `y0`, inside compiled code: adaptively, or on given steps."""
-    states = system.structure.states
-    problem = Dynamics(system, states, totals)
+    """Solve from the flat state `y0`: with the error controlled, or on given steps."""
+    problem = Dynamics(system, system.structure.states, totals)
     start = jnp.append(y0, jnp.zeros(problem.counters.size))
     if system.structure.fixed_delays:
         ys, status = fixed_delays.march(problem, start, ts, method)
@@ -108,44 +126,58 @@ def run(
         ys, fine = march_fixed(problem, start, control, len(ts), method.capacity)
         status = flag(~fine, Fault.STALLED)
     else:
-        solution = solve(problem, start, ts, control, method)
+        solution = solve(problem, start, ts, control, method, choices)
         ys, status = solution.ys, problem.status(solution)
-    values, counts = jnp.split(ys, [states.size], axis=1)
-    values -= jax.lax.stop_gradient(jnp.minimum(values, 0.0))  # rounding; more is a fault
-    named, outputs = whole(system.structure, states.unpack(values), axis=1), {}
-    if system.structure.outputs is not None:
-        outputs = jax.vmap(lambda t, y: system.outputs(system.now(t), y))(ts, named)
-    path = Trajectory(ts, named, problem.counters.unpack(counts), states.names, outputs=outputs)
-    return path, status
+    return trajectory_of(system, totals, ts, ys), status
 
 
 def bound_over(
     structure: Structure, inputs: Inputs, method: Method, ts: Array
 ) -> tuple[System, Array, Status]:
     """The system for a run through `ts`, and those times, which are all 0 after a fault."""
-    ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(ts[1:] >= ts[:-1])
-    span = jnp.where(ordered, ts[0], 0.0), jnp.where(ordered, ts[-1], 0.0)
+    times = frozen(ts)
+    xp = namespace(times)
+    ordered = xp.all(xp.isfinite(times)) & xp.all(times[1:] >= times[:-1])
+    span = xp.where(ordered, times[0], 0.0), xp.where(ordered, times[-1], 0.0)
     system, status = bind(structure, inputs, method, breaks=span)
-    status = first(status, flag(~ordered, Fault.BAD_TIMES))
+    status = first(frozen(status), flag(~ordered, Fault.BAD_TIMES))
     if system.signal.dated:
-        knots = system.signal.knots
-        status = first(status, flag((ts[0] < knots[0]) | (ts[-1] > knots[-1]), Fault.NOT_COVERED))
-    return system, jnp.where(status == 0, ts, 0.0), status
+        knots = frozen(system.signal.knots)
+        status = first(
+            status, flag((times[0] < knots[0]) | (times[-1] > knots[-1]), Fault.NOT_COVERED)
+        )
+    return system, namespace(ts, status).where(status.ok, ts, 0.0), status
 
 
-@kernel
 def _simulate(
     structure: Structure,
     method: Method,
     totals: tuple[str, ...],
     inputs: Inputs,
     ts: Array,
-    tolerances: Array,
+    tolerances: Tolerances,
+    choices: Choices,
 ) -> tuple[Trajectory, Status]:
     system, ts, status = bound_over(structure, inputs, method, ts)
+    if isinstance(choices.adjoint, diffrax.BacksolveAdjoint):
+        _check_backsolve(system, totals)
     y0 = structure.states.pack(system.initial)
-    trajectory, solved = run(system, y0, ts, totals, Control(tolerances[0], tolerances[1]), method)
-    return trajectory, first(status, solved)
+    trajectory, solved = run(system, y0, ts, totals, tolerances, method, choices)
+    return trajectory, first(status, frozen(solved))
+
+
+def _check_backsolve(system: System, totals: tuple[str, ...]) -> None:
+    if totals or system.structure.pulses:
+        raise InputError(
+            "BacksolveAdjoint solves the flows backwards, and cannot pass through `totals` or "
+            "pulses. Leave `adjoint` out, or use diffrax.RecursiveCheckpointAdjoint()."
+        )
+    if Kind.JUMP in system.features.kinds or system.features.jumps_with:
+        message = (
+            "BacksolveAdjoint does not follow the time of a jump in a flow. If a parameter moves "
+            "one, its derivative is wrong: leave `adjoint` out."
+        )
+        warnings.warn(message, SeasonalWarning, stacklevel=2)
 
 
 def simulate(
@@ -156,7 +188,10 @@ def simulate(
     *,
     initial: Params = None,
     totals: str | Iterable[str] = (),
-    solver: "diffrax.AbstractSolver | None" = None,
+    solver: diffrax.AbstractSolver | None = None,
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None,
+    dt0: float | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
     rtol: float = 1e-9,
     atol: float = 0.0,
     max_steps: int | None = None,
@@ -173,11 +208,18 @@ def simulate(
         totals: flows or pulses to add up over each interval of `ts`, such as the flow of new cases.
         solver: any diffrax solver. By default an explicit one runs, and a stiff one takes over
             if it must.
+        stepsize_controller: an adaptive diffrax controller, which replaces `rtol` and `atol` and
+            counts in days, or `diffrax.ConstantStepSize()`. Steps still end on every output,
+            switch and knot of the climate.
+        dt0: the longest constant step, in the model's `time_unit`. The default is a 3,650th of
+            the model's period.
+        adjoint: any diffrax adjoint. By default the steps are recorded and taken again, which
+            works in both modes of differentiation and to any order.
         rtol, atol: the error allowed in each step. With no `atol`, an infection that nearly dies
             out is followed accurately down to 1e-280, below which it may be lost for good.
             A run with a fixed delay ignores both, and is held to 1e-3.
-        max_steps: room for the steps of a derivative or of a fixed delay, should the default run
-            out under `jit`.
+        max_steps: room for the steps of a derivative or of a fixed delay, and for a quarter as many
+            knots and switches, should the default run out under `jit`.
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
     Returns:
@@ -203,15 +245,22 @@ def simulate(
     )
     knots = 0 if climate is None else len(climate.edges)
     capacity = capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6)))
-    if structure.fixed_delays:
-        structure = replace(structure, room=fixed_delays.ROOM)
-        capacity = fixed_delays.steps_for(days or 3650.0, max_steps)
-    method = Method(capacity=capacity, solver=None if solver is None else _adapted(solver, rtol))
     inputs = model._inputs(params, climate, periodic=False, initial=initial, fixed_delays=True)
-    tolerances = np.array([rtol, max(atol, 1e-280)])
-    trajectory = dispatch(
-        _simulate, structure, totals, inputs, ts, tolerances, throw=throw, method=method
-    )
+    choices = _choices(stepsize_controller, dt0, adjoint, structure)
+    if structure.fixed_delays:
+        if choices != Choices():
+            raise InputError(
+                "A run with a fixed delay takes its own steps, and so no `stepsize_controller` or "
+                "`adjoint`. Leave them out, or give the Delay `stages`."
+            )
+        structure = replace(structure, chain=fixed_delays.STAGES)
+        capacity = fixed_delays.steps_for(days or 3650.0, max_steps, all_known((inputs, ts)))
+    if hasattr(choices.control, "rtol"):  # an implicit solver's iterations follow it
+        rtol = choices.control.rtol or rtol
+    arrays = (inputs, ts, Tolerances(np.float64(rtol), np.float64(max(atol, RELATIVE))), choices)
+    adaptive = not isinstance(stepsize_controller, diffrax.ConstantStepSize)
+    method = Method(capacity=capacity, solver=checked_solver(solver, adaptive))
+    trajectory = dispatch(_simulate, structure, totals, *arrays, throw=throw, method=method)
     if structure.unit != 1:
         trajectory = replace(trajectory, ts=jnp.asarray(own), time_unit=structure.time_unit)
     return replace(trajectory, origin=origin)
@@ -222,25 +271,37 @@ def schedule(model: Model, ts: Any, climate: Climate | None) -> tuple[Any, Any, 
     unit = model._structure.unit
     own, origin = _times(ts, climate, unit)
     if origin is not None and (climate is None or climate.span is None):
-        model._require_days("a run between dates")
+        require_days(model._structure, "a run between dates")
     days = own * unit
-    if unit != 1 and not is_traced(
-        days
-    ):  # a date that has been through another unit is whole again
+    if unit != 1 and not is_traced(days):  # a date that has been through a unit is whole again
         days = np.where(np.abs(days - np.round(days)) < 1e-9, np.round(days), days)
     return own, days, origin
 
 
-def _adapted(solver: Any, rtol: float) -> Any:
-    import diffrax
-
-    from .solvers.foreign import adapt
-
-    if not isinstance(solver, diffrax.AbstractSolver):
+def _choices(controller: Any, dt0: float | None, adjoint: Any, structure: Structure) -> Choices:
+    if not isinstance(adjoint, diffrax.AbstractAdjoint | None) or isinstance(
+        adjoint, diffrax.ImplicitAdjoint
+    ):
         raise InputError(
-            f"`solver` must be a diffrax solver, such as diffrax.Dopri8(): {solver!r}."
+            "`adjoint` must be a diffrax adjoint for a run in time, such as "
+            f"diffrax.RecursiveCheckpointAdjoint(), not {adjoint!r}."
         )
-    return adapt(solver, rtol)
+    if isinstance(controller, diffrax.ConstantStepSize):
+        step = structure.period / 3650 if dt0 is None else dt0 * structure.unit
+        if not 0 < step < np.inf:
+            raise InputError(f"`dt0` must be a positive length of time, not {dt0!r}.")
+        return Choices(np.float64(step), adjoint)
+    if dt0 is not None:
+        raise InputError(
+            "`dt0` is the step of diffrax.ConstantStepSize(). Pass that too, or leave it out."
+        )
+    if not isinstance(controller, diffrax.AbstractAdaptiveStepSizeController | None):
+        raise InputError(
+            "`stepsize_controller` must be adaptive, as diffrax.PIDController(rtol, atol) is, or "
+            f"diffrax.ConstantStepSize(), not {controller!r}. For steps of your own, pass "
+            "seasonal.vector_field(model) to diffeqsolve."
+        )
+    return Choices(controller, adjoint)
 
 
 def _times(ts: Any, climate: Climate | None, unit: float) -> tuple[Any, str | None]:

@@ -131,11 +131,12 @@ def with_effect(model: Model, parameter: str, covariate: str) -> Model:
         f"log factor on {parameter}, per unit of {covariate}",
     )
     model = model._with_parameters({name: Parameter(0.0, "", what, (-math.inf, math.inf))})
-    model._scale((Scaling("parameter", parameter, _Effect(name, covariate), (covariate,)),))
-    return model
+    return model._with_scalings(
+        (Scaling("parameter", parameter, (covariate,)),), _Effect(name, covariate)
+    )
 
 
 def has_term(model: Model, name: str) -> bool:
     """Whether the parameter `name` came from `with_season` or `with_drift`."""
-    factors = (scaling.factor for scaling in model._structure.scalings)
+    factors = model._added.factors
     return any(isinstance(f, _Season | _Drift) and f.name == name for f in factors)

@@ -1,24 +1,32 @@
+import functools
 import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
 
+from seasonal.cache import with_loop_flag
+
 # Workers and subprocesses share what any of them compiles.
 cache = Path(__file__).parents[1] / ".jax_cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 os.environ.setdefault("MPLBACKEND", "Agg")
-# Together these take a quarter off tracing and compiling. Both cores are busy with workers anyway.
+# These take a quarter off compiling, and the loop flag is that of `enable_cache`.
 if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it no longer has
     flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-    os.environ.setdefault("XLA_FLAGS", flags)
+    os.environ.setdefault("XLA_FLAGS", with_loop_flag(flags))
+os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # both cores are busy with workers
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 gc.set_threshold(200_000)
 
 import jax  # noqa: E402
 import pytest  # noqa: E402
 
-import seasonal  # noqa: E402, F401  (sets float64 and the loop flag before the backend starts)
+from seasonal.solvers import compiling  # noqa: E402
 
+# The tests come back to far more models than a script does, so they keep more programs.
+compiling._program = functools.lru_cache(maxsize=640)(compiling._Program)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 

@@ -3,24 +3,17 @@
 import atexit
 import contextlib
 import gc
-import os
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 
-from seasonal import InputError, SeasonalWarning, SolveError, enable_cache
-from seasonal.internal import watchers
+from seasonal import InputError, SeasonalWarning, SolveError
+from seasonal.internal import configure_command, watchers
 
 from .flags import BAD_INPUT, NO_RESULT
 
 _PATIENCE = 1.5  # seconds of compiling after which a command says so
-
-
-def _use_compilation_cache() -> None:
-    """Keep compiled code on disk, and have any workers share it."""
-    if (folder := enable_cache()) is not None:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
 
 
 class _Notice:
@@ -50,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Importing and tracing make many long-lived objects, which are not worth sweeping.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-        _use_compilation_cache()
+        configure_command()
         watchers.append(_Notice())
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")

@@ -33,7 +33,7 @@ def warm_up(start: Callable[[Callable[[], object]], object], problem: FitProblem
     x = problem.space.start
 
     def reproduction() -> None:
-        problem.r0(x, persist=False)
+        problem.r0(x)
         r_frozen(problem.model, problem.parameters.held(x), problem.climate, throw=False)
 
     start(reproduction)

@@ -1,7 +1,6 @@
 """R0 at a fit's estimates, its interval, and the verdict on whether the data determine it."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from fitting.reports.basis import r0_basis
 from fitting.reports.wording import figure
 from fitting.result import Fit
 from seasonal import InputError, SolveError, r0, r0_averaged, r_frozen
-from seasonal.internal import DAY, side_by_side
+from seasonal.internal import DAY
 
 from . import cautions
 from .estimates import LEARNT, central, narrowed
@@ -22,7 +21,6 @@ from .search import Optimum
 
 _MOST_PULL = 0.02  # the largest relative change in R0 that a bound may be holding back
 _WIDEST_ON_RIDGE = 10.0
-_NEGLIGIBLE = 0.04  # of the draws from the priors: not worth compiling a slower method for
 _POOR = 0.05  # of its width: a normal interval whose end is further from the profile's is poor
 
 
@@ -92,10 +90,7 @@ def with_r0(result: Fit, optimum: Optimum, spread: Spread | None, draws: np.ndar
         float(np.max([spread.high, value, *rivals])),
     )
 
-    drawn = np.array(side_by_side(partial(problem.r0, persist=False), draws))
-    if (declined := np.isnan(drawn)).sum() > _NEGLIGIBLE * len(drawn):
-        drawn[declined] = side_by_side(problem.r0, draws[declined])
-    prior = central(drawn)
+    prior = central(problem.r0s(draws))
     drifts = bool(problem.parameters.terms.drifts)
     result = replace(
         result,

@@ -35,7 +35,7 @@ def _calibrated(problem: FitProblem, rough: Surface, x: np.ndarray) -> tuple[flo
 
 
 def _log_r0(problem: FitProblem, x: np.ndarray) -> float:
-    value = problem.r0(x, persist=False)
+    value = problem.r0(x)
     return float(np.log(value)) if value > 0 else np.nan
 
 

@@ -23,13 +23,14 @@ from seasonal.internal import (
     FillGaps,
     MissingName,
     ReadKeywords,
+    Status,
     Tabular,
     csv_text,
     explain,
     import_extra,
     mean_years,
     progress_bar,
-    r0_batch,
+    r0_by_climates,
     spelled_out,
     structure_of,
 )
@@ -42,8 +43,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS = 100_000  # of a CSV file, formatted at a time
-# The model, the degrees of warming, the covariates held, and the weather that a place must have.
-_Shared = tuple[Model, np.ndarray, dict[str, float], tuple[str, ...]]
+_Shared = tuple[Model, np.ndarray, dict[str, float], tuple[str, ...], int]
+"""The model, the warmings, held covariates, drivers that are needed, and the cells in all."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,8 +198,9 @@ def _fit_cautions(fit: Fit | None) -> list[str]:
 
 
 def _compute(shared: _Shared, chunk: Chunk) -> tuple[np.ndarray, np.ndarray] | str:
-    """Values and statuses as (R0 or averaged, warming, cell), or a reason that holds for all."""
-    model, warming, held, needed = shared
+    """The values as (R0 or averaged, warming, cell), with a row of the fault and its subject for
+    each warming and cell; or a reason that holds for all."""
+    model, warming, held, needed, cells = shared
     if missing := [name for name in needed if name not in chunk.values]:
         return f"The fit used {' and '.join(missing)}, which this place lacks."
     try:
@@ -208,17 +210,16 @@ def _compute(shared: _Shared, chunk: Chunk) -> tuple[np.ndarray, np.ndarray] | s
         values |= {name: np.full(shape, level) for name, level in held.items()}
         if "temperature" in values:
             values["temperature"] += np.repeat(warming, len(chunk.cells))[:, None]
-        found = [
-            r0_batch(model, replace(signal, values=values), averaged) for averaged in (False, True)
-        ]
+        members, total = replace(signal, values=values), cells * len(warming)
+        (own, statuses), (averaged, others) = (
+            r0_by_climates(model, members, averaged, total) for averaged in (False, True)
+        )
     except MissingName:
         raise  # the model needs a variable that the source lacks
     except InputError as error:
         return str(error)
-    numbers, statuses = (
-        np.reshape(part, (2, len(warming), -1)) for part in zip(*found, strict=True)
-    )
-    return numbers, statuses
+    causes = np.where(statuses.ok[:, None], np.stack(others[:2], 1), np.stack(statuses[:2], 1))
+    return np.reshape([own, averaged], (2, len(warming), -1)), causes
 
 
 def _solve(
@@ -258,17 +259,16 @@ def _solve(
             if isinstance(result, str):
                 reason[:, cells] = codes.setdefault(result, len(codes))
             else:
-                values[:, :, cells], (own, averaged) = result
-                kinds, which = np.unique(
-                    np.where(own != 0, own, averaged) >> 32 << 32, return_inverse=True
-                )
+                values[:, :, cells], causes = result
+                kinds, which = np.unique(causes, axis=0, return_inverse=True)
                 texts = [
-                    explain(structure_of(model), int(kind), timed=False) if kind else ""
-                    for kind in kinds
+                    explain(structure_of(model), Status(fault, subject, 0.0, 0), timed=False)
+                    if fault
+                    else ""
+                    for fault, subject in kinds
                 ]
-                reason[:, cells] = np.array([codes.setdefault(t, len(codes)) for t in texts])[
-                    which.reshape(own.shape)
-                ]
+                coded = np.array([codes.setdefault(text, len(codes)) for text in texts])
+                reason[:, cells] = coded[which].reshape(len(degrees), -1)
             tick(len(cells))
 
     # Sorted, so that the codes do not depend on the order in which chunks finish.
@@ -333,7 +333,7 @@ def r0_map(
         for text in cautions:
             if CHECK in text and text not in places.announced:
                 warnings.warn(text, SeasonalWarning, stacklevel=2)
-        shared = (model, degrees, held, () if fit is None else wanted)
+        shared = (model, degrees, held, () if fit is None else wanted, math.prod(places.shape))
         values, reason, reasons = _solve(shared, places, workers, scheduler, progress)
     shape = (len(degrees), *places.shape)
     notes = [*dict.fromkeys(text for text in places.notes if CHECK not in text)]

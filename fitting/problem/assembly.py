@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from seasonal import Cases, Climate, InputError, Model, Parameter, r0
-from seasonal.internal import Surveys, quick_r0
+from seasonal import Cases, Climate, InputError, Model, Parameter
+from seasonal.internal import Surveys, r0_by_parameters
 
 from . import rows
 from .common import CommonPrior
@@ -128,24 +128,17 @@ class FitProblem:
         model = self.parameters.terms.added_to(self._without_terms)
         return model.replace(params=self.parameters.periodic(x), climate=self.climate)
 
-    def r0(self, x: np.ndarray, *span: float, persist: bool = True) -> float:
-        """R0 with each drift at its mean between two times; NaN if there is none.
+    def r0(self, x: np.ndarray, *span: float) -> float:
+        """R0 with each drift at its mean between two times; NaN if there is none."""
+        return float(self.r0s(x[None], *span)[0])
 
-        Unless it must `persist`, it is also NaN where the quick method declines, if that serves at
-        the model's own values.
-        """
-        params = self.parameters.held(x, *span)
+    def r0s(self, xs: np.ndarray, *span: float) -> np.ndarray:
+        """The same for each row."""
+        points = [self.parameters.held(x, *span) for x in xs]
         try:
-            if persist or not self._has_quick_r0:
-                return float(r0(self.model, params, self.climate, throw=False))
-            return quick_r0(self.model, params, self.climate)
+            return r0_by_parameters(self.model, points, self.climate)[0] if points else np.zeros(0)
         except InputError:  # as for a climate too short to have a mean year
-            return np.nan
-
-    @cached_property
-    def _has_quick_r0(self) -> bool:
-        params = self.parameters.held(self.space.start)
-        return not np.isnan(quick_r0(self.model, params, self.climate))
+            return np.full(len(xs), np.nan)
 
     def _extra(self) -> dict[str, Parameter]:
         """The parameters that belong to the observations."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from seasonal import Model
-from seasonal.internal import OK, Method, Status, Structure, kernel, structure_of
+from seasonal.internal import Method, Status, Structure, kernel, structure_of
 
 from .observations import Observations
 from .parameters import FreeParameters
@@ -99,7 +99,7 @@ class Objective:
         runner = self._runner
         if halvings is None or self._steps is None:
             return self._prior.penalty(x) - runner.adaptive(_evaluate, x, POLISH, False)[0]
-        method = Method(shortcut=True, capacity=int(self._steps.used) << halvings)
+        method = Method(capacity=int(self._steps.used) << halvings)
         arrays = (runner.packed, x[runner.slots], Accuracy(halvings=np.int64(halvings)))
         return self._prior.penalty(x) - _evaluate(runner.structure, method, None, *arrays)[0][0]
 
@@ -218,4 +218,4 @@ def _differentiate(
         curvature = jax.jvp(by_dispersion, (x[k],), (jnp.ones(()),))[1]
     found = _Linearised(value, slopes, expected, jacobians, precisions, curvature)
     # Fixed steps have been checked at x already, and the checks are slow to compile.
-    return found, OK if method.shortcut else status
+    return found, status.only(accuracy.halvings is None)

@@ -11,8 +11,6 @@ from jax import Array
 from seasonal import Climate, Model, Trajectory
 from seasonal.internal import (
     DAY,
-    OK,
-    Control,
     Inputs,
     Method,
     Signal,
@@ -20,8 +18,10 @@ from seasonal.internal import (
     Steps,
     Structure,
     System,
+    Tolerances,
     bind,
     capacity_for,
+    checked_solver,
     corners,
     first,
     inputs_of,
@@ -68,6 +68,7 @@ class Run(eqx.Module):
     steps: Steps | None  # fixed ones, unless they would have to move with a free parameter
     flows: tuple[str, ...] = eqx.field(static=True)  # added up between the times
     drifts: tuple[str, ...] = eqx.field(static=True)  # held at their first level for the orbit
+    solver: Any = eqx.field(static=True)  # the user's own, if any
 
     @classmethod
     def of(
@@ -96,15 +97,25 @@ class Run(eqx.Module):
             inputs = inputs._replace(signal=weather.on_clock(whole, clock.origin, begins, ts[-1]))
         cycle = inputs_of(model, climate).signal if settings.start == "orbit" else None
         steps = None
-        if cycle is None:
+        if cycle is None and settings.solver is None:
             structure = structure_of(model)
             stops = corners(structure, inputs, settings.free or (), ts[0], ts[-1])
             steps = None if stops is None else lay_out(ts, stops, _LONGEST * structure.period / 365)
-        return cls(inputs, cycle, rows.padded(ts, room=room), steps, flows, drifts)
+        return cls(
+            inputs,
+            cycle,
+            rows.padded(ts, room=room),
+            steps,
+            flows,
+            drifts,
+            checked_solver(settings.solver),
+        )
 
     def method(self) -> Method:
         days = self.ts[-1] - self.ts[0]
-        return Method(capacity=capacity_for(max(6 * days, 4 * len(self.ts), 2**16)))
+        return Method(
+            capacity=capacity_for(max(6 * days, 4 * len(self.ts), 2**16)), solver=self.solver
+        )
 
     def system(
         self, structure: Structure, method: Method, values: dict[str, Array], breaks: bool = False
@@ -126,9 +137,9 @@ class Run(eqx.Module):
             return path, first(status, solved)
         if self.cycle is not None:
             held = {name: jnp.full_like(values[name], values[name][0]) for name in self.drifts}
-            periodic = Inputs(self.inputs.known, {"params": system.p | held}, self.cycle)
-            _, y0, found = orbit_start(structure, periodic, method, "reached", 1)
+            periodic = self.inputs._replace(traced={"params": system.p | held}, signal=self.cycle)
+            y0, found = orbit_start(structure, periodic, method)
             status = first(status, found)
-        ts = self.ts * (status == OK)  # nothing is solved after a failure
-        path, solved = run(system, y0, ts, self.flows, Control(accuracy.rtol, _ATOL), method)
+        ts = self.ts * status.ok  # nothing is solved after a failure
+        path, solved = run(system, y0, ts, self.flows, Tolerances(accuracy.rtol, _ATOL), method)
         return path, first(status, solved)

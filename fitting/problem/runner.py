@@ -21,7 +21,7 @@ It is the error allowed in one adaptive step. A whole run may be off by `_WHOLE`
 _WHOLE = 100.0
 _STIFF = 4  # halvings after which a run that still fails is left to the adaptive solvers
 _UNLIMITED = 99
-_FIXED = Method(shortcut=True, capacity=0)
+_FIXED = Method(capacity=0)  # no step is kept for a reverse pass
 
 
 class Found(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict, get_args
 import numpy as np
 
 from seasonal import InputError, Prior
-from seasonal.internal import FillGaps, unknown, whole_number
+from seasonal.internal import FillGaps, checked_solver, unknown, whole_number
 
 Observe = Literal["incidence", "prevalence"]
 LikelihoodName = Literal["negbin", "poisson", "squares"]
@@ -31,6 +31,7 @@ class FitOptions(TypedDict, total=False):
     starts: int
     max_iterations: int
     seed: int
+    solver: Any
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Settings:
     max_iterations: int = 300
     seed: int = 0
     priors: Mapping[str, Prior | None] = field(default_factory=dict)
+    solver: Any = None  # a diffrax solver. It is not saved, since it does not change the result
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -67,6 +69,7 @@ class Settings:
                 raise unknown(f"choice of {name}", getattr(self, name), get_args(choices))
         for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        checked_solver(self.solver)
         if not 0 < self.reporting < np.inf:
             raise InputError(f"`reporting` must be a positive number, not {self.reporting!r}.")
         bounds = {}

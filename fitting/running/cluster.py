@@ -3,15 +3,13 @@
 import contextlib
 import functools
 import itertools
-import os
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from seasonal import InputError, SolveError
-from seasonal.internal import import_extra
+from seasonal.internal import cores, import_extra, thread_pool
 
 Tasks = Iterable[tuple[Any, Any]]
 Team = Callable[[Callable[[Any, Any], Any], Any, Tasks], Iterator[tuple[Any, Any]]]
@@ -89,8 +87,8 @@ def _here(
     if threads == 1:
         yield from ((key, function(shared, task)) for key, task in tasks)
         return
-    threads = threads or os.cpu_count() or 1
-    with ThreadPoolExecutor(threads) as pool:
+    threads = threads or cores()
+    with thread_pool(threads) as pool:
         queue: deque[Any] = deque()
         for key, task in tasks:
             queue.append((key, pool.submit(function, shared, task)))

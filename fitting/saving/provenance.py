@@ -2,20 +2,18 @@
 
 import hashlib
 import platform
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 import seasonal
 from fitting.problem.request import Request
-from seasonal import Climate, InputError, Model, Parameter, Prior
-from seasonal.internal import Inputs, Method, bind, build, identify, inputs_of, structure_of, whole
+from seasonal import InputError, Model, Parameter, Prior
+from seasonal.internal import build, flat_values, identify, inputs_of, structure_of
 
 
 def versions() -> dict[str, str]:
@@ -31,30 +29,12 @@ def _digest(*arrays: Any) -> str:
     return digest.hexdigest()
 
 
-def _constants(traced: Any) -> Iterator[Any]:
-    """The numbers in a traced function and in those that it calls, which its text may abridge."""
-    yield from getattr(traced, "consts", ())
-    for equation in getattr(traced, "jaxpr", traced).eqns:
-        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
-        for inner in jax.tree.leaves(equation.params):
-            if isinstance(inner, ClosedJaxpr | Jaxpr):
-                yield from _constants(inner)
-
-
-def _equations(model: Model, climate: Climate | None) -> str:
+def _equations(model: Model) -> str:
     """A digest of what the model computes, which changes when its code does."""
-    structure = structure_of(model)
-
-    def everything(inputs: Inputs, t: Any, y: Any) -> Any:
-        system, _ = bind(structure, inputs, Method(), breaks=False)
-        now, states = system.now(t), structure.states.unpack(y)
-        found = system.flows(now, states), system.outputs(now, whole(structure, states))
-        return found, system.initial, system.disease_free, system.declared_breaks(), system.pulses()
-
-    inputs = inputs_of(model, climate if model.weather else None, periodic=False)
-    traced = jax.make_jaxpr(everything)(inputs, 0.0, np.ones(structure.states.size))
+    structure, inputs = structure_of(model), inputs_of(model, None, periodic=False)
+    programs = [(role, [trace.digest for trace in traces]) for role, traces in structure.programs]
     roles = (
-        (*structure.routes, *structure.pulse_routes),
+        (*structure.routes, *structure.pulses),
         model.infected,
         model.imports,
         model.people,
@@ -64,11 +44,10 @@ def _equations(model: Model, climate: Climate | None) -> str:
         model.period,
         model.vectors,
         structure.output_layout,
-        structure.rests,
+        structure.at_rest,
     )
-    return re.sub("0x[0-9a-f]+", "", f"{traced}{roles}") + _digest(
-        inputs.known, *_constants(traced)
-    )
+    numbers = (x for _, x in sorted(inputs.constants.items()) if isinstance(x.dtype, np.dtype))
+    return f"{programs}{structure.scalings}{roles}" + _digest(inputs.known, *numbers)
 
 
 def input_hashes(request: Request) -> dict[str, str]:
@@ -87,7 +66,7 @@ def input_hashes(request: Request) -> dict[str, str]:
         hashes["common"] = _digest(common.mean, common.covariance)
     asked = (
         () if climate is None else climate.variables,
-        _equations(model, climate),
+        _equations(model),
         describe_model(model),
         request.settings,
         cases.locations,
@@ -98,7 +77,7 @@ def input_hashes(request: Request) -> dict[str, str]:
 
 def describe_model(model: Model) -> dict[str, Any]:
     """All the model's numbers, and which built-in it is, if any. Code is never saved."""
-    structure = structure_of(model)
+    structure, values = structure_of(model), flat_values(model)
     initial = model.initial if isinstance(model.initial, Mapping) else {}
     return {
         "built_in": identify(model),
@@ -109,7 +88,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "flows": list(model.flow_names),
         "parameters": {
             name: {
-                "value": np.asarray(p.value).tolist(),
+                "value": values[name].tolist(),
                 "unit": p.unit,
                 "description": p.description,
                 "range": p.range,
@@ -139,5 +118,8 @@ def restore_model(declaration: Mapping[str, Any], model: Model | None) -> Model 
         name: Parameter(**{**fields, "prior": fields.get("prior") and Prior(**fields["prior"])})
         for name, fields in declaration["parameters"].items()
     }
+    for name in dict(structure_of(model).params.trees):  # saved as one vector
+        tree = model.replace(params={name: np.array(params[name].value)}).params[name]
+        params[name] = replace(params[name], value=tree)
     initial = {"initial": declaration["initial"]} if declaration["initial"] else {}
     return model.replace(params=params, **initial)

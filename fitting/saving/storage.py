@@ -91,6 +91,7 @@ def _number(value: Any) -> Any:
 
 def save(fit: "Fit", directory: str | PathLike[str], report: str, overwrite: bool) -> None:
     fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name != "base"}
+    fields["settings"] = {k: v for k, v in vars(fit.settings).items() if k != "solver"}
     document = {"format_version": FORMAT_VERSION, "seed": fit.settings.seed, **fields}
     files = {"fitted.csv": csv_text(fit.to_frame())}
     if fit.surveys is not None:

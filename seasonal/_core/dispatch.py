@@ -1,7 +1,11 @@
-"""Call a compiled computation: try the quick method first, and turn a failure into an error."""
+"""Run an analysis: the one place that tries again, and the one that turns a status into an error.
+
+An analysis is a function `(structure, method, options, *arrays) → (result, status)`.
+"""
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -9,89 +13,107 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seasonal.solvers.solve import Method
+from seasonal.solvers.arrays import Array, all_known, frozen, is_traced, namespace
+from seasonal.solvers.compiling import compiled
+from seasonal.solvers.problem import Method
 
-from .compiling import Compiled, at_top_level
-from .faults import OK, Fault, Status, fault_of, index_of, may_recover
+from .faults import Fault, Status
 from .messages import catalogue, error_for
-from .names import is_traced
 from .structure import Structure
 
-Kernel = Callable[..., tuple[Any, Status]]
+Analysis = Callable[..., tuple[Any, Status]]
 
-_FINEST = 2**18  # steps, beyond which a run that is too coarse is not tried again
-
-
-def _spoil(result: Any, factor: Any) -> Any:
-    """Multiply, where selecting would do, so that derivatives are spoiled too."""
-    inexact = functools.partial(jnp.issubdtype, arg2=jnp.inexact)
-    return jax.tree.map(lambda x: x * factor if inexact(x.dtype) else x & (factor == 1), result)
+_MOST_MESH = 2**16  # steps
+_MOST_STEPS = 2**18  # of a run, unless it was given more to begin with
 
 
-def kernel(function: Kernel) -> Kernel:
-    """Compile `function(structure, method, options, *arrays)`. A failed result becomes NaN."""
+def spoiled(result: Any, ok: Array) -> Any:
+    """`result`, or after a failure NaN and false. Multiplying spoils its derivatives too."""
+    if not is_traced(ok) and ok:
+        return result
+    factor = namespace(ok).where(ok, 1.0, np.nan)
 
-    @functools.wraps(function)
-    def compiled(*args: Any) -> tuple[Any, Status]:
-        result, status = function(*args)
-        return _spoil(result, jnp.where(status == 0, 1.0, jnp.nan)), status
+    def spoil(x: Array) -> Array:
+        dtype = jnp.result_type(x)
+        if dtype == np.bool_:
+            return x & ok
+        return x * factor if jnp.issubdtype(dtype, jnp.inexact) else x
 
-    return Compiled(compiled, static=3)
-
-
-def known(x: Any) -> np.ndarray | None:
-    """The value of `x`, if it has one yet. Under `grad` it does; under `jit` or `vmap` not."""
-    value = x.to_concrete_value() if is_traced(x) else x
-    return None if value is None else np.asarray(value)
+    return jax.tree.map(spoil, result)
 
 
-def all_known(tree: Any) -> bool:
-    return all(known(x) is not None for x in jax.tree.leaves(tree) if is_traced(x))
+def kernel(analysis: Analysis) -> Analysis:
+    """An analysis as one compiled program, for one that is called very many times."""
+
+    @functools.wraps(analysis)
+    def whole(*arguments: Any) -> tuple[Any, Status]:
+        result, status = analysis(*arguments)
+        return spoiled(result, status.ok), status
+
+    return compiled(whole)
+
+
+@compiled
+def _as_one_program(analysis: Analysis, *arguments: Any) -> tuple[Any, Status]:
+    return analysis(*arguments)
+
+
+def next_method(method: Method, fault: Fault) -> Method | None:
+    """What to try after this fault, if anything: more room for steps, or the stiff solver."""
+    if fault == Fault.TOO_LONG and method.mesh < _MOST_MESH:
+        return replace(method, capacity=16 * method.capacity, mesh=16 * method.mesh)
+    if fault == Fault.TOO_COARSE and method.capacity < _MOST_STEPS:
+        return replace(method, capacity=4 * method.capacity)
+    if fault >= Fault.STALLED and not method.is_last_resort:
+        return method.with_fallback()
+    return None
+
+
+def attempt(
+    analysis: Analysis, structure: Structure, method: Method, options: Any, *arrays: Any
+) -> tuple[Any, Status]:
+    """The result and its status, after any further tries that could help.
+
+    Under `jit` or `vmap` a status is not known in time for that. The program then holds the stiff
+    solver from the start, and a solve that outgrows its room is a failure.
+    """
+    while all_known(arrays):
+        with np.errstate(all="ignore"):
+            result, status = analysis(structure, method, options, *arrays)
+        if not all_known(status):  # a `grad` of known values, inside a `jit`
+            break
+        status = frozen(status)
+        if (following := next_method(method, Fault(int(status.fault)))) is None:
+            return result, status
+        method = following
+    return _as_one_program(analysis, structure, method.with_fallback(), options, *arrays)
 
 
 def dispatch(
-    compiled: Kernel,
+    analysis: Analysis,
     structure: Structure,
     options: Any,
     *arrays: Any,
     throw: bool,
     method: Method = Method(),  # noqa: B008
-    persist: bool = True,
 ) -> Any:
-    """Run a kernel. The robust methods are compiled only if needed, or if that cannot be known.
-
-    With `persist` false they are not tried at all, for a result that is not worth compiling them.
-    """
-
-    def attempt(method: Method) -> tuple[Any, Status, int | None]:
-        result, flags = compiled(structure, method, options, *arrays)
-        status = known(flags)
-        return result, flags, None if status is None else int(status)
-
-    status = None
-    if all_known(arrays):
-        result, flags, status = attempt(method)
-    if status is None:
-        method = method._replace(thorough=True, blind=True, callbacks=throw)
-        result, flags, status = attempt(method)
-    while persist and status is not None and may_recover(status) and (robust := method.fallback()):
-        method = robust
-        result, flags, status = attempt(method)
-    if status is not None and fault_of(status) == Fault.TOO_LONG:
-        result, flags, status = attempt(method._replace(capacity=16 * method.capacity))
-    while status is not None and fault_of(status) == Fault.TOO_COARSE and method.capacity < _FINEST:
-        method = method._replace(capacity=4 * method.capacity)
-        result, flags, status = attempt(method)
-    return checked(structure, result, flags) if throw else result
+    """The result, as JAX arrays. A failure is an error, or without `throw` NaN."""
+    result, status = attempt(analysis, structure, method, options, *arrays)
+    return checked(structure, result, status, throw, transformed=namespace(arrays) is jnp)
 
 
-def checked(structure: Structure, result: Any, flags: Status) -> Any:
-    """`result`, or the error that `flags` stand for: at once if they are known, and else later."""
-    if (status := known(flags)) is not None:
-        if status != OK:
-            raise error_for(structure, int(status), not at_top_level())
-        return result
-    messages, starts, lasts = catalogue(structure)
-    fault = fault_of(flags)
-    choice = jnp.array(starts)[fault] + jnp.minimum(index_of(flags), jnp.array(lasts)[fault])
-    return _spoil(result, eqx.branched_error_if(jnp.ones(()), flags != OK, choice, messages))
+def checked(
+    structure: Structure, result: Any, status: Status, throw: bool, transformed: bool = False
+) -> Any:
+    """`result`, or the error that `status` stands for: at once if it is known, and else later."""
+    ok = status.ok
+    if throw and is_traced(ok):
+        messages, starts, lasts = catalogue(structure)
+        subject = jnp.minimum(status.subject, jnp.array(lasts)[status.fault])
+        choice = jnp.array(starts)[status.fault] + subject
+        ok = eqx.branched_error_if(ok, ~ok, choice, messages)
+    elif throw and not ok:
+        raise error_for(structure, status, transformed)
+    result = spoiled(result, ok)
+    with jax.core.eval_context():
+        return jax.tree.map(lambda x: x if is_traced(x) else jax.device_put(x), result)

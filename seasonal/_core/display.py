@@ -7,7 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .names import Layout, is_traced
+from seasonal.solvers.arrays import is_traced
+
+from .names import Layout
 
 
 def number(value: Any, digits: int = 6) -> str:

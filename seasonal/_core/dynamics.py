@@ -1,22 +1,27 @@
 """A system as an initial-value problem for the solvers."""
 
+import dataclasses
 import warnings
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from seasonal.errors import SeasonalWarning
-from seasonal.solvers.problem import Outcome, Problem, Solution, Timing
+from seasonal.solvers.arrays import STATIC, Array
+from seasonal.solvers.problem import Outcome, Problem, Solution
+from seasonal.solvers.stops import Stops
 
 from . import pulses
-from .faults import OK, Fault, Status, fault_of, first, flag
+from .faults import Fault, Status, first, flag
 from .names import Layout
-from .signal import Weather
-from .switching import watch
-from .system import System
+from .switching import state_events, stops_of
+from .system import Now, System
 from .transfers import Values, error_floors
+
+Cursor = tuple[Array, Array] | None
+"""Where a step lies among the knots of the climate, which spares a search in each of its stages."""
 
 
 class SystemProblem(Problem):
@@ -24,11 +29,26 @@ class SystemProblem(Problem):
 
     system: System
 
-    def timing(self) -> Timing:
-        return self.system.timing()
+    @property
+    def unit(self) -> float:
+        return self.system.unit
 
-    def localise(self, cursor: tuple[Array, Array] | None) -> Weather:
-        return self.system.signal.piece(cursor)
+    @property
+    def has_jumps(self) -> bool:
+        return bool(self.system.structure.pulses)
+
+    def stops(self, outputs: Array, capacity: int) -> tuple[Stops, Array]:
+        return stops_of(self.system, outputs, capacity)
+
+    def localise(self, t: Array) -> Any:
+        cycle = self.system.signal.cycle
+        return None if cycle is None else cycle.locate(t)
+
+    def now(self, t: Array, local: Cursor) -> Now:
+        return self.system.now(t, None if local is None else self.system.signal.piece(local))
+
+    def status(self, solution: Solution) -> Status:
+        return outcome_status(solution)
 
     @staticmethod
     def no_second_derivative() -> None:
@@ -38,15 +58,17 @@ class SystemProblem(Problem):
         )
         warnings.warn(message, SeasonalWarning, stacklevel=1)
 
-    def _levels(self, t: Array, y: Values, local: Weather) -> Array:
-        return watch(self.system, t, local(t), y)[1].values
-
 
 class Dynamics(SystemProblem):
-    """The states of `layout`, with the others empty, followed by the totals of some flows."""
+    """The states of `layout`, followed by the totals of some flows.
 
-    layout: Layout = eqx.field(static=True)
-    totals: tuple[str, ...] = eqx.field(static=True, default=())
+    The other states are empty, and the flows that join them are left out. The caller must check
+    that those are 0.
+    """
+
+    layout: Layout = dataclasses.field(metadata=STATIC)
+    totals: tuple[str, ...] = dataclasses.field(metadata=STATIC, default=())
+    floor: Array = None  # for each state, a size below which its relative error does not matter
 
     @property
     def counters(self) -> Layout:
@@ -58,15 +80,16 @@ class Dynamics(SystemProblem):
         }
         return {**empty, **self.layout.unpack(y[: self.layout.size])}
 
-    def field(self, t: Array, y: Array, local: Weather | None) -> Array:
-        flows = self.system.flows(self.system.now(t, local), self.states(y))
-        change = self.system.balance(flows, self.layout)
+    def field(self, t: Array, y: Array, local: Cursor) -> Array:
+        flows = self.system.flows(self.now(t, local), self.states(y))
+        inside = self.system.structure.within(self.layout)
+        change = self.system.balance({name: flows[name] for name in inside}, self.layout)
         if not self.totals:
             return change
         return jnp.concatenate([change, self.counters.pack(self.system.counted(flows))])
 
     def jump(self, t0: Array, t1: Array, y: Array) -> Array:
-        if not self.system.structure.pulse_routes:
+        if not self.system.structure.pulses:
             return y
         after, moved = pulses.jumped(self.system, pulses.kept(self.system, t0, t1), self.states(y))
         return jnp.append(
@@ -74,35 +97,37 @@ class Dynamics(SystemProblem):
         )
 
     def magnitude(self, y: Array) -> Array:
+        if self.floor is not None:
+            y = jnp.abs(y) + self.floor
         if not self.system.structure.stages:
             return jnp.abs(y)
         floors = error_floors(self.system.structure, self.states(jnp.abs(y)))
         largest = dict.fromkeys(self.totals, jnp.max(jnp.stack([*floors.values()])))
         return jnp.abs(y) + jnp.append(self.layout.pack(floors), self.counters.pack(largest))
 
-    def admissible(self, t: Array, y: Array, local: Weather | None) -> Array:
+    def admissible(self, t: Array, y: Array, local: Cursor) -> Array:
         y = y[: self.layout.size]
-        backwards = self.system.negative_flows(self.system.now(t, local), self.states(y))
+        backwards = self.system.negative_flows(self.now(t, local), self.states(y))
         return ~jnp.any(backwards) & (jnp.min(y) >= -1e-9 * jnp.max(y))
 
-    def levels(self, t: Array, y: Array, local: Weather) -> Array:
-        return self._levels(t, self.states(y), local)
+    def events(self, t: Array, y: Array, local: Cursor) -> Array:
+        return state_events(self.system, t, self.states(y))
 
     def restart(self, y: Array) -> Array:
         return jnp.where(np.arange(len(y)) < self.layout.size, y, 0.0) if self.totals else y
 
     def status(self, solution: Solution) -> Status:
         t, y = lax.stop_gradient((solution.t, solution.y))
-        frozen = lax.stop_gradient(self)
-        cause = frozen.system.diagnose(frozen.system.now(t + 1e-9), frozen.states(y))
-        counts = (solution.outcome != Outcome.OK) | (fault_of(cause) == Fault.NEGATIVE_STATE)
-        return first(jnp.where(counts, cause, OK), outcome_status(solution))
+        held = lax.stop_gradient(self)
+        cause = held.system.diagnose(held.system.now(t + 1e-9), held.states(y))
+        counts = (solution.outcome != Outcome.OK) | cause.has(Fault.NEGATIVE_STATE)
+        return first(cause.only(counts), outcome_status(solution))
 
 
 def outcome_status(solution: Solution) -> Status:
-    outcome, t = solution.outcome, lax.stop_gradient(solution.t)
+    outcome, t = solution.outcome, solution.t
     return first(
-        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG, value=t),
-        flag(outcome == Outcome.TOO_SLOW, Fault.TOO_SLOW, value=t),
-        flag(outcome != Outcome.OK, Fault.STALLED, value=t),
+        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG, time=t),
+        flag(outcome == Outcome.TOO_SLOW, Fault.TOO_SLOW, time=t),
+        flag(outcome != Outcome.OK, Fault.STALLED, time=t),
     )

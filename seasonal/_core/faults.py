@@ -1,23 +1,12 @@
-"""How compiled code reports a failure."""
+"""How a computation reports a failure. Compiled code can neither raise nor build a string."""
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
-Status = Any
-"""One 64-bit integer, 0 on success, that says what went wrong.
-
-Compiled code cannot raise an error or build a string, so it returns this beside its result. One
-integer is cheap to carry through loops and to choose between with `where`. From the top, it holds
-8 bits for the `Fault`, 24 for the index of the flow, state or parameter at fault, and 32 for the
-time, as the bits of a float32. `messages.explain` turns it back into a sentence.
-"""
-
-OK = np.int64(0)
-_NOBODY = 2**24 - 1
+from seasonal.solvers.arrays import Array, frozen, is_traced, namespace, select
 
 
 class Fault(enum.IntEnum):
@@ -49,50 +38,80 @@ class Fault(enum.IntEnum):
     OVERFLOW = enum.auto()
     NO_DISEASE_FREE = enum.auto()
     NO_STEADY_STATE = enum.auto()
+    UNSTABLE_ORBIT = enum.auto()
     NOT_ENDEMIC = enum.auto()
     TOO_COARSE = enum.auto()
     NO_CHANCE = enum.auto()
     TOO_MANY_EVENTS = enum.auto()
-    STALLED = enum.auto()  # from here on, the slower and more robust methods may succeed
+    STALLED = enum.auto()  # from here on, the stiff solver or more room for steps may succeed
     TOO_SLOW = enum.auto()
     NO_ROOT = enum.auto()
     TOO_LONG = enum.auto()
 
 
-def flag(failed: Any, fault: Fault, index: Any = 0, value: Any = 0.0) -> Status:
-    time = lax.bitcast_convert_type(jnp.asarray(lax.stop_gradient(value), jnp.float32), jnp.uint32)
-    return jnp.where(failed, (int(fault) << 56) + (jnp.asarray(index, int) << 32) + time, OK)
+class Status(NamedTuple):
+    """What went wrong, if anything. `messages.explain` turns it into a sentence."""
+
+    fault: Int[Array, ""]
+    subject: Int[Array, ""]  # the index of the flow, state or parameter at fault
+    time: Float[Array, ""]
+    others: Int[Array, ""]  # a bit for each further subject, where a message names several
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        return self.fault == int(Fault.NONE)
+
+    def has(self, fault: Fault) -> Bool[Array, ""]:
+        return self.fault == int(fault)
+
+    @property
+    def may_recover(self) -> Bool[Array, ""]:
+        """Whether a more robust method could succeed."""
+        return self.fault >= int(Fault.STALLED)
+
+    def only(self, condition: Array) -> "Status":
+        """This status where the condition holds, and else `OK`."""
+        return select(condition, self, OK)
 
 
-def flag_any(failed: Array, fault: Fault, value: Any = 0.0, owners: Any = None) -> Status:
+OK = Status(np.int64(0), np.int64(0), np.float64(0), np.int64(0))
+
+
+def flag(failed: Array, fault: Fault, subject: Any = 0, time: Any = 0.0) -> Status:
+    if not is_traced(failed) and not failed:
+        return OK
+    time = frozen(time)
+    xp = namespace(subject, time)
+    status = Status(np.int64(fault), xp.asarray(subject, int), xp.asarray(time, float), OK.others)
+    return status.only(failed)
+
+
+def flag_any(
+    failed: Bool[Array, " n"], fault: Fault, time: Any = 0.0, owners: Any = None
+) -> Status:
     """Flag the first true entry of a vector, or the name that `owners` gives it."""
-    labels = np.arange(len(failed)) if owners is None else owners
-    index = jnp.min(jnp.where(failed, labels, _NOBODY), initial=_NOBODY)
-    return flag(index < _NOBODY, fault, index, value)
+    if not len(failed):
+        return OK
+    xp = namespace(failed)
+    index = xp.argmax(failed)
+    return flag(xp.any(failed), fault, index if owners is None else xp.asarray(owners)[index], time)
 
 
-def flag_names(failed: Array, fault: Fault) -> Status:
-    """Flag several of the uninfected states. The first few are kept as bits in place of a time."""
-    bits = np.where(np.arange(len(failed)) < 24, 2.0 ** np.arange(len(failed)), 0.0)
-    return flag_any(failed, fault, jnp.sum(failed * bits))
-
-
-def fault_of(status: Status) -> Any:
-    return status >> 56
-
-
-def index_of(status: Status) -> Any:
-    return (status >> 32) & _NOBODY
-
-
-def may_recover(status: Status) -> Any:
-    """Whether a more robust method could succeed where this status was given."""
-    return fault_of(status) >= Fault.STALLED
+def flag_all(failed: Bool[Array, " n"], fault: Fault) -> Status:
+    """Flag the first true entry, and any others among the first 62."""
+    bits = (failed[:62] * 2 ** np.arange(len(failed[:62]))).sum()
+    return flag_any(failed, fault)._replace(others=bits)
 
 
 def first(*statuses: Status) -> Status:
     """The first status that is a failure."""
     result = statuses[-1]
     for status in reversed(statuses[:-1]):
-        result = jnp.where(status != OK, status, result)
+        result = select(status.ok, result, status)
     return result
+
+
+def earliest(statuses: Status) -> Status:
+    """The first failure in a batch of statuses."""
+    index = namespace(statuses).argmax(~statuses.ok)
+    return Status(*(column[index] for column in statuses))

@@ -17,27 +17,30 @@ from jax import Array, lax
 from seasonal import solvers
 from seasonal.errors import InputError
 from seasonal.solvers.cohorts import Ledger, survivors, timetable
-from seasonal.solvers.problem import Outcome, Solution, take_step
-from seasonal.solvers.solve import Method
+from seasonal.solvers.problem import Method, Outcome, Solution
+from seasonal.solvers.stepping import prepared, step_with_error
+from seasonal.solvers.stops import margin
 
 from . import pulses
 from .dynamics import Dynamics
-from .faults import OK, Fault, Status, first, flag
+from .faults import Fault, Status, first, flag
 from .names import Layout, depends_on
+from .switching import moving_breaks
 from .system import System
 from .transfers import Values, entering, shaped, whole
 
-ROOM = 2
+STAGES = 2
 _PER_DAY = 4  # steps, at first
-_BLIND = 4  # times as many where there can be no second try
+_WITHOUT_RETRY = 4  # times as many under `jit` or `vmap`, where there can be no second try
 _TOLERANCE = 5e-4  # between the two runs; the finer is about four times closer
 _SMALL = 1e-3  # of a series' peak: an error in a smaller value counts against this
 _BEFORE = 1e-8  # units: a node so long before each break gives a pulse's entrants their own cohort
 _GAUSS = 0.5 + np.array([-1, 1]) / math.sqrt(12)
 
 
-def steps_for(days: float, most: int | None) -> int:
-    return 2 ** math.ceil(math.log2(max(most or _PER_DAY * days, 2**10)))
+def steps_for(days: float, most: int | None, can_retry: bool) -> int:
+    steps = 2 ** math.ceil(math.log2(max(most or _PER_DAY * days, 2**10)))
+    return steps if can_retry else _WITHOUT_RETRY * steps
 
 
 class _Waiting(Dynamics):
@@ -61,7 +64,7 @@ class _Waiting(Dynamics):
         return jnp.concatenate([*parts, self.delayed.pack(hazards)])
 
     def jump(self, t0: Array, t1: Array, y: Array) -> Array:
-        routes = self.system.structure.pulse_routes
+        routes = self.system.structure.pulses
         if not routes:
             return y
         (own, hazard), left = self.split(y), pulses.kept(self.system, t0, t1)
@@ -124,8 +127,8 @@ class _Carry(NamedTuple):
 
 def _nodes(system: System, ts: Array, even: Array) -> tuple[Array, Array]:
     """Increasing nodes, and the output at each, or 0. The first two hold the initial cohort."""
-    breaks = jnp.zeros(0) if system.breaks is None else system.breaks[: len(even) // 8]
-    before = breaks - _BEFORE * system.timing().unit
+    breaks = moving_breaks(system)[: len(even) // 8]
+    before = breaks - _BEFORE * system.unit
     others = jnp.concatenate([ts[0] + even * (ts[-1] - ts[0]), before, breaks])
     others = jnp.where((others > ts[0]) & (others < ts[-1]), others, ts[-1])
     nodes = jnp.concatenate([ts[:1], ts, others])
@@ -148,7 +151,14 @@ def _run(
 
     @jax.checkpoint  # or a reverse pass would keep every stage of every step
     def advance(t0: Array, t1: Array, y: Array) -> Array:
-        return take_step(problem, solver, None, t0, t1, y, jnp.array(False))[0]
+        gap = margin(lax.stop_gradient(t0), system.unit)
+
+        def field(t: Array, y: Array) -> Array:
+            """Sampled strictly inside the step, on one side of any switch."""
+            inside = jnp.clip(t, t0 + gap, jnp.maximum(t1 - gap, t0 + gap))
+            return problem.field(t + lax.stop_gradient(inside - t), y, None)
+
+        return step_with_error(solver, field, t0, t1, y)[0]
 
     def step(carry: _Carry, row: Any) -> tuple[_Carry, None]:
         t0, t1, closes, shares, leaving, left = row
@@ -182,7 +192,7 @@ def _run(
         step, _Carry(start, ledger, ledger.open[0], ys, fault), table[:-1]
     )[0]
     outcome = jnp.where(bad, int(Outcome.INADMISSIBLE), int(Outcome.OK))
-    status = jnp.where(bad, problem.status(Solution(ys, outcome, t, y, None)), OK)
+    status = problem.status(Solution(ys, outcome, t, y)).only(bad)
     return ys[:, : len(y0)], status, table.overtaken
 
 
@@ -199,11 +209,11 @@ def march(problem: Dynamics, y0: Array, ts: Array, method: Method) -> tuple[Arra
     """The states at `ts`, on about `method.capacity` steps."""
     system = problem.system
     _refuse_what_it_lacks(system)
-    count = method.capacity * (_BLIND if method.blind else 1)
+    count = method.capacity
     index, waiting = np.arange(count), _Waiting(system, problem.layout, problem.totals)
     # The coarse run has each node twice, so that one program serves for both.
     (coarse, fine), statuses, overtaken = lax.map(
-        lambda even: _run(waiting, y0, ts, method.solver or solvers.Tsit5(), even),
+        lambda even: _run(waiting, y0, ts, prepared(method.solver or solvers.Tsit5(), 1e-9), even),
         jnp.stack([index - index % 2, index]) / count,
     )
     a, b = (_series(problem, ys) for ys in lax.stop_gradient((coarse, fine)))
@@ -212,7 +222,7 @@ def march(problem: Dynamics, y0: Array, ts: Array, method: Method) -> tuple[Arra
     if system.breaks is not None:  # all must have been nodes
         agree &= system.breaks[min(count // 8, len(system.breaks) - 1)] >= ts[-1]
     # A fault that depends on the step is the step's, and not the model's.
-    same = (statuses[0] >> 32) == (statuses[1] >> 32)
-    real = same & ((statuses[1] >> 56) < Fault.STALLED)
-    failed = ~agree | jnp.any(statuses != OK)
-    return fine, first(jnp.where(real, statuses[1], OK), flag(failed, Fault.TOO_COARSE))
+    real = (statuses.fault[0] == statuses.fault[1]) & (statuses.subject[0] == statuses.subject[1])
+    status = jax.tree.map(lambda both: both[1], statuses)
+    failed = ~agree | ~statuses.ok.all()
+    return fine, first(status.only(real & ~status.may_recover), flag(failed, Fault.TOO_COARSE))

@@ -1,10 +1,8 @@
 """The error and the message that each fault gets."""
 
-import numpy as np
-
 from seasonal.errors import InputError, SolveError
 
-from .faults import Fault, fault_of, index_of
+from .faults import Fault, Status
 from .structure import Structure
 
 Message = tuple[type[Exception], str, str]
@@ -70,7 +68,9 @@ _MESSAGES: dict[Fault, Message] = {
         "constant climate, or model.averaged(climate).",
     ),
     Fault.INFECTED_AT_REST: (
-        InputError, "sick", "`disease_free` gives the infected state {name} a value. Leave it out."
+        InputError,
+        "infected_states",
+        "`disease_free` gives the infected state {name} a value. Leave it out.",
     ),
     Fault.CARRIER_LEFT_OUT: (
         InputError, "names",
@@ -89,13 +89,13 @@ _MESSAGES: dict[Fault, Message] = {
         "it proportional to the infected states when they are small, and divide by no empty state.",
     ),
     Fault.NOT_STATIONARY: (
-        InputError, "healthy",
+        InputError, "uninfected_states",
         "The declared `disease_free` state is not at rest: the flows of {name} do not balance"
         "{when}. {flows} Correct `disease_free`, or leave it out to have it computed. "
         + _GROWING,
     ),
     Fault.NOT_ATTRACTING: (
-        InputError, "healthy",
+        InputError, "uninfected_states",
         "The disease-free state is not attracting: a small change in {name} grows. {flows} Declare "
         "the stable state as `disease_free`, or leave it out to have it computed.",
     ),
@@ -110,7 +110,7 @@ _MESSAGES: dict[Fault, Message] = {
         "Make each flow out of an infected state proportional to that state, and not negative.",
     ),
     Fault.NO_DECAY: (
-        InputError, "sick",
+        InputError, "infected_states",
         "Infection in {name} does not die out when there are no new infections, so R0 is "
         "unbounded. {flows} Make sure that a flow removes it under this climate, and declare every "
         "flow of new infections as an Infection.",
@@ -150,6 +150,11 @@ _MESSAGES: dict[Fault, Message] = {
         SolveError, "",
         "No steady state or orbit of this period was found from the initial state. Simulate to see "
         "what the model does; it may grow without limit or need more `periods`.",
+    ),
+    Fault.UNSTABLE_ORBIT: (
+        SolveError, "",
+        "The model's yearly orbit is unstable, so it has no typical year. Epidemics may come years "
+        "apart. Add up the cases of a long `simulate`; an orbit would need more `periods`.",
     ),
     Fault.NOT_ENDEMIC: (
         SolveError, "",
@@ -232,10 +237,10 @@ def _message(structure: Structure, fault: Fault) -> Message:
 def _subjects(structure: Structure, kind: str) -> list[dict[str, str]]:
     """Each thing that a fault can name, with the words that go with it."""
     if kind in ("flow", "pulse"):
-        routes = structure.routes if kind == "flow" else structure.pulse_routes
+        routes = structure.routes if kind == "flow" else structure.pulses
         return [{"name": r.name, "rate": "pace" if r.kind == "delay" else "rate"} for r in routes]
     if kind in ("", "names"):
-        return [{"name": name} for name in (structure.healthy.names if kind else [""])]
+        return [{"name": name} for name in (structure.uninfected_states.names if kind else [""])]
     layouts = {
         "parameter": structure.params,
         "state": structure.states,
@@ -257,22 +262,19 @@ def _subjects(structure: Structure, kind: str) -> list[dict[str, str]]:
     ]
 
 
-def explain(structure: Structure, status: int, timed: bool = True) -> str:
-    _, subject, text = _message(structure, Fault(fault_of(status)))
-    subjects = _subjects(structure, subject)
-    words = subjects[index_of(status) if subject else 0]
-    time, named = np.uint32(status & (2**32 - 1)).view(np.float32), [words["name"]]
-    if subject == "names":
-        named += [other["name"] for i, other in enumerate(subjects) if int(time) >> i & 1]
-    name = " and ".join(map(repr, dict.fromkeys(named)))
-    return text.format(
-        **words | {"name": name}, when=f" at t = {time / structure.unit:.6g}" * timed
-    )
+def explain(structure: Structure, status: Status, timed: bool = True) -> str:
+    _, kind, text = _message(structure, Fault(int(status.fault)))
+    subjects = _subjects(structure, kind)
+    words = subjects[int(status.subject) if kind else 0]
+    others = [other["name"] for k, other in enumerate(subjects) if int(status.others) >> k & 1]
+    name = " and ".join(map(repr, dict.fromkeys([words["name"], *others])))
+    when = f" at t = {status.time / structure.unit:.6g}" if timed else ""
+    return text.format(**words | {"name": name}, when=when)
 
 
-def error_for(structure: Structure, status: int, transformed: bool = False) -> Exception:
-    message = explain(structure, status) + _TRANSFORMED * transformed
-    return _message(structure, Fault(fault_of(status)))[0](message)
+def error_for(structure: Structure, status: Status, transformed: bool = False) -> Exception:
+    message = explain(structure, status) + (_TRANSFORMED if transformed else "")
+    return _message(structure, Fault(int(status.fault)))[0](message)
 
 
 def catalogue(structure: Structure) -> tuple[list[str], list[int], list[int]]:

@@ -9,13 +9,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from seasonal.errors import InputError, unknown
+from seasonal.solvers.arrays import Array, is_traced, namespace
+
+from .trees import TreeShape
 
 
 class MissingName(InputError, AttributeError, KeyError):
     """An InputError that `hasattr` and `Mapping.get` still understand."""
+
+    def __init__(self, message: str, kind: str = "", key: str = "") -> None:
+        super().__init__(message)
+        self.kind, self.key = kind, key
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -29,7 +35,7 @@ class Namespace:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:
-            raise MissingName(self._missing(name))
+            raise MissingName(self._missing(name), self._kind, name)
         return self._values[name]
 
     def __getattr__(self, name: str) -> Any:
@@ -56,10 +62,6 @@ class Namespace:
             f"missing from the climate: build that with {name}=..., or read it from a file with "
             f"--covariate {name}."
         )
-
-
-def is_traced(x: Any) -> bool:
-    return isinstance(x, jax.core.Tracer)
 
 
 def depends_on(
@@ -96,6 +98,7 @@ class Layout:
     kind: str
     names: tuple[str, ...]
     shapes: tuple[tuple[int, ...], ...]
+    trees: tuple[tuple[str, TreeShape], ...] = ()  # the names whose vectors stand for pytrees
 
     @classmethod
     def of(cls, kind: str, values: Mapping[str, Any]) -> "Layout":
@@ -135,7 +138,13 @@ class Layout:
 
     def only(self, names: Iterable[str], keep: bool = True) -> "Layout":
         chosen = tuple(n for n in self.names if (n in names) == keep)
-        return Layout(self.kind, chosen, tuple(self.shape[n] for n in chosen))
+        trees = tuple((name, tree) for name, tree in self.trees if name in chosen)
+        return Layout(self.kind, chosen, tuple(self.shape[n] for n in chosen), trees)
+
+    def restored(self, name: str, value: Array) -> Any:
+        """A value as the user wrote it: a pytree again, if it was one."""
+        tree = dict(self.trees).get(name)
+        return value if tree is None else tree.unflatten(value)
 
     def mask(self, names: Iterable[str]) -> np.ndarray:
         return np.array([name in names for name in self.names], bool)[self.owners]
@@ -143,6 +152,8 @@ class Layout:
     def fit(self, name: str, value: Any) -> Any:
         """`value` as floats of the shape that `name` was declared with. A scalar is repeated."""
         self.require([name])
+        if self.trees and name in dict(self.trees) and TreeShape.holds(value):
+            value = dict(self.trees)[name].flatten(value, f"The {self.kind} {name!r}")
         value, shape = as_floats(value, f"The {self.kind} {name!r}"), self.shape[name]
         if value.shape == shape:
             return value
@@ -155,11 +166,12 @@ class Layout:
 
     def pack(self, values: Mapping[str, Any]) -> Array:
         """One vector. Names that are absent are 0, and names outside the layout are ignored."""
+        xp = namespace(values)
         parts = [
-            jnp.broadcast_to(jnp.asarray(values.get(name, 0.0), float), shape).ravel()
+            xp.broadcast_to(xp.asarray(values.get(name, 0.0), float), shape).ravel()
             for name, shape in self.shape.items()
         ]
-        return jnp.concatenate(parts) if parts else jnp.zeros(0)
+        return xp.concatenate(parts) if parts else np.zeros(0)
 
     def unpack(self, flat: Any) -> dict[str, Any]:
         """The named parts of the last axis."""

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from seasonal.solvers.problem import margin
+from seasonal.solvers.compiling import compiled
+from seasonal.solvers.stops import margin
 
 from .faults import OK, Fault, Status, flag_any
 from .names import Layout
@@ -25,7 +26,7 @@ def kept(system: System, t0: Array, t1: Array) -> Values:
     A step ends on each pulse, give or take rounding. The times are therefore moved on a little,
     both by the same rule, so that each pulse falls in exactly one step: the one that ends on it.
     """
-    period, unit = system.structure.period, system.timing().unit
+    period, unit = system.structure.period, system.unit
     start, end = (t + 3 * margin(t, unit) for t in (t0, t1))
     found = {}
     for name, (share, times) in system.pulses().items():
@@ -45,7 +46,7 @@ def _part(system: System, state: str, share: Array, y: Values) -> tuple[Array, A
 def jumped(system: System, left: Values, y: Values) -> tuple[Values, Values]:
     """The states after each pulse has left the share `left`, and how many each moved."""
     structure, y, counts = system.structure, dict(y), {}
-    for route in structure.pulse_routes:
+    for route in structure.pulses:
         name, target = route.name, route.target
         _, counts[name] = _part(system, route.state, 1 - left[name], y)
         y[route.state], _ = _part(system, route.state, left[name], y)
@@ -57,7 +58,7 @@ def jumped(system: System, left: Values, y: Values) -> tuple[Values, Values]:
 def changes(system: System, shares: Values, y: Values, layout: Layout) -> Array:
     """A row for each pulse: what it would add to the states of `layout` by moving these shares."""
     structure, rows = system.structure, []
-    for route in structure.pulse_routes:
+    for route in structure.pulses:
         lost, count = _part(system, route.state, shares[route.name], y)
         change = {route.state: -lost}
         if route.target is not None:
@@ -77,12 +78,13 @@ def steady_rates(system: System) -> Values:
 
 def refills(system: System, filled: tuple[str, ...]) -> Status:
     """Flag a pulse that moves anyone from the `filled` states to one of the others."""
-    routes = system.structure.pulse_routes
+    routes = system.structure.pulses
     leaves = np.array(
         [r.source in filled and r.target not in (*filled, None) for r in routes], bool
     )
     return flag_any(leaves & acting(system), Fault.PULSE_REFILLS) if leaves.any() else OK
 
 
+@compiled
 def acting(system: System) -> Array:
     return jnp.stack([jnp.any(share > 0) for share, _ in system.pulses().values()])

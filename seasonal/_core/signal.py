@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal.solvers.problem import Cycle, pick
+from seasonal.solvers.arrays import pick
+from seasonal.solvers.stops import Cycle
 
 YEAR = 365.0
+_FEW_KNOTS = 65
 LIMITS = {"temperature": (-90.0, 60.0, "°C"), "rainfall": (0.0, 2000.0, "mm/day")}
 
 Weather = Callable[[Array], dict[str, Array]]
@@ -21,15 +23,6 @@ Weather = Callable[[Array], dict[str, Array]]
 def limits(name: str) -> tuple[float, float, str]:
     """The possible values of a driver, and their unit. A covariate may be any number."""
     return LIMITS.get(name, (-math.inf, math.inf, ""))
-
-
-def _cosine(turns: Any) -> Any:
-    """cos(2π·turns) to rounding, as a polynomial: XLA does not vectorise its own cosine."""
-    square = (math.pi * (turns - turns.round())) ** 2
-    half = 0.0
-    for k in range(10, -1, -1):
-        half = half * -square + 1 / math.factorial(2 * k)
-    return 2 * half * half - 1
 
 
 @jax.tree_util.register_dataclass
@@ -48,7 +41,7 @@ class Signal:
 
     @property
     def cycle(self) -> Cycle | None:
-        return None if self.knots is None else Cycle(jnp.asarray(self.knots))
+        return None if self.knots is None else Cycle(self.knots)
 
     def piece(self, cursor: tuple[Array, Array] | None) -> Weather:
         """The weather as a function of time, between one knot and the next."""
@@ -78,12 +71,12 @@ class Signal:
             start = self.knots[0]
             within = t if self.period is None else (t - start) % self.period + start
             lines = {name: xp.interp(within, self.knots, v) for name, v in self.values.items()}
-        return self._with_waves(lines, t)
+        return self._with_waves(lines, t, xp)
 
-    def _with_waves(self, lines: dict[str, Any], t: Any) -> dict[str, Array]:
+    def _with_waves(self, lines: dict[str, Any], t: Any, xp: Any = jnp) -> dict[str, Array]:
         now = dict(lines)
         for name, wave in self.waves.items():
-            now[name] = now[name] + wave[0] * _cosine((t - wave[1]) / YEAR)
+            now[name] = now[name] + wave[0] * xp.cos(2 * math.pi * (t - wave[1]) / YEAR)
         return now
 
     def plausible(self) -> Array:
@@ -95,6 +88,27 @@ class Signal:
             ok &= jnp.all(jnp.isfinite(values + swing))
             ok &= jnp.all((values - swing >= low - 0.01) & (values + swing <= high + 30))
         return ok
+
+    def simplified(self) -> "Signal":
+        """The same periodic signal without knots at which no line bends, if 65 are enough.
+
+        Every knot ends a step, and the mean year of monthly data has 365 of which few matter. Some
+        spare ones make up the number, so that other data compile nothing. Values must be known.
+        """
+        if self.period is None or self.knots is None or len(self.knots) <= _FEW_KNOTS:
+            return self
+        lines = np.array([*self.values.values()])
+        bends = abs(np.diff(np.diff(lines) / np.diff(self.knots)))
+        needed = np.pad(
+            (bends > 1e-13 * abs(lines).max(1, keepdims=True)).any(0), 1, constant_values=True
+        )
+        if needed.sum() > _FEW_KNOTS:
+            return self
+        spare = np.flatnonzero(~needed)
+        count = _FEW_KNOTS - needed.sum()
+        needed[spare[np.arange(count) * len(spare) // max(count, 1)]] = True
+        values = {name: np.asarray(line)[needed] for name, line in self.values.items()}
+        return Signal(values, np.asarray(self.knots)[needed], self.waves, self.period)
 
     def refined(self, days: np.ndarray) -> "Signal":
         """The same periodic signal, with knots at `days` as well as its own."""

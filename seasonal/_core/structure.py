@@ -1,7 +1,6 @@
-"""The part of a model that compiled code is specialised on: functions, names and shapes."""
+"""The part of a model that compiled code is specialised on: programs, names and shapes."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -10,18 +9,18 @@ import numpy as np
 
 from .calendar import UNITS
 from .names import Layout
+from .programs import Trace
 from .routes import Route, Shape
 
 
 class Scaling(NamedTuple):
-    """Multiplies one parameter, rate or flow by `factor(t, p)`.
+    """Multiplies one parameter, rate or flow by the function in the role "factor k".
 
     If it `reads` some drivers, the factor also takes `env`.
     """
 
     kind: Literal["parameter", "rate", "flow"]
     name: str
-    factor: Callable[..., Any]
     reads: tuple[str, ...] = ()
 
 
@@ -32,12 +31,9 @@ class Structure:
     Compiled code counts in days, whatever the model's own `time_unit`.
     """
 
-    flows: Callable[..., Any]
-    rates: Callable[..., Any] | None
-    outputs: Callable[..., Any] | None
-    initial: Callable[..., Any] | None  # None when the initial state is a constant
-    disease_free: Callable[..., Any] | bool  # true for a constant, false for "compute it"
-    breaks: tuple[Any, ...]  # each a tuple of times or a function of p
+    programs: tuple[tuple[str, tuple[Trace, ...]], ...]  # the traces of the function in each role
+    weather: tuple[str, ...]  # the drivers that they read
+    disease_free: bool  # whether it is declared
     scalings: tuple[Scaling, ...]
     disturbed: bool  # a scaling or a delay moves the declared disease-free state
     averaged: bool
@@ -52,11 +48,10 @@ class Structure:
     people: tuple[str, ...]
     vectors: tuple[str, ...]
     time_unit: str = "day"
-    pulses: tuple[Callable[..., Any], ...] = ()
-    pulse_routes: tuple[Route, ...] = ()
+    pulses: tuple[Route, ...] = ()
     # An analysis may set the rest.
-    room: int = 1  # for the stages that stand in for a fixed delay
-    laps: int = 1  # how many periods of the coefficients count as one
+    chain: int = 1  # how many stages stand in for each fixed delay
+    period_count: int = 1  # how many periods of the coefficients count as one
     passive: tuple[str, ...] = ()  # infections that count in V
     question: Literal["r0", "vectors", "type", "invasion"] = "r0"  # chooses the words of errors
 
@@ -67,9 +62,22 @@ class Structure:
     def __hash__(self) -> int:
         return self._hash
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Structure) or self._hash != other._hash:
+            return False
+        return all(getattr(self, f.name) == getattr(other, f.name) for f in fields(self))
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the hash, which differs between processes."""
         return {f.name: getattr(self, f.name) for f in fields(self)}
+
+    @cached_property
+    def traces(self) -> dict[str, tuple[Trace, ...]]:
+        return dict(self.programs)
+
+    def roles(self, kind: str) -> list[str]:
+        """Those of one kind, such as "pulses" and "pulses 1"."""
+        return [role for role in self.traces if role.split()[0] == kind]
 
     @property
     def unit(self) -> float:
@@ -84,7 +92,7 @@ class Structure:
     @cached_property
     def stages(self) -> dict[str | None, int]:
         """How many stages each state that a delay leaves is held in."""
-        return {r.source: r.stages or self.room for r in self.routes if r.kind == "delay"}
+        return {r.source: r.stages or self.chain for r in self.routes if r.kind == "delay"}
 
     @cached_property
     def fixed_delays(self) -> tuple[Route, ...]:
@@ -100,11 +108,11 @@ class Structure:
         return Layout("state", self.declared.names, shapes)
 
     @cached_property
-    def sick(self) -> Layout:
+    def infected_states(self) -> Layout:
         return self.states.only(self.infected)
 
     @cached_property
-    def healthy(self) -> Layout:
+    def uninfected_states(self) -> Layout:
         return self.states.only(self.infected, keep=False)
 
     @cached_property
@@ -120,7 +128,7 @@ class Structure:
     @cached_property
     def countable(self) -> Layout:
         """The flows and pulses as a run adds them up."""
-        routes = (*self.routes, *self.pulse_routes)
+        routes = (*self.routes, *self.pulses)
         return Layout("flow", tuple(r.name for r in routes), tuple(r.shape for r in routes))
 
     @cached_property
@@ -132,22 +140,26 @@ class Structure:
     def infected_ends(self) -> np.ndarray:
         """For each entry of the packed flows, the slots of its source and its target among the
         infected states. One past the last slot stands for any other end."""
-        slots: dict[Any, Any] = self.sick.unpack(np.arange(self.sick.size))
+        slots: dict[Any, Any] = self.infected_states.unpack(np.arange(self.infected_states.size))
         entries = {k: v[0] if k in self.stages else v for k, v in slots.items()}
         ends = [
             [
-                np.resize(places.get(end, self.sick.size), math.prod(shape))
+                np.resize(places.get(end, self.infected_states.size), math.prod(shape))
                 for places, end in ((slots, route.source), (entries, route.target))
             ]
             for route, shape in zip(self.routes, self.flow_layout.shapes, strict=True)
         ]
         return np.concatenate(ends, axis=1)
 
+    def within(self, layout: Layout) -> list[str]:
+        """The flows that join no state outside `layout`."""
+        return [r.name for r in self.routes if {r.source, r.target} <= {*layout.names, None}]
+
     def joined(self, state: str) -> list[str]:
         """The states that flows join to `state`: one species, in a host–vector model."""
         group = [state]
         for here in group:
-            for route in (*self.routes, *self.pulse_routes):
+            for route in (*self.routes, *self.pulses):
                 if here in (ends := (route.source, route.target)):
                     group += [end for end in ends if end is not None and end not in group]
         return [name for name in self.declared.names if name in group]
@@ -161,13 +173,15 @@ class Structure:
             )
             upstream += [s for s in dict.fromkeys(sources) if s is not None and s not in upstream]
         entries = [
-            r for r in self.routes if r.target in upstream and r.source in self.healthy.shape
+            r
+            for r in self.routes
+            if r.target in upstream and r.source in self.uninfected_states.shape
         ]
         entries = [r for r in entries if r.infection] or entries
         return sorted({str(route.source) for route in entries})
 
     @property
-    def rests(self) -> bool:
+    def at_rest(self) -> bool:
         """Whether the disease-free state is a declared constant, and need not be computed."""
-        pulsed = any(route.source not in self.infected for route in self.pulse_routes)
+        pulsed = any(route.source not in self.infected for route in self.pulses)
         return bool(self.disease_free) and not self.disturbed and not pulsed

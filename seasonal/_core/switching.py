@@ -1,205 +1,246 @@
-"""Where a system's coefficients jump or bend: found from its own code, and made into breaks."""
+"""Where a system's flows jump or kink: read from its own code, and located in time."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float
 
-from seasonal.errors import InputError
+from seasonal.errors import InputError, SeasonalWarning
 from seasonal.solvers import crossings
-from seasonal.solvers.switches import Kind, Sources, switches
+from seasonal.solvers.arrays import Array, frozen, namespace, when
+from seasonal.solvers.compiling import compiled
+from seasonal.solvers.stops import Stops, merge
+from seasonal.solvers.switches import Kind, Switch, Walk, find_switches
 
 from .faults import OK, Fault, Status, flag
-from .system import System
+from .names import depends_on
+from .system import ORIGIN, Features, System
 from .transfers import Values
 
-TIME, WEATHER, STATE = "<time>", "<weather>", "<state>"  # sources, beside parameters' names
-_ORIGIN = 0.0123456  # units: where the search through a period begins, away from any round day
+TIME, WEATHER, STATE = "<time>", "<weather>", "<state>"  # sources, beside the names of numbers
 _NUDGE, _NUDGE_OF_ZERO = 1e-8, 1e-7
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Levels:
-    """The levels of some switches, with the kind and the sources of each."""
-
-    values: Array
-    kinds: tuple[Kind, ...] = field(metadata={"static": True})
-    sources: tuple[Sources, ...] = field(metadata={"static": True})
-
-    def read(self, *kinds: Kind) -> set[str]:
-        """All the sources of the switches of these kinds."""
-        pairs = zip(self.kinds, self.sources, strict=True)
-        return {name for kind, own in pairs if kind in kinds for name in own}
-
-
-@jax.jit
-def _watch(system: System, t: Array, weather: Values, y: Values) -> tuple[Levels, Levels]:
-    """The switches that time alone throws, and those that the state does."""
-    signal = system.signal
+def _walk(system: System, t: Array, weather: Values, y: Values) -> Walk:
+    """Go through the flows. Declared breaks and pulses count as switches too."""
 
     def flows(x: dict[str, Any]) -> Any:
-        own = replace(system, p=x["p"])
-        found = own.flows(own.now(x["t"], lambda _: x["weather"]), x["y"])
-        laps = [(x["t"] - b) / system.break_period for b in own.declared_breaks()]
-        laps += [(x["t"] - times) / own.structure.period for _, times in own.pulses().values()]
-        return found, [lax.floor(lap) for lap in laps]
+        own = replace(system, p=x["p"], constants=x["constants"])
+        rates = own.flows(own.now(x["t"], lambda _: x["weather"]), x["y"])
+        cycles = [(x["t"] - times) / system.break_period for times in own.declared_breaks()]
+        cycles += [(x["t"] - times) / own.structure.period for _, times in own.pulses().values()]
+        return rates, [lax.floor(cycle) for cycle in cycles]
 
-    def label(*names: str) -> Sources:
-        return frozenset(names)
-
-    varying = [name for name in weather if signal.knots is not None or name in signal.waves]
+    varying = system.signal.values if system.signal.knots is not None else system.signal.waves
     sources = {
-        "t": label(TIME),
-        "p": {name: label(name) for name in system.p},
-        "weather": {k: label(WEATHER, TIME) if k in varying else label(WEATHER) for k in weather},
-        "y": dict.fromkeys(y, label(STATE)),
+        "t": frozenset({TIME}),
+        "p": {name: frozenset({name}) for name in system.p},
+        "constants": {name: frozenset({name}) for name in system.constants},
+        "weather": {k: frozenset({WEATHER, TIME} if k in varying else {WEATHER}) for k in weather},
+        "y": {name: frozenset({STATE, STATE + name}) for name in y},
     }
-    found = switches(flows, {"t": t, "p": system.p, "weather": weather, "y": y}, sources)
-    timed = [s for s in found if TIME in s.sources and STATE not in s.sources]
-    stated = [s for s in found if STATE in s.sources and s.kind != Kind.MARK]
-    first, second = (
-        Levels(
-            jnp.concatenate([jnp.zeros(0), *(s.level for s in group)]),
-            tuple(s.kind for s in group for _ in range(len(s.level))),
-            tuple(s.sources for s in group for _ in range(len(s.level))),
-        )
-        for group in (timed, stated)
+    values = {"t": t, "p": system.p, "constants": system.constants, "weather": weather, "y": y}
+    return find_switches(flows, values, sources)
+
+
+def _of_time(walk: Walk) -> list[Switch]:
+    return [s for s in walk.switches if TIME in s.sources and STATE not in s.sources]
+
+
+def _of_state(walk: Walk) -> list[Switch]:
+    return [s for s in walk.switches if STATE in s.sources and s.kind != Kind.MARK]
+
+
+def _joined(switches: list[Switch]) -> Array:
+    return jnp.concatenate([jnp.zeros(0), *(switch.events for switch in switches)])
+
+
+def features(system: System) -> Features:
+    """Call it while the system is being traced. Nothing that it computes is kept."""
+    structure, t = system.structure, jnp.zeros(())
+    walk = _walk(system, t, system.signal.at(t), system.initial)
+    reads = depends_on(lambda x: system.flows(system.now(x["t"]), system.initial), {"t": t})
+    jumping = {name for s in _of_state(walk) if s.kind == Kind.JUMP for name in s.sources}
+    return Features(
+        not any(reads.values()) and not structure.pulses,
+        not any(reads[name] for name in structure.within(structure.uninfected_states))
+        and all(pulse.source in structure.infected for pulse in structure.pulses),
+        tuple(s.kind for s in _of_time(walk) for _ in range(len(s.events))),
+        tuple(s.sources for s in _of_time(walk) for _ in range(len(s.events))),
+        frozenset(name for name in system.initial if STATE + name in jumping),
+        tuple(dict.fromkeys(x.operation for x in walk.opaque if TIME in x.sources)),
     )
-    return first, second
 
 
-def watch(system: System, t: Any, weather: Values, y: Values) -> tuple[Levels, Levels]:
-    """The switches that time alone throws, and those that the state does."""
-    bare = replace(system, initial={}, disease_free={}, breaks=None)
-    return _watch(bare, jnp.asarray(t, float), weather, y)
+@compiled
+def time_events(system: System, t: Array) -> Float[Array, " events"]:
+    """The event functions that depend on the time, and not on the state."""
+    return _joined(_of_time(_walk(system, t, system.signal.at(t), system.initial)))
 
 
-def described(system: System) -> tuple[Levels, Levels]:
-    """As `watch`, for their kinds and sources alone."""
-    return jax.eval_shape(lambda s: watch(s, 0.0, s.signal.at(0.0), s.initial), system)
+@compiled
+def state_events(system: System, t: Array, y: Values) -> Float[Array, " events"]:
+    return _joined(_of_state(_walk(system, t, system.signal.at(t), y)))
 
 
-Arguments = tuple[Values, Any, System]
-"""The parameters and the signal that can move a break, and the system, which is held constant."""
+def _bare(system: System) -> System:
+    """Without what the event functions do not read, so that they are traced only once."""
+    return replace(system, breaks=None, periodic=False)
 
 
-def _levels(arguments: Arguments, t: Array, cursor: Any) -> Array:
-    p, signal, system = arguments
-    system = replace(system, p=system.p | p, signal=signal or system.signal)
-    weather = system.signal.at(t) if cursor is None else system.signal.piece(cursor)(t)
-    return watch(system, t, weather, system.initial)[0].values
+def events_at(system: System, ts: Array) -> tuple[Array, Array]:
+    """The event functions of time and their slopes, with a row for each of `ts`."""
+    return crossings.sample(time_events, _bare(system), ts)
 
 
-@dataclass(frozen=True)
-class _Search:
-    room: int
-    movable: tuple[bool, ...]  # for each level
-    sources: tuple[Sources, ...]
+def _movable(system: System) -> tuple[bool, ...]:
+    return tuple(kind != Kind.MARK for kind in system.features.kinds)
+
+
+def _scan(system: System, span: tuple[Array, Array], capacity: int) -> tuple[Array, Array]:
+    return crossings.scan(time_events, system, *span, system.unit, system.signal.cycle, capacity)
 
 
 @eqx.filter_custom_jvp
-def _located(arguments: Arguments, span: Array, *, search: _Search) -> Any:
-    """The crossings, the level that moves each, and what to add to the parameters."""
-    p, _, system = arguments
-    unit, knots, _ = system.timing()
-    found = crossings.scan(_levels, arguments, (span[0], span[1]), unit, knots, search.room)
-    owners = jnp.zeros((search.room + 1, len(search.movable)), bool)
-    return found, owners, jax.tree.map(jnp.zeros_like, p)
+def _located(
+    system: System, span: tuple[Array, Array], *, capacity: int
+) -> tuple[Array, Array, Values]:
+    """The crossings, whether all of them fitted, and what to add to the numbers that they read."""
+    return *_scan(frozen(system), span, capacity), jax.tree.map(jnp.zeros_like, _numbers(system))
 
 
 @_located.def_jvp
-def _located_jvp(primals: Any, tangents: Any, *, search: _Search) -> Any:
-    """Only a derivative needs to know which level moves each crossing.
+def _located_jvp(primals: Any, tangents: Any, *, capacity: int) -> Any:
+    """Part any two switches that coincide, since one stop cannot follow both.
 
-    If two switch at the same time, one step's end cannot follow both. Their parameters are then
-    nudged, by far less than the solver's error, so that the two come apart. A parameter is spared
-    if a level that reads it rests on 0, as `T >= p.limit` may, since a nudge would then change the
-    answer.
+    The numbers that they read are nudged, by far less than the solver's error. A number is spared
+    if an event that reads it rests on 0, as `T >= p.limit` may, where a nudge changes the answer.
     """
-    (p, signal, system), span = lax.stop_gradient(primals)
-    unit, knots, _ = system.timing()
-    movable = np.array(search.movable)
-    reads = {name: np.array([name in own for own in search.sources]) for name in p}
-    rng = np.random.default_rng(0)
-    nudges = {
-        name: rng.uniform(1, 3, value.shape) * jnp.where(value == 0, _NUDGE_OF_ZERO, _NUDGE * value)
-        for name, value in p.items()
-    }
+    system, span = frozen(primals)
+    xp, (times, complete) = namespace(system, span), _scan(system, span, capacity)
+    causes = (
+        crossings.causes(time_events, system, times, system.unit) & np.array(_movable(system))[None]
+    )
+    shared = xp.any(causes & (causes.sum(1, keepdims=True) > 1), axis=0)
+    between, widths = _between(system, times, span)
+    resting = xp.any((between == 0) & (widths[:, None] > 1e-3 * system.unit), axis=0)
 
-    def attempt(carry: Any) -> Any:
-        count, chosen, _ = carry
-        added = {name: chosen[name] * nudge for name, nudge in nudges.items()}
-        arguments = (jax.tree.map(jnp.add, p, added), signal, system)
-        found = crossings.scan(_levels, arguments, (span[0], span[1]), unit, knots, search.room)
-        causes = crossings.causes(_levels, arguments, found.times, unit) & movable[None]
-        middles = (found.times[1:] + found.times[:-1]) / 2
-        between = jax.vmap(partial(_levels, arguments), (0, None))(middles, None)
-        resting = jnp.any((between == 0) & (jnp.diff(found.times)[:, None] > 1e-3 * unit), axis=0)
-        shared = jnp.any(causes & (causes.sum(1, keepdims=True) > 1), axis=0)
-        chosen = {k: jnp.any(shared & own) & ~jnp.any(resting & own) for k, own in reads.items()}
-        first = causes & (np.arange(len(movable))[None] == jnp.argmax(causes, axis=1)[:, None])
-        return count + 1, chosen, (found, first, added)
-
-    def again(carry: Any) -> Array:
-        return (carry[0] == 0) | ((carry[0] == 1) & jnp.any(jnp.array([False, *carry[1].values()])))
-
-    shapes = jax.eval_shape(partial(_located, search=search), (p, signal, system), span)
-    empty = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    start = (jnp.zeros((), int), dict.fromkeys(p, jnp.array(False)), empty)
-    result = lax.while_loop(again, attempt, start)[2]
+    rng, nudges = np.random.default_rng(0), {}
+    for name, value in _numbers(system).items():
+        reads = np.array([name in own for own in system.features.sources])
+        size = rng.uniform(1, 3, np.shape(value)) * xp.where(
+            value == 0, _NUDGE_OF_ZERO, _NUDGE * value
+        )
+        nudges[name] = size * (xp.any(shared & reads) & ~xp.any(resting & reads))
+    nudged = sum((abs(nudge).sum() for nudge in nudges.values()), np.float64(0)) > 0
+    times, complete = when(
+        nudged, lambda: _scan(_plus(system, nudges), span, capacity), (times, complete)
+    )
+    result = jax.tree.map(jnp.asarray, (times, complete, nudges))
     return result, jax.tree.map(lambda _: None, result)
+
+
+def _numbers(system: System) -> Values:
+    """The parameters and constants that can move a switch, and are precise enough to nudge."""
+    read = system.features.read_by(Kind.JUMP, Kind.KINK) - {*system.structure.imports}
+    values = system.p | system.constants
+    return {k: v for k, v in values.items() if k in read and v.dtype == np.float64}
+
+
+def _plus(system: System, added: Values) -> System:
+    p, constants = (
+        {k: v + added[k] if k in added else v for k, v in x.items()}
+        for x in (system.p, system.constants)
+    )
+    return replace(system, p=p, constants=constants)
+
+
+def _between(system: System, times: Array, span: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The events in the middle of each stretch between crossings, and the stretches' lengths."""
+    xp = namespace(system, times, span)
+    edges = xp.append(span[0], xp.minimum(times, span[1]))
+    return events_at(system, (edges[1:] + edges[:-1]) / 2)[0], xp.diff(edges)
 
 
 def with_breaks(
     system: System, capacity: int, span: tuple[Any, Any] | None = None
 ) -> tuple[System, Status]:
-    """The system with a break wherever a coefficient switches, in a `span` or else in a period.
-
-    There is room for a share of the solve's `capacity`, which is a number of steps.
-    """
-    system = replace(system, breaks=None)
-    timed, _ = described(system)
-    if not timed.kinds:
-        return system, OK
-    unit, count = system.timing().unit, len(timed.kinds)
+    """The system with the times of its switches in a `span`, or else in a period."""
+    system, periodic, unit = _bare(system), span is None, system.unit
+    structure, kinds = system.structure, system.features.kinds
+    if system.features.opaque and "breaks" not in structure.traces:
+        message = (
+            f"The model passes the time through {' and '.join(map(repr, system.features.opaque))}, "
+            "where a jump cannot be seen. A short jump there can be missed, and so can the "
+            "derivative in its time. Declare the times of any in `breaks`, or breaks=[0] if there "
+            "are none."
+        )
+        warnings.warn(message, SeasonalWarning, stacklevel=2)
+    if periodic and structure.pulses and system.break_period != structure.period:
+        raise InputError(
+            f"The pulses repeat every {structure.period:g} days and the climate every "
+            f"{system.signal.period:g}, so there is no periodic answer. Make `period` a year, "
+            "a whole number of years, or an exact part of one."
+        )
+    if not kinds:
+        return replace(system, periodic=periodic), OK
     if span is None:
-        if system.structure.pulse_routes and system.break_period != system.structure.period:
-            raise InputError(
-                f"The pulses repeat every {system.structure.period:g} days and the climate every "
-                f"{system.signal.period:g}, so there is no periodic answer. Make `period` a year, "
-                "a whole number of years, or an exact part of one."
-            )
-        ends = _ORIGIN * unit + np.array([0.0, system.period])
-        room = max(1, round(system.period / system.break_period)) * capacity // 4
+        span = np.float64(ORIGIN * unit), np.float64(ORIGIN * unit + system.period)
     else:
-        ends, room = lax.stop_gradient(jnp.stack(span)) + unit * np.array([-1, 1]), capacity // 4
-    read = timed.read(Kind.JUMP, Kind.KINK)
-    names = [name for name in system.p if name in read and name not in system.structure.imports]
-    search = _Search(
-        room + (4 * count if capacity >= 2**14 else 0),
-        tuple(kind != Kind.MARK for kind in timed.kinds),
-        timed.sources,
-    )
-    p, signal = {name: system.p[name] for name in names}, system.signal if WEATHER in read else None
-    held = lax.stop_gradient(system)
-    found, owners, added = _located((p, signal, held), jnp.asarray(ends), search=search)
-    p = jax.tree.map(jnp.add, p, added)
-    times = crossings.moving((p, signal, held), found.times, owners, levels=_levels)
-    # Kinks for which there is no room are left to the error control. It could miss a jump.
-    lacking = ~found.complete & (Kind.JUMP in timed.kinds)
-    return replace(system, p=system.p | p, breaks=times), flag(lacking, Fault.TOO_LONG)
+        span = frozen((span[0] - unit, span[1] + unit))
+    if namespace(system, span) is np:
+        times, complete = _scan(system, span, capacity)
+    else:
+        times, complete, nudges = _located(system, span, capacity=capacity)
+        system = _plus(system, nudges)
+    # Kinks beyond the capacity are left to the error control. It could miss a jump.
+    lacking = ~frozen(complete) & (Kind.JUMP in kinds)
+    return replace(system, breaks=frozen(times), periodic=periodic), flag(lacking, Fault.TOO_LONG)
 
 
-def crossed(system: System) -> Array:
-    """For each switch that time throws, whether it changes sides between the system's breaks."""
+def moving_breaks(system: System) -> Float[Array, " capacity"]:
+    """The system's breaks, with their derivatives."""
     if system.breaks is None:
-        return jnp.zeros(0, bool)
-    middles = (system.breaks[1:] + system.breaks[:-1]) / 2
-    levels = jax.vmap(partial(_levels, ({}, None, system)), (0, None))(middles, None)
-    return jnp.any(levels > 0, axis=0) & jnp.any(levels < 0, axis=0)
+        return np.zeros(0)
+    if namespace(system) is np:
+        return system.breaks
+    options = {"events": time_events, "movable": _movable(system), "unit": system.unit}
+    return crossings.moving(_bare(system), system.breaks, **options)
+
+
+def stops_of(
+    system: System, outputs: Array, capacity: int, backwards: bool = False
+) -> tuple[Stops, Bool[Array, ""]]:
+    """The stops of a run through `outputs`, and whether `capacity` knots were enough for it.
+
+    A periodic system's run must lie within its first period. It may go `backwards`, in the time −t.
+    """
+    breaks, cycle = moving_breaks(system), system.signal.cycle
+    knots, complete = np.zeros(0), np.True_
+    xp, period = namespace(breaks), system.period
+    if system.periodic and len(breaks):
+        real = frozen(breaks) < np.inf
+        breaks = xp.where(real, breaks, 0.0) * (-1 if backwards else 1) % period
+        last, earliest = xp.where(real, breaks, -np.inf).max(), xp.where(real, breaks, np.inf).min()
+        neighbours = frozen(xp.stack([last - period, earliest + period]))
+        breaks = xp.append(xp.where(real, breaks, np.inf), neighbours)
+    if cycle is not None:
+        if system.signal.dated or system.periodic:
+            capacity = len(cycle.times) * round(period / (system.signal.period or period))
+        knots = cycle.after(outputs[0], capacity)
+        complete = knots[-1] >= frozen(outputs[-1])
+    return merge(outputs, period - knots if backwards else knots, breaks, system.unit), complete
+
+
+def crossed(system: System, span: tuple[Any, Any]) -> Bool[Array, " events"]:
+    """For each event function of time, whether it changes sides within the span."""
+    if system.breaks is None:
+        return np.zeros(0, bool)
+    between, _ = _between(_bare(system), system.breaks, span)
+    return (between > 0).any(0) & (between < 0).any(0)

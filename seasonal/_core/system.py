@@ -2,27 +2,45 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jaxtyping import Float
 
-from seasonal.solvers.problem import Cycle, Timing
+from seasonal.solvers.arrays import Array, frozen, namespace
+from seasonal.solvers.switches import Kind, Sources
 
 from . import transfers
 from .faults import Fault, Status, first, flag_any
-from .names import Layout, Namespace, depends_on
+from .names import Layout, Namespace
 from .signal import YEAR, Signal, Weather
 from .structure import Structure
 from .transfers import Values
 
 _STRETCHES = 40
 _FEW = 1e-80  # added to a delayed state, so that it has a rate per head even when it is empty
-_LATE = 3e-8  # units by which a pulse is put off, so that an output at its own time comes first
+_LATE = 3e-9  # units by which a pulse is put off, so that an output at its own time comes first
+ORIGIN = 0.0123456  # units: where the search for a period's switches begins, on no round day
+
+
+class Features(NamedTuple):
+    """What `switching.features` reads from the code of a system, whatever its numbers."""
+
+    autonomous: bool = False  # it has no pulse, and no flow reads the time
+    autonomous_uninfected: bool = False  # the same of the uninfected states by themselves
+    kinds: tuple[Kind, ...] = ()  # of each event function of time
+    sources: tuple[Sources, ...] = ()
+    jumps_with: frozenset[str] = frozenset()  # the states that can make a flow jump
+    opaque: tuple[str, ...] = ()  # operations on the time in which a jump would not be found
+
+    def read_by(self, *kinds: Kind) -> set[str]:
+        """All the sources of the event functions of these kinds."""
+        pairs = zip(self.kinds, self.sources, strict=True)
+        return {name for kind, own in pairs if kind in kinds for name in own}
 
 
 class Now(NamedTuple):
@@ -35,20 +53,43 @@ class Now(NamedTuple):
     factors: dict[int, Array]  # by the index of a scaling
 
 
-class System(eqx.Module):
-    structure: Structure = eqx.field(static=True)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class System:
+    structure: Structure = field(metadata={"static": True})
     p: Values
+    constants: Values  # what the model's functions close over
     signal: Signal
     initial: Values
     disease_free: Values
-    means: tuple[Values, dict[int, Array]] | None = None  # of the rates and factors
-    held: Array | None = None  # whether the means apply, if that is not known before the run
-    breaks: Array | None = None  # the times of a `Cycle`, from `switching.with_breaks`
-    count: Array | None = None  # of the stages in use in each fixed delay; by default all
+    means: tuple[Values, dict[int, Array]] | None = None  # of the rates and factors, if averaged
+    breaks: Float[Array, " capacity"] | None = None  # sorted, then infinity; see `with_breaks`
+    periodic: bool = field(default=False, metadata={"static": True})  # the breaks are one period's
+    features: Features = field(default=Features(), metadata={"static": True})
+
+    def call(self, role: str, t: Array, *groups: Values) -> Any:
+        """The numbers that the model's function in this role gives, from its traced program."""
+        traces = self.structure.traces[role]
+        shapes = [{name: np.shape(value) for name, value in group.items()} for group in groups]
+
+        def misfit(k: int) -> tuple[bool, int]:
+            pairs = list(zip(traces[k].needs, shapes, strict=True))
+            allowed = all(needs.allows(list(given)) for needs, given in pairs)
+            return not allowed, sum(len(needs.missing(given)) for needs, given in pairs)
+
+        # If none fits, the nearest reads a driver that is missing, and the error names it.
+        k = min(range(len(traces)), key=misfit)
+        constants = [
+            value
+            for name, value in sorted(self.constants.items())
+            if name.startswith(f"{role}/{k}/")
+        ]
+        spaces = map(Namespace, (needs.present.kind for needs in traces[k].needs), groups)
+        return traces[k](constants, t, *spaces)
 
     @property
     def period(self) -> float:
-        return self.structure.laps * self.structure.cycle(self.signal.period)
+        return self.structure.period_count * self.structure.cycle(self.signal.period)
 
     @property
     def break_period(self) -> float:
@@ -57,69 +98,48 @@ class System(eqx.Module):
         return own if abs(math.remainder(cycle, own)) < 1e-9 * cycle else cycle
 
     @property
-    def autonomous(self) -> bool:
-        """Whether it has no pulse and no flow that reads the time, whatever the parameters."""
-
-        def flows(x: Values) -> Values:
-            return self.flows(self.now(x["t"]), self.initial)
-
-        timed = any(depends_on(flows, {"t": jnp.zeros(())}).values())
-        return not timed and not self.structure.pulse_routes
+    def unit(self) -> float:
+        """The natural time step of the solvers, in days: one, if the period is a year."""
+        return self.break_period / YEAR
 
     def _own_time(self, t: Array) -> Array:
         return t if self.structure.unit == 1 else t / self.structure.unit
 
     def declared_breaks(self) -> list[Array]:
         """In days."""
-        p, unit = Namespace("parameter", self.p), self.structure.unit
-        times = [jnp.asarray(b(p) if callable(b) else b, float) for b in self.structure.breaks]
-        return times if unit == 1 else [unit * own for own in times]
+        roles = self.structure.roles("breaks")
+        return [self.structure.unit * self.call(role, None, self.p) for role in roles]
 
     def pulses(self) -> dict[str, tuple[Array, Array]]:
         """Each pulse's share, in the shape of its source, and its days in a period."""
-        structure, p = self.structure, Namespace("parameter", self.p)
-        found = {
-            name: pulse for declared in structure.pulses for name, pulse in declared(p).items()
-        }
-        late = _LATE * self.break_period / YEAR
+        structure = self.structure
+        declared: dict[str, Any] = {}
+        for role in structure.roles("pulses"):
+            declared |= self.call(role, None, self.p)
         return {
             route.name: (
-                _spread(found[route.name].share, route.shape),
-                structure.unit * jnp.ravel(jnp.asarray(found[route.name].at, float)) + late,
+                _spread(declared[route.name][0], route.shape),
+                structure.unit * jnp.ravel(declared[route.name][1]) + _LATE * self.unit,
             )
-            for route in structure.pulse_routes
+            for route in structure.pulses
         }
 
-    def timing(self) -> Timing:
-        breaks = None if self.breaks is None else Cycle(self.breaks)
-        return Timing(self.break_period / YEAR, self.signal.cycle, breaks)
-
     def now(self, t: Array, weather: Weather | None = None) -> Now:
-        outside = (weather or self.signal.at)(t)
-        if self.means is None:
-            rates, factors = self._varying(t, outside)
-        elif self.held is None:
-            rates, factors = self.means
-        else:
-            choose = partial(jnp.where, self.held)
-            rates, factors = jax.tree.map(choose, self.means, self._varying(t, outside))
-        return self.given(t, outside, rates, factors)
-
-    def given(self, t: Array, weather: Values, rates: Values, factors: dict[int, Array]) -> Now:
-        return Now(t, self._scaled("parameter", self.p, factors), weather, rates, factors)
+        drivers = (weather or self.signal.at)(t)
+        drivers = {name: drivers[name] for name in self.structure.weather if name in drivers}
+        rates, factors = self.means or self._varying(t, drivers)
+        return Now(t, self._scaled("parameter", self.p, factors), drivers, rates, factors)
 
     def _varying(self, t: Array, weather: Values) -> tuple[Values, dict[int, Array]]:
         """The rates, and the factors of the scalings."""
         structure, t = self.structure, self._own_time(t)
-        base, env = Namespace("parameter", self.p), Namespace("rate", weather)
         factors = {
-            i: jnp.asarray(s.factor(t, base, env) if s.reads else s.factor(t, base), float)
-            for i, s in enumerate(structure.scalings)
+            k: self.call(f"factor {k}", t, self.p, *[weather] * bool(scaling.reads))
+            for k, scaling in enumerate(structure.scalings)
         }
         rates = {}
-        if structure.rates is not None:
-            p = Namespace("parameter", self._scaled("parameter", self.p, factors))
-            rates = {k: jnp.asarray(v, float) for k, v in structure.rates(t, p, env).items()}
+        if "rates" in structure.traces:
+            rates = self.call("rates", t, self._scaled("parameter", self.p, factors), weather)
         return self._scaled("rate", rates, factors), factors
 
     def _scaled(self, kind: str, values: Values, factors: Mapping[int, Array]) -> Values:
@@ -129,23 +149,21 @@ class System(eqx.Module):
                 values[scaling.name] = values[scaling.name] * factors[i]
         return values
 
-    def _arguments(self, now: Now, y: Values) -> tuple[Array, Namespace, Namespace, Namespace]:
-        """The `t, y, p, env` of a declaration."""
-        env = Namespace("rate", {**now.weather, **now.rates})
-        return self._own_time(now.t), Namespace("state", y), Namespace("parameter", now.p), env
+    def _evaluated(self, role: str, now: Now, y: Values) -> Values:
+        return self.call(role, self._own_time(now.t), y, now.p, now.weather | now.rates)
 
     def coefficients(self, now: Now, totals: Values) -> Values:
         """Each flow's rate, delay's pace and movement's matrix, a day, from the whole states."""
-        structure, found = self.structure, {}
-        declared = structure.flows(*self._arguments(now, totals))
+        structure, declared, values = self.structure, self._evaluated("flows", now, totals), {}
         for route in structure.routes:
-            flow = declared[route.name]
             if route.kind == "movement":
-                value = transfers.off_diagonal(jnp.asarray(flow.rates, float))
-            else:
-                value = _spread(flow.pace if route.kind == "delay" else flow.rate, route.shape)
-            found[route.name] = value if structure.unit == 1 else value / structure.unit
-        return self._scaled("flow", found, now.factors)
+                value = transfers.off_diagonal(
+                    declared.get(route.name, np.zeros(route.shape[:1] * 2))
+                )
+            else:  # a flow that the model declares only with some driver is 0 without it
+                value = _spread(declared.get(route.name, 0.0), route.shape)
+            values[route.name] = value if structure.unit == 1 else value / structure.unit
+        return self._scaled("flow", values, now.factors)
 
     def hazards(self, now: Now, totals: Values, state: str) -> Values:
         """The rate per head of each flow that takes from all the stages of a state alike."""
@@ -171,10 +189,10 @@ class System(eqx.Module):
                 )
             elif route.kind == "delay":
                 per_head = self.hazards(now, totals, state)
-                onward = (route.stages or structure.room) * rates[name]
-                if route.stages is None and self.count is not None:
+                onward = structure.stages[state] * rates[name]
+                if route.stages is None:
                     lost = sum(transfers.shaped(h, route.shape) for h in per_head.values())
-                    onward = transfers.fitted(self.count * rates[name], lost)
+                    onward = transfers.fitted(onward, lost)
                 for flow, rate in (per_head | {name: onward}).items():
                     rates[flow] = transfers.by_stage(rate, y[state])
         return rates
@@ -182,15 +200,10 @@ class System(eqx.Module):
     def counted(self, flows: Values) -> Values:
         """How many pass along each of `flows`, in the shapes of `countable`."""
         structure = self.structure
-        return {
-            r.name: transfers.passing(structure, r, flows[r.name], self.count)
-            for r in structure.routes
-        }
+        return {r.name: transfers.passing(structure, r, flows[r.name]) for r in structure.routes}
 
     def outputs(self, now: Now, totals: Values) -> Values:
-        declared = self.structure.outputs
-        found = {} if declared is None else declared(*self._arguments(now, totals))
-        return {name: jnp.asarray(value, float) for name, value in found.items()}
+        return self._evaluated("outputs", now, totals) if "outputs" in self.structure.traces else {}
 
     def changes(
         self, flows: Values, layout: Layout, infections: Any = 1.0, rest: Any = 1.0
@@ -207,7 +220,7 @@ class System(eqx.Module):
             for state, weight, part in ends:
                 ignored = route.tally or (isinstance(weight, float) and weight == 0)
                 if state in layout.shape and route.name in flows and not ignored:
-                    term = weight * part(structure, route, flows[route.name], self.count)
+                    term = weight * part(structure, route, flows[route.name])
                     change[state] = change[state] + term if state in change else term
         return change
 
@@ -225,13 +238,13 @@ class System(eqx.Module):
                 if state in layout.shape and not route.tally:
                     # Within a delay, what a stage passes on is the measure, not its net loss.
                     own = route.kind == "delay" and state == route.source
-                    term = rate if own else part(structure, route, rate, self.count)
+                    term = rate if own else part(structure, route, rate)
                     gross[state] = gross.get(state, 0.0) + term
         return layout.pack(gross)
 
     def moves(self, flows: Values, healthy: Array) -> Array:
         """Which uninfected states these flows do not hold at rest."""
-        layout = self.structure.healthy
+        layout = self.structure.uninfected_states
         allowed = 1e-8 * self.turnover(flows, layout) + 1e-13 * healthy
         return ~(jnp.abs(self.balance(flows, layout)) <= allowed) | (healthy < 0)
 
@@ -266,29 +279,20 @@ class System(eqx.Module):
             flag_any(self.negative_flows(now, y), Fault.NEGATIVE_FLOW, now.t, layout.owners),
         )
 
-    def spread_times(self, per_year: int) -> np.ndarray:
+    def sample_times(self, per_year: int) -> Float[Array, " times"]:
+        """Increasing times spread over a period, with one more in each of up to 40 stretches
+        between breaks."""
         count = per_year * max(1, round(self.period / self.break_period))
-        return (np.arange(count) + 0.382) * self.period / count
-
-    def stretch_times(self) -> tuple[Array, Any]:
-        """A time in each stretch between breaks, or in many of them, and how many times those are.
-
-        Any room that is left holds more copies of the last.
-        """
+        times = (np.arange(count) + 0.382) * self.period / count
         if self.breaks is None:
-            return jnp.zeros(0), 0
-        edges = lax.stop_gradient(self.breaks)
-        stretches, room = jnp.sum(edges < edges[-1]), min(len(edges) - 1, _STRETCHES)
-        count = jnp.minimum(stretches, room)
-        chosen = jnp.minimum(np.arange(room), count - 1) * stretches // count
-        return (edges[chosen] + 0.382 * (edges[chosen + 1] - edges[chosen])) % self.period, count
-
-    def sample_times(self, per_year: int) -> Array:
-        """Increasing times spread over a period, among them those of `stretch_times`."""
-        times = jnp.asarray(self.spread_times(per_year))
-        return (
-            times if self.breaks is None else jnp.sort(jnp.append(times, self.stretch_times()[0]))
-        )
+            return times
+        breaks, start = frozen(self.breaks), ORIGIN * self.unit
+        xp = namespace(breaks)
+        edges = xp.concatenate([np.array([start]), xp.minimum(breaks, start + self.period)])
+        stretches = 1 + xp.sum(breaks[:-1] < np.inf)
+        chosen = np.arange(_STRETCHES) * stretches // _STRETCHES
+        inside = edges[chosen] + 0.382 * (edges[chosen + 1] - edges[chosen])
+        return xp.sort(xp.append(times, inside % self.period))
 
 
 def _spread(value: Any, shape: tuple[int, ...]) -> Array:

@@ -9,7 +9,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from seasonal.solvers.arrays import Array, namespace
 
 from .routes import Route, Shape
 from .structure import Structure
@@ -21,7 +22,7 @@ _FLOOR = 1e-4  # of a delayed state: errors in anything smaller that it may feed
 
 def shaped(value: Array, shape: Shape) -> Array:
     """A flow's contribution to a state of `shape`: its sum, if the state is a scalar."""
-    return value if value.shape == shape else jnp.sum(value).reshape(shape)
+    return value if value.shape == shape else value.sum().reshape(shape)
 
 
 def whole(structure: Structure, y: Values, axis: int = 0) -> Values:
@@ -34,7 +35,8 @@ def entering(structure: Structure, state: str, amount: Array) -> Array:
     amount = shaped(amount, structure.declared.shape[state])
     if state not in structure.stages:
         return amount
-    return jnp.concatenate([amount[None], jnp.zeros((structure.stages[state] - 1, *amount.shape))])
+    later = np.zeros((structure.stages[state] - 1, *amount.shape))
+    return namespace(amount).concatenate([amount[None], later])
 
 
 def staged(structure: Structure, y: Values) -> Values:
@@ -73,36 +75,29 @@ def moving(rates: Array, y: Array) -> Array:
     return jnp.stack([rates @ rows, rates.sum(0)[:, None] * rows]).reshape(2, *y.shape)
 
 
-def _last(route: Route, rate: Array, count: Any) -> Any:
-    """Which stages lead out of a delay. A fixed one has `count` in use, and the rest only drain."""
-    order = np.arange(len(rate)).reshape(-1, *[1] * (rate.ndim - 1))
-    return order >= (route.stages or (len(rate) if count is None else count)) - 1
-
-
-def passing(structure: Structure, route: Route, rate: Array, count: Any) -> Array:
+def passing(structure: Structure, route: Route, rate: Array) -> Array:
     """How many pass along a route, in its own shape. For a movement, how many arrive."""
+    if route.kind == "delay":
+        return rate[-1]
     if route.kind == "movement":
         rate = rate[0]
-    elif route.kind == "delay":
-        rate = jnp.where(_last(route, rate, count), rate, 0.0)
     return rate.sum(0) if route.source in structure.stages and not route.tally else rate
 
 
-def given(structure: Structure, route: Route, rate: Array, count: Any) -> Array:
+def given(structure: Structure, route: Route, rate: Array) -> Array:
     """What the target gains."""
     if route.kind == "movement":
         return rate[0]
-    return entering(structure, str(route.target), passing(structure, route, rate, count))
+    return entering(structure, str(route.target), passing(structure, route, rate))
 
 
-def taken(structure: Structure, route: Route, rate: Array, count: Any) -> Array:
+def taken(structure: Structure, route: Route, rate: Array) -> Array:
     """What the source loses. Within a delay, each stage also gains from the one before."""
     shape = structure.declared.shape[route.state]
     if route.kind == "movement":
         return rate[1]
     if route.kind == "delay":
-        onward = jnp.where(_last(route, rate, count), 0.0, rate)
-        return rate - jnp.concatenate([jnp.zeros_like(rate[:1]), onward[:-1]])
+        return rate - jnp.concatenate([jnp.zeros_like(rate[:1]), rate[:-1]])
     if route.source in structure.stages and not route.tally:
         return jax.vmap(lambda stage: shaped(stage, shape))(rate)
     return shaped(rate, shape)

@@ -4,19 +4,22 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy import stats
 
 from seasonal._core.display import Tabular, number
+from seasonal._core.faults import Status
+from seasonal._core.messages import error_for
 from seasonal._core.names import Namespace
 from seasonal._core.progress import progress_bar
-from seasonal._core.threads import side_by_side
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SeasonalWarning, SolveError, unknown, whole_number
 from seasonal.model import Model, Params
 
+from .r0.batches import r0_by_parameters
 from .sensitivity import quantity
 
 if TYPE_CHECKING:
@@ -24,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LEVEL = 0.9  # of the intervals
-_BATCH = 100  # samples
 _RESAMPLES = 999
 
 Evaluate = Callable[[dict[str, float]], Any]
@@ -122,34 +124,55 @@ def _evaluator(model: Model, params: Params, climate: Climate | None, of: Any) -
     return evaluate
 
 
-def _evaluated(
-    evaluate: Evaluate, names: list[str], points: np.ndarray, threads: bool, progress: bool | None
-) -> np.ndarray:
-    """NaN marks a failure. Each distinct warning is given once."""
+Results = list[float | Exception]
+Tick = Callable[[int], object]
 
-    def one(point: np.ndarray) -> float | Exception:
+
+def _one_by_one(evaluate: Evaluate, points: list[dict[str, float]], tick: Tick) -> Results:
+    def one(point: dict[str, float]) -> float | Exception:
+        tick(1)
         try:
-            value = np.asarray(evaluate(dict(zip(names, point.tolist(), strict=True))))
+            value = np.asarray(evaluate(point))
         except (InputError, SolveError) as error:
             return error
         if value.size != 1 or value.dtype.kind not in "fiub":
             raise InputError(f"`of` must return one number, but returned {value!r}.")
         return float(value.item()) if np.isfinite(value).all() else SolveError(f"It was {value}.")
 
-    def batch(start: int) -> list[float | Exception]:
-        found = [one(point) for point in points[start : start + _BATCH]]
-        tick(len(found))
-        return found
+    return [*map(one, points)]
 
-    starts = range(0, len(points), _BATCH)
+
+def _r0s(
+    model: Model,
+    params: Params,
+    climate: Climate | None,
+    points: list[dict[str, float]],
+    tick: Tick,
+) -> Results:
+    given = model._own(params)
+    values, statuses = r0_by_parameters(
+        model, [given | point for point in points], climate, tick=tick
+    )
+    return [
+        value if status.ok else error_for(model._structure, status)
+        for value, status in zip(values.tolist(), map(Status, *statuses), strict=True)
+    ]
+
+
+def _evaluated(
+    evaluate: Callable[[list[dict[str, float]], Tick], Results],
+    names: list[str],
+    points: np.ndarray,
+    progress: bool | None,
+) -> np.ndarray:
+    """NaN marks a failure. Each distinct warning is given once."""
     with (
         warnings.catch_warnings(record=True) as met,
         progress_bar("Samples", len(points), progress) as tick,
     ):
-        batches = side_by_side(batch, starts) if threads else [*map(batch, starts)]
+        results = evaluate([dict(zip(names, row, strict=True)) for row in points.tolist()], tick)
     for text, category in dict.fromkeys((str(w.message), w.category) for w in met):
         warnings.warn(text, category, stacklevel=3)
-    results = [result for each in batches for result in each]
     errors = [result for result in results if isinstance(result, Exception)]
     if len(errors) == len(results):
         raise errors[0]
@@ -281,10 +304,10 @@ def global_sensitivity(
     else:
         shares = _sobol_points(len(names), samples, rng)
     points = np.column_stack([spread.ppf(u) for spread, u in zip(spreads, shares.T, strict=True)])
-    # A user's function may not be safe in threads.
-    values = _evaluated(
-        _evaluator(model, params, climate, of), names, points, not callable(of), progress
-    )
+    evaluate = partial(_r0s, model, params, climate)
+    if of != "r0":
+        evaluate = partial(_one_by_one, _evaluator(model, params, climate, of))
+    values = _evaluated(evaluate, names, points, progress)
     columns = (
         _prcc(points, values)
         if method == "prcc"

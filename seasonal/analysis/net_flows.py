@@ -1,24 +1,24 @@
 """Recognise movement that is written as a flow from None, and not as a `Movement`."""
 
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from seasonal._core.binding import Inputs, bind
-from seasonal._core.names import is_traced
 from seasonal._core.structure import Structure
 from seasonal.climate import Climate
 from seasonal.model import Model, Params
-from seasonal.solvers.solve import Method
+from seasonal.solvers.arrays import frozen, is_traced
+from seasonal.solvers.compiling import compiled
+from seasonal.solvers.problem import Method
 
-from .steady.search import generic_states
+from .steady.totals import generic_states
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled
 def _sampled(structure: Structure, inputs: Inputs) -> dict[str, Array]:
     """Each flow through the year at an irregular state. A parameter that is all 0 is made small."""
     system, _ = bind(structure, inputs, Method(), breaks=False)
@@ -43,8 +43,10 @@ def arrivals(model: Model, params: Params, climate: Climate | None) -> tuple[str
         usual = usual or (
             Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
         )
-        given = {k: v for k, v in (params or {}).items() if not is_traced(v)}
-        inputs = lax.stop_gradient(model._inputs(given, usual, fixed_delays=True))
+        given = {
+            k: v for k, v in (params or {}).items() if not any(map(is_traced, jax.tree.leaves(v)))
+        }
+        inputs = frozen(model._inputs(given, usual, fixed_delays=True))
         sampled = {k: np.reshape(v, (len(v), -1)) for k, v in _sampled(structure, inputs).items()}
 
     def cancels(net: np.ndarray, gross: np.ndarray) -> bool:

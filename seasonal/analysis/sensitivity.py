@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal._core.dispatch import known
 from seasonal._core.display import Tabular, number
 from seasonal._core.names import Layout
 from seasonal._core.signal import YEAR
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SolveError, unknown
 from seasonal.model import Model, Params
+from seasonal.solvers.arrays import known
 
 from .r0.reproduction import r0
 from .steady.equilibria import equilibrium

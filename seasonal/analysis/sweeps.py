@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seasonal._core.display import Tabular, number
+from seasonal._core.faults import Status, earliest
+from seasonal._core.messages import error_for
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SeasonalWarning, SolveError
 from seasonal.model import Model, Params
 from seasonal.parameters import Numbers
 
-from .r0.reproduction import r0, r0_averaged
+from .r0.batches import r0_by_parameters
+from .r0.reproduction import r0
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,24 +82,20 @@ def sweep(
     axes = {name: np.asarray(axis, float) for name, axis in values.items()}
     if any(axis.ndim != 1 or not axis.size for axis in axes.values()):
         raise InputError("Give each parameter of a sweep a list of values.")
-    found, errors = [], []
-    for point in itertools.product(*axes.values()):
-        here = {**(params or {}), **dict(zip(axes, point, strict=True))}
-        for function in (r0, r0_averaged):
-            try:
-                found.append(float(function(model, here, climate)))
-            except (InputError, SolveError) as error:
-                found.append(np.nan)
-                errors.append(error)
-    if len(errors) == len(found):
-        raise errors[0]
-    if errors:
-        message = (
-            f"{len(errors)} of the sweep's {len(found)} values are NaN. The first: {errors[0]}"
-        )
+    grid = itertools.product(*axes.values())
+    points = [{**(params or {}), **dict(zip(axes, point, strict=True))} for point in grid]
+    (periodic, statuses), (averaged, others) = (
+        r0_by_parameters(model, points, climate, averaged) for averaged in (False, True)
+    )
+    statuses = Status(*map(np.append, statuses, others))
+    if failures := int(np.sum(~statuses.ok)):
+        error = error_for(model._structure, earliest(statuses))
+        if failures == 2 * len(points):
+            raise error
+        message = f"{failures} of the sweep's {2 * len(points)} values are NaN. The first: {error}"
         warnings.warn(message, SeasonalWarning, stacklevel=2)
-    table = np.reshape(found, (*map(len, axes.values()), 2))
-    return Sweep(axes, table[..., 0], table[..., 1])
+    shape = tuple(map(len, axes.values()))
+    return Sweep(axes, periodic.reshape(shape), averaged.reshape(shape))
 
 
 def _candidates(

@@ -46,8 +46,9 @@ def identify(model: Model) -> dict[str, Any] | None:
     """The arguments of `build` that give this model's equations, if it is a built-in one."""
 
     def equations(m: Model) -> tuple[object, ...]:
-        rest = m._known[m._structure.params.size + m._structure.declared.size :]
-        return replace(m._structure, non_negative=()), m.cases, m.prevalence, tuple(rest)
+        rest = m._numbers.known[m._structure.params.size + m._structure.declared.size :]
+        constants = [value.tolist() for value in m._constants.values()]
+        return replace(m._structure, non_negative=()), m.cases, m.prevalence, tuple(rest), constants
 
     if model.name in BUILDERS:
         staged = {"stages": max(model._structure.stages.values(), default=1)}

@@ -34,7 +34,7 @@ def diagram(
     ax, (name, unit, low, high, geometric) = style.axes(ax), axis
     table = table[table["y"] > 0] if log else table
     marked = table[table["mark"] != ""]
-    for (branch, _), line in table[table["mark"] == ""].groupby(["branch", "lap"]):
+    for (branch, _), line in table[table["mark"] == ""].groupby(["branch", "period"]):
         _line(ax, line, {*marked["x"][marked["branch"] == branch]})
     for mark, rows in marked.groupby("mark"):
         places = ", ".join(f"{x:.4g}" for x in sorted({*rows["x"]}))

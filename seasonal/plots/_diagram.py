@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -17,7 +16,8 @@ from seasonal._core.routes import Route
 from seasonal._core.structure import Structure
 from seasonal.climate import Climate
 from seasonal.model import Model
-from seasonal.solvers.solve import Method
+from seasonal.solvers.compiling import compiled
+from seasonal.solvers.problem import Method
 
 from . import style
 
@@ -28,7 +28,7 @@ Link = tuple[str, str, bool]  # source, target, and whether it is an infection
 Point = tuple[float, float]
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled
 def _probe(structure: Structure, inputs: Inputs) -> dict[str, Any]:
     """Each flow with nobody infected, and then with one infected state filled at a time."""
     system = bind(structure, inputs, Method())[0]
@@ -198,7 +198,7 @@ def flow_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     style.require(model, Model, "a Model")
     structure = model._structure
     ends: dict[Any, list[Route]] = {}
-    for route in (r for r in (*structure.routes, *structure.pulse_routes) if not r.tally):
+    for route in (r for r in (*structure.routes, *structure.pulses) if not r.tally):
         joins = None not in (route.source, route.target)
         ends.setdefault((route.source, route.target, route.infection and joins), []).append(route)
     links = [key for key in ends if None not in key and key[0] != key[1]]

@@ -28,7 +28,7 @@ from seasonal.climate import Climate, new_year
 from seasonal.errors import InputError, unknown
 from seasonal.model import Model, Params
 from seasonal.simulation import Trajectory
-from seasonal.solvers.solve import Method
+from seasonal.solvers.problem import Method
 
 from . import style
 
@@ -168,7 +168,7 @@ def orbit(
     ax: Axes | None = None,
     **line: Any,
 ) -> Axes:
-    """The result of `periodic_orbit`, over one lap.
+    """The result of `periodic_orbit`, once around.
 
     Args:
         cycle: an `Orbit`.

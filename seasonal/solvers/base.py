@@ -28,7 +28,7 @@ class OneStepSolver(diffrax.AbstractAdaptiveSolver):
     Dense output is linear: under `diffeqsolve`, make the steps land on the times that you save.
     """
 
-    term_structure: ClassVar = diffrax.ODETerm
+    term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
     @abc.abstractmethod

@@ -1,142 +1,164 @@
-"""The times at which any of some levels passes through 0, and how those times move."""
+"""The times at which any of some event functions passes through 0, and how those times move."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jaxtyping import Bool, Float
 
-from .problem import Cycle, margin, pick, put, resolution
+from .arrays import Array, frozen, namespace, running_max, scatter, while_loop
+from .compiling import tabulate
+from .stops import Cycle, margin
 
-Levels = Callable[[Any, Array, Any], Array]
-"""(arguments, time, the knots' cursor or None) → a vector."""
+Events = Callable[[Any, Array], Float[Array, " events"]]
+"""(args, t) → the value of each event function."""
 
-_SAMPLES = 16  # in each round of the scan
-_UNSEEN = 2  # in place of a sign
-_FINEST_DIP = 1e-4  # units; a level that dips through 0 for less than this may be missed
-
-
-class Found(NamedTuple):
-    times: Array  # the first time, the crossings, and then the last time in all the room left
-    complete: Array  # whether there was room for all
+_PARTS = 16  # into which a cell is cut
+_CELLS = 24  # that are looked at together
+_STACK = 2048  # cells that can wait
+_FINEST_DIP = 1e-4  # units; an event that dips through 0 for less than this may be missed
+_FINEST = 1e-12  # units
 
 
-def _with_slopes(levels: Levels, arguments: Any, t: Array, cursor: Any) -> tuple[Array, Array]:
-    return jax.jvp(lambda t: levels(arguments, t, cursor), (t,), (jnp.ones_like(t),))
+def _with_slopes(shared: tuple[Events, Any], t: Array) -> tuple[Array, Array]:
+    events, args = shared
+    return jax.jvp(partial(events, args), (t,), (jnp.ones_like(t),))
+
+
+def sample(events: Events, args: Any, ts: Array) -> tuple[Array, Array]:
+    """The events and their slopes in time, with a row for each of `ts`."""
+    return tabulate(_with_slopes, (events, args), ts, chunk=_CELLS * (_PARTS + 1))
+
+
+def _grid(first: Array, last: Array, unit: float, knots: Cycle | None) -> tuple[Any, Array]:
+    """Times at most a unit apart, among them every knot: `time(index)`, and the index of `last`.
+
+    The index need not be whole.
+    """
+    if knots is None:
+        return (lambda index: first + unit * index), (last - first) / unit
+    xp, times = namespace(first, last, knots), knots.times
+    indices = xp.concatenate([np.zeros(1), xp.cumsum(xp.ceil(xp.diff(times) / unit))])
+
+    def cyclic(x: Array, xs: Array, ys: Array) -> Array:
+        cycles = xp.floor((x - xs[0]) / (xs[-1] - xs[0]))
+        return xp.interp(x - cycles * (xs[-1] - xs[0]), xs, ys) + cycles * (ys[-1] - ys[0])
+
+    origin = xp.floor(cyclic(first, times, indices))
+    return (lambda index: cyclic(origin + index, indices, times)), cyclic(
+        last, times, indices
+    ) - origin
+
+
+class _Search(NamedTuple):
+    cells: Float[Array, "stack 2"]  # the start and the width of each, with the earliest on top
+    waiting: Array
+    times: Float[Array, " capacity"]  # the crossings so far, followed by infinity
+    count: Array
+    latest: Array
 
 
 def scan(
-    levels: Levels,
-    arguments: Any,
-    span: tuple[Any, Any],
+    events: Events,
+    args: Any,
+    first: Array,
+    last: Array,
     unit: float,
     knots: Cycle | None,
-    room: int,
-) -> Found:
-    """Sample the levels once a unit, and look ever more closely where one may cross.
+    capacity: int,
+) -> tuple[Float[Array, " capacity"], Bool[Array, ""]]:
+    """The sorted crossings between two times, padded with infinity, and whether all of them fitted.
 
-    That is between two samples where it changes sign, or where its slope says that it comes so
-    close to 0 that it could cross and come back. Crossings that nearly coincide count as one.
+    The events are sampled at least once a unit. A cell between two samples is cut into 16, again
+    and again down to rounding, wherever an event changes sign in it, or comes so close to 0 that by
+    its slope it could cross and come back. Crossings that nearly coincide count as one.
     """
-    first, last = (jnp.asarray(end, float) for end in span)
-    order = np.arange(_SAMPLES + 1)
+    xp = namespace(args, first, last, knots)
+    time, extent = _grid(first, last, unit, knots)
 
-    def look(carry: Any) -> Any:
-        low, width, seen, cursor, count, times = carry
-        going = (low < last) & (count < room)
-        knot = jnp.inf if knots is None else knots.end(cursor)
-        high = jnp.maximum(jnp.minimum(jnp.minimum(low + width, knot), last), low)
-        gap = (high - low) / _SAMPLES
-        ts = jnp.where(order == _SAMPLES, high, low + gap * order)
-        leap, cursors = jnp.array(False), None
-        if knots is not None:
-            # Where knots come every unit, as in daily weather, the next ones are the samples.
-            ahead = jnp.minimum(cursor[0] + order, len(knots.times) - 1)
-            at_knots = jnp.where(order == 0, low, knots.times[ahead] + cursor[1])
-            leap = (width >= _SAMPLES * unit) & (ahead[-1] < len(knots.times) - 1)
-            leap &= (jnp.max(jnp.diff(at_knots)) <= unit) & (at_knots[-1] < last)
-            ts, gap = jnp.where(leap, at_knots, ts), jnp.where(leap, unit, gap)
-            cursors = cursor[0] + leap * np.maximum(order - 1, 0), jnp.full(len(ts), cursor[1])
-        values, slopes = jax.vmap(partial(_with_slopes, levels, arguments))(ts, cursors)
-        signs = (values > 0).astype(int) - (values < 0)
-        seen = jnp.where(seen == _UNSEEN, signs[0], seen)
-        signs = jnp.where(signs == 0, seen[None], signs)  # to touch 0 is not to cross it
-        near = jnp.abs(values) < 0.5 * gap * jnp.abs(slopes)
-        dips = (near & (values * slopes < 0))[:-1] | (near & (values * slopes > 0))[1:]
-        suspect = (signs[1:] != seen[None]) | (dips & (gap > _FINEST_DIP * unit))
-        where = jnp.min(jnp.where(suspect, np.arange(_SAMPLES)[:, None], _SAMPLES))
-        clear, exact = where == _SAMPLES, gap < resolution(low, unit)
-        closer, after = ~clear & ~exact, low + gap * (where + 1)
-        new = going & ~clear & exact & (after > pick(times, count) + 2 * margin(after, unit))
-        passed = jnp.where(clear, _SAMPLES, where + exact)
-        reached = pick(ts, passed)
-        if knots is not None:
-            index, offset = knots.advance(cursor, going & ~leap & ~closer & (reached >= knot))
-            cursor = index + going * leap * passed, offset
-        return (
-            jnp.where(going, reached, low),
-            jnp.where(closer, gap, _SAMPLES * unit),
-            jnp.where(passed == 0, seen, pick(signs, passed)),
-            cursor,
-            count + new,
-            put(times, count + 1, jnp.where(new, after, last)),
-        )
+    def look(s: _Search) -> _Search:
+        top = s.waiting - 1 - np.arange(_CELLS)
+        starts, widths = xp.asarray(s.cells)[xp.maximum(top, 0)].T
+        gaps = xp.repeat(widths / _PARTS, _PARTS)
+        points = starts[:, None] + widths[:, None] * np.linspace(0, 1, _PARTS + 1)[None]
+        ts = xp.clip(time(points), first, last)
+        values, slopes = (x.reshape(*ts.shape, -1) for x in sample(events, args, ts.ravel()))
 
-    start = (
-        first,
-        jnp.asarray(_SAMPLES * unit, float),
-        jnp.full(jax.eval_shape(partial(levels, arguments), first, None).shape, _UNSEEN, int),
-        None if knots is None else knots.locate(first),
-        jnp.zeros((), int),
-        jnp.full(room + 2, last).at[0].set(first),
+        signs = xp.sign(xp.nan_to_num(values))
+        crosses = xp.any(signs[:, 1:] != signs[:, :-1], axis=2).ravel()
+        near = abs(values) < 0.5 * unit * widths[:, None, None] / _PARTS * abs(slopes)
+        approaching = values * slopes < 0
+        dips = xp.any((near & approaching)[:, :-1] | (near & ~approaching)[:, 1:], axis=2).ravel()
+        lefts, ends = points[:, :-1].ravel(), ts[:, 1:].ravel()
+        real = xp.repeat(top >= 0, _PARTS) & (lefts < extent)
+
+        located = real & crosses & (gaps < _FINEST)
+        before = running_max(xp.append(s.latest, xp.where(located, ends, -xp.inf)))
+        new = located & (ends > before[:-1] + 2 * margin(ends, unit))
+        times = scatter(s.times, xp.where(new, s.count + xp.cumsum(new) - 1, capacity), ends)
+
+        suspect = real & (gaps >= _FINEST) & (crosses | (gaps > 1) | (dips & (gaps > _FINEST_DIP)))
+        waiting = xp.maximum(s.waiting - _CELLS, 0) + suspect.sum()
+        slots = xp.where(suspect, waiting - xp.cumsum(suspect), _STACK)
+        cells = scatter(s.cells, slots, xp.stack([lefts, gaps], axis=1))
+        return _Search(cells, waiting, times, s.count + new.sum(), before[-1])
+
+    def going(s: _Search) -> Array:
+        return (s.waiting > 0) & (s.waiting <= _STACK) & (s.count < capacity)
+
+    width = _PARTS ** xp.maximum(xp.ceil(xp.log(extent / _CELLS) / np.log(_PARTS)), 1.0)
+    from_top = _CELLS - 1.0 - np.arange(_STACK)
+    cells = width * np.stack([from_top, np.ones(_STACK)], axis=1)
+    start = _Search(
+        cells, np.int64(_CELLS), np.full(capacity, np.inf), np.int64(0), np.float64(-np.inf)
     )
-    *_, count, times = lax.while_loop(
-        lambda c: eqxi.unvmap_any((c[0] < last) & (c[4] < room)), look, start
-    )
-    return Found(jnp.minimum(times[:-1], last), count < room)
+    end = while_loop(xp, going, look, start)
+    return end.times, (end.waiting == 0) & (end.count < capacity)
 
 
-def causes(levels: Levels, arguments: Any, times: Array, unit: float) -> Array:
-    """For each time, which levels pass cleanly through 0 there.
+def causes(events: Events, args: Any, times: Array, unit: float) -> Bool[Array, "times events"]:
+    """For each of the `times`, which events pass cleanly through 0 there.
 
-    A level that leaps across 0 only follows another switch. One that just touches 0 marks no time
+    An event that leaps across 0 only follows another switch. One that just touches 0 marks no time
     that could be said to move.
     """
-
-    def clean(t: Array) -> Array:
-        reach = 3 * margin(t, unit)
-        around = t + reach * np.array([-1.0, 1.0])
-        values, slopes = jax.vmap(lambda t: _with_slopes(levels, arguments, t, None))(around)
-        steady = jnp.abs(values[1] - values[0]) < 4 * reach * jnp.abs(slopes).max(0)
-        return (values[0] * values[1] < 0) & steady
-
-    real = (times > times[0]) & (times < times[-1])
-    return jax.vmap(clean)(times) & real[:, None]
+    xp = namespace(args, times)
+    real = xp.isfinite(times)
+    times = xp.where(real, times, 0.0)
+    reach = 3 * margin(times, unit)
+    (before, rising), (after, still) = (sample(events, args, times + x) for x in (-reach, reach))
+    steady = abs(after - before) < 4 * reach[:, None] * xp.maximum(abs(rising), abs(still))
+    return (before * after < 0) & steady & real[:, None]
 
 
 @eqx.filter_custom_jvp
-def moving(arguments: Any, times: Array, owners: Array, *, levels: Levels) -> Array:
-    """`times`, differentiable to any order as the roots of the levels that `owners` mark."""
+def moving(
+    args: Any, times: Array, *, events: Events, movable: tuple[bool, ...], unit: float
+) -> Array:
+    """The crossings `times`, differentiable to any order. Where g(t) = 0, dt = −dg / g'(t)."""
     return times
 
 
 @moving.def_jvp
-def _moving_jvp(primals: Any, tangents: Any, *, levels: Levels) -> tuple[Array, Array]:
-    arguments, _, owners = primals
-    times = moving(*primals, levels=levels)
+def _moving_jvp(
+    primals: Any, tangents: Any, *, events: Events, movable: tuple[bool, ...], unit: float
+) -> tuple[Array, Array]:
+    args, fixed = primals
+    times = moving(args, fixed, events=events, movable=movable, unit=unit)
+    caused = causes(events, frozen(args), frozen(fixed), unit) & np.array(movable)[None]
+    first_cause = caused & (jnp.cumsum(caused, axis=1) == 1)
 
-    def owned(arguments: Any, times: Array) -> Array:
-        values = jax.vmap(partial(levels, arguments), (0, None))(times, None)
-        return jnp.sum(jnp.where(owners, values, 0.0), axis=1)
+    def event(args: Any, times: Array) -> Array:
+        values = jax.vmap(partial(events, args))(jnp.where(jnp.isfinite(fixed), times, 0.0))
+        return jnp.sum(jnp.where(first_cause, values, 0.0), axis=1)
 
-    _, slopes = jax.jvp(partial(owned, arguments), (times,), (jnp.ones_like(times),))
-    _, change = eqx.filter_jvp(lambda x: owned(x, times), (arguments,), (tangents[0],))
+    _, slopes = jax.jvp(partial(event, args), (times,), (jnp.ones_like(times),))
+    _, change = eqx.filter_jvp(lambda args: event(args, times), (args,), (tangents[0],))
     if change is None:
         return times, jnp.zeros_like(times)
-    usable = owners.any(axis=1) & (slopes != 0)
+    usable = caused.any(axis=1) & (slopes != 0)
     return times, jnp.where(usable, -change / jnp.where(usable, slopes, 1.0), 0.0)

@@ -1,4 +1,4 @@
-"""The explicit solver of the tuned path."""
+"""The default solver."""
 
 from typing import Any
 
@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .arrays import put
 from .base import Field, OneStepSolver, combine, lower_triangle
-from .problem import put
 
 _TABLEAU = diffrax.Tsit5.tableau
 _A = lower_triangle([[], *map(list, _TABLEAU.a_lower)])
@@ -16,9 +16,9 @@ _NODES = np.append(0.0, _TABLEAU.c)
 
 
 class Tsit5(OneStepSolver):
-    """Tsitouras' 5(4) pair (2011), with diffrax's tableau, in a form that XLA makes one kernel of.
+    """Tsitouras' 5(4) pair (2011), with diffrax's tableau, for any field on one flat vector.
 
-    The stages are a loop. Unrolled, they run no faster and take three times as long to compile.
+    It computes what `diffrax.Tsit5` does, but is traced and compiled in a fraction of the time.
     """
 
     def advance(self, field: Field, t0: Any, t1: Any, y0: Array) -> tuple[Array, Array]:

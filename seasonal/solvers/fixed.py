@@ -1,6 +1,6 @@
 """Classical Runge–Kutta on steps that are laid out beforehand.
 
-It is several times quicker than the adaptive loop, to compile and to run, because all that does not
+It is several times quicker than `diffeqsolve`, to compile and to run, because all that does not
 depend on the state is tabulated for many steps at once. It controls no error: the caller halves the
 steps until the result holds still.
 """
@@ -13,8 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .problem import Problem, margin, pick, put
+from .arrays import pick, put
+from .problem import Problem
 from .staging import staged
+from .stops import margin
 
 _CHUNK = 128  # steps that are tabulated together
 _NODES = np.array([0.0, 0.5, 1.0])
@@ -23,7 +25,7 @@ RUNGE_KUTTA = (np.array([0, 1, 1, 2]), np.array([0.5, 0.5, 1, 0]), np.array([1, 
 
 
 class Steps(NamedTuple):
-    """The arrays have spare room, so that other steps compile nothing."""
+    """The arrays have spare rows, so that other steps compile nothing."""
 
     edges: Any
     rows: Any  # the output that each step ends on, or 0 for none
@@ -37,13 +39,13 @@ def lay_out(ts: np.ndarray, corners: np.ndarray, longest: float) -> Steps:
     stops = np.union1d(ts, corners[(corners > ts[0]) & (corners < ts[-1])])
     counts = np.ceil(np.diff(stops) / longest).astype(int)
     ordinals = np.append(0, np.cumsum(counts))
-    used, room = ordinals[-1], 2**14
-    while room < used:
-        room *= 4
-    rows, reached = np.zeros(room + 1, int), ordinals[np.searchsorted(stops, ts)]
+    used, capacity = ordinals[-1], 2**14
+    while capacity < used:
+        capacity *= 4
+    rows, reached = np.zeros(capacity + 1, int), ordinals[np.searchsorted(stops, ts)]
     rows[reached] = np.arange(len(ts))
-    reached = np.pad(reached, (0, room + 2 - len(ts)), constant_values=room + _CHUNK)
-    return Steps(np.interp(np.arange(room + 1), ordinals, stops), rows[1:], reached, used)
+    reached = np.pad(reached, (0, capacity + 2 - len(ts)), constant_values=capacity + _CHUNK)
+    return Steps(np.interp(np.arange(capacity + 1), ordinals, stops), rows[1:], reached, used)
 
 
 def march_fixed(
@@ -84,19 +86,17 @@ def _march(
 ) -> tuple[Array, Array]:
     """The problem comes in two parts. Only what needs nothing from `varied` is tabulated."""
     problem = eqx.combine(varied, fixed)
-    unit, knots, _ = problem.timing()
+    unit = problem.unit
     parts, total = 1 << steps.halvings, steps.used << steps.halvings
 
     def field(when: tuple[Array, Any], y: Array, varied: Problem) -> Array:
-        own = eqx.combine(varied, fixed)
-        return own.field(when[0], y, own.localise(when[1]))
+        return eqx.combine(varied, fixed).field(when[0], y, when[1])
 
     def admissible(when: tuple[Array, Any], y: Array) -> Array:
-        return lax.stop_gradient(problem).admissible(when[0], y, problem.localise(when[1]))
+        return lax.stop_gradient(problem).admissible(when[0], y, when[1])
 
     first = steps.edges[0]
-    when = (first, None if knots is None else knots.locate(first))
-    prepare, finish = staged(field, when, y0, varied)
+    prepare, finish = staged(field, (first, problem.localise(first)), y0, varied)
 
     def chunk(carry: Any) -> Any:
         done, y, (row, ys), fine = carry
@@ -106,7 +106,7 @@ def _march(
         start, gap = steps.edges[whole] + part * width, margin(steps.edges[whole], unit)
         # The field is sampled strictly inside each step, on one side of any jump.
         times = (start + gap)[:, None] + jnp.maximum(width - 2 * gap, 0.0)[:, None] * _NODES[None]
-        cursors = None if knots is None else knots.locate(start + width / 2)
+        cursors = jax.vmap(problem.localise)(start + width / 2)
         table = jax.vmap(jax.vmap(prepare, ((0, None),)))((times, cursors))
         table = [column.reshape(times.size, *column.shape[2:]) for column in table]
         rows = jnp.where((index < total) & (part == parts - 1), steps.rows[whole], 0)

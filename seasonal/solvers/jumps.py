@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
 
-from .problem import Timing, pick, put
+from .arrays import pick, put
 
 _SMALL = 100  # individuals
 _CHANGE = 0.05  # the largest share of a large count, or of an amount, that a leap may turn over
@@ -46,8 +46,13 @@ class Process(eqx.Module):
     whole: np.ndarray  # for each state, whether it is a count and not an amount
     random: np.ndarray  # for each event, the same
 
+    @property
     @abc.abstractmethod
-    def timing(self) -> Timing: ...
+    def unit(self) -> float: ...
+
+    @abc.abstractmethod
+    def switches(self) -> Array:
+        """The sorted times at which a rate jumps, followed by infinity."""
 
     @abc.abstractmethod
     def conditions(self, t: Array) -> Any:
@@ -160,7 +165,7 @@ def _relaxation(process: Process, conditions: Any, y: Array) -> Array:
 
 def _window(process: Process, key: Array, t: Array, stop: Array, y: Array) -> tuple[Array, ...]:
     """The end of one window, the vector there, and any fault."""
-    size, unit, states = len(y), process.timing().unit, len(process.whole)
+    size, unit, states = len(y), process.unit, len(process.whole)
     whole, counter = np.pad(process.whole, (0, size - states)), np.arange(size) >= states
     small = whole & (y < _SMALL)
     rare = _at(small, process.source, False) | _at(small, process.target, False)
@@ -191,26 +196,33 @@ def _window(process: Process, key: Array, t: Array, stop: Array, y: Array) -> tu
     return end, after, fault
 
 
+class _Walk(NamedTuple):
+    windows: Array
+    t: Array
+    y: Array
+    next_output: Array
+    next_switch: Array
+    ys: Array
+    fault: Array
+
+
 def path(process: Process, key: Array, y0: Array, ts: Array) -> Path:
     """The vector at each of `ts`. The counters start again from 0 at each."""
-    unit, _, breaks = process.timing()
-    states = np.arange(len(y0)) < len(process.whole)
+    switches, states = process.switches(), np.arange(len(y0)) < len(process.whole)
 
-    def advance(carry: Any) -> Any:
-        count, t, y, output, cursor, ys, _ = carry
-        t_output, t_break = pick(ts, output), jnp.inf if breaks is None else breaks.end(cursor)
-        within, at_end = random.split(random.fold_in(key, count))
-        end, y, fault = _window(process, within, t, jnp.minimum(t_output, t_break), y)
-        saved, ys = end >= t_output, put(ys, output, y)
-        y = process.jump(at_end, t, end, jnp.where(saved & ~states, 0.0, y))
-        cursor = None if breaks is None else breaks.advance(cursor, end >= t_break)
-        slow = count > _MOST_WINDOWS * (1 + (end - ts[0]) / unit) + len(ts)
+    def advance(s: _Walk) -> _Walk:
+        t_output, t_switch = pick(ts, s.next_output), pick(switches, s.next_switch)
+        within, at_end = random.split(random.fold_in(key, s.windows))
+        end, y, fault = _window(process, within, s.t, jnp.minimum(t_output, t_switch), s.y)
+        saved, ys = end >= t_output, put(s.ys, s.next_output, y)
+        y = process.jump(at_end, s.t, end, jnp.where(saved & ~states, 0.0, y))
+        slow = s.windows > _MOST_WINDOWS * (1 + (end - ts[0]) / process.unit) + len(ts)
         fault = jnp.where(slow & (fault == 0), int(Ending.TOO_SLOW) * len(process.source), fault)
-        return count + 1, end, y, output + saved, cursor, ys, fault
+        next_switch = s.next_switch + (end >= t_switch)
+        return _Walk(s.windows + 1, end, y, s.next_output + saved, next_switch, ys, fault)
 
     zero, ys = jnp.zeros((), int), jnp.zeros((len(ts), len(y0))).at[0].set(y0)
-    cursor = None if breaks is None else breaks.locate(ts[0])
-    start = (zero, ts[0], y0, zero + 1, cursor, ys, zero)
-    _, t, *_, ys, fault = lax.while_loop(lambda c: (c[3] < len(ts)) & (c[6] == 0), advance, start)
-    ending, rank = jnp.divmod(fault, len(process.source))
-    return Path(ys, ending, len(process.source) - 1 - rank, t)
+    start = _Walk(zero, ts[0], y0, zero + 1, jnp.sum(switches <= ts[0]), ys, zero)
+    end = lax.while_loop(lambda s: (s.next_output < len(ts)) & (s.fault == 0), advance, start)
+    ending, rank = jnp.divmod(end.fault, len(process.source))
+    return Path(end.ys, ending, len(process.source) - 1 - rank, end.t)

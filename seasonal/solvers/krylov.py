@@ -1,10 +1,11 @@
-"""The Perron root of a large non-negative matrix that is known only by its action."""
+"""The Perron root of a non-negative matrix that is known only by its action on vectors."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 _BASIS, _RESTARTS = 40, 12
 _FLOOR = 1e-100
@@ -19,51 +20,67 @@ class Dominant(NamedTuple):
     converged: Array
 
 
+class _Arnoldi(NamedTuple):
+    columns: Array  # how many there are so far
+    basis: Float[Array, "basis+1 n"]
+    hessenberg: Float[Array, "basis basis"]  # of M / exp(log_bound)
+    log_bound: Array
+    root: Array  # the largest Ritz value, its vector in the basis, and its relative residual
+    weights: Array
+    residual: Array
+
+
 def _positive(x: Array) -> Array:
     return jnp.maximum(jnp.abs(x) / jnp.max(jnp.abs(x)), _FLOOR)
 
 
-def _arnoldi(act: Action, guess: Array, v: Array, tolerance: Array) -> Dominant:
-    """Arnoldi on the matrix rescaled by `v`, so that small components count as much as large."""
-    n, length = len(v), jnp.linalg.norm(guess / v)
-    size = min(_BASIS, n)
+def _arnoldi(act: Action, guess: Array, scale: Array, tolerance: Array) -> Dominant:
+    """On the matrix in units of `scale`, so that small components count as much as large ones."""
+    size, length = min(_BASIS, len(scale)), jnp.linalg.norm(guess / scale)
 
-    def extend(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        j, basis, hessenberg, log_bound, *_ = carry
-        log_scale, y = act(v * basis[j])
-        y = y / v
-        # The first vector is constant where v is the guess, which gives Collatz and Wielandt's
-        # bound max (Mv)/v.
-        log_bound = jnp.where(j == 0, log_scale + jnp.log(jnp.max(y) * length), log_bound)
+    def extend(s: _Arnoldi) -> _Arnoldi:
+        j = s.columns
+        log_scale, y = act(scale * s.basis[j])
+        y = y / scale
+        # The first vector gives Collatz and Wielandt's bound: ρ ≤ maxᵢ (Mv)ᵢ / vᵢ for any v > 0.
+        log_bound = jnp.where(j == 0, log_scale + jnp.log(jnp.max(y) * length), s.log_bound)
         y *= jnp.exp(log_scale - log_bound)
         column = jnp.zeros(size + 1)
-        for _ in range(2):
-            overlap = basis @ y
-            y, column = y - overlap @ basis, column + overlap
+        for _ in range(2):  # Gram–Schmidt, twice for accuracy
+            overlap = s.basis @ y
+            y, column = y - overlap @ s.basis, column + overlap
         rest = jnp.linalg.norm(y)
-        hessenberg = hessenberg.at[:, j].set(column[:size])
+        hessenberg = s.hessenberg.at[:, j].set(column[:size])
         values, vectors = jnp.linalg.eig(jnp.nan_to_num(hessenberg))
         best = jnp.argmax(values.real)
         root, weights = values[best].real, vectors[:, best]
-        residual = rest * jnp.abs(weights[j]) / root
-        hessenberg = hessenberg.at[j + 1, j].set(rest, mode="drop")
-        return j + 1, basis.at[j + 1].set(y / rest), hessenberg, log_bound, root, weights, residual
+        return _Arnoldi(
+            j + 1,
+            s.basis.at[j + 1].set(y / rest),
+            hessenberg.at[j + 1, j].set(rest, mode="drop"),
+            log_bound,
+            root,
+            weights,
+            rest * jnp.abs(weights[j]) / root,
+        )
 
-    basis = jnp.zeros((size + 1, n)).at[0].set(guess / v / length)
-    zero = jnp.zeros(())
-    start = (0, basis, jnp.zeros((size, size)), zero, zero, jnp.zeros(size, complex), zero + 1e9)
-    _, basis, _, log_bound, root, weights, residual = lax.while_loop(
-        lambda c: (c[0] < size) & (c[-1] > tolerance / 10), extend, start
+    basis, zero = jnp.zeros((size + 1, len(scale))).at[0].set(guess / scale / length), jnp.zeros(())
+    weights = jnp.zeros(size, complex)
+    start = _Arnoldi(
+        jnp.zeros((), int), basis, jnp.zeros((size, size)), zero, zero, weights, zero + 1e9
     )
-    ritz = jnp.abs(weights @ jnp.nan_to_num(basis[:size]))
-    converged = (residual <= tolerance) & (jnp.abs(jnp.log(root)) <= tolerance)
-    return Dominant(log_bound + jnp.log(root), _positive(v * ritz), converged)
+    end = lax.while_loop(
+        lambda s: (s.columns < size) & (s.residual > tolerance / 10), extend, start
+    )
+    ritz = jnp.abs(end.weights @ jnp.nan_to_num(end.basis[:size]))
+    converged = (end.residual <= tolerance) & (jnp.abs(jnp.log(end.root)) <= tolerance)
+    return Dominant(end.log_bound + jnp.log(end.root), _positive(scale * ritz), converged)
 
 
 def dominant(
     act: Action, start: Array, tolerance: Array, sizes: Callable[[Array], Array] = jnp.abs
 ) -> Dominant:
-    """Restart Arnoldi until its estimate meets an upper bound on the root.
+    """Restart Arnoldi's method until its estimate meets an upper bound on the root.
 
     `sizes` of a vector are what `act` is accurate against: at least the entries themselves.
     """

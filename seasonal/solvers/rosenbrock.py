@@ -1,4 +1,4 @@
-"""The stiff solver of the tuned path."""
+"""The stiff solver. Diffrax has no Rosenbrock method."""
 
 from typing import Any
 
@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .arrays import put
 from .base import Field, OneStepSolver, combine, lower_triangle
-from .linalg import inverse, matmul
-from .problem import put
 
 # fmt: off
 _GAMMA = 0.21193756319429014
@@ -45,6 +44,31 @@ _D = np.array([_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.804645287288
 # fmt: on
 
 
+_MOST_ELIMINATED = 48  # states; for more, LAPACK is much faster
+
+
+@jax.custom_jvp
+def inverse(a: Array) -> Array:
+    """Gauss–Jordan elimination, for a matrix such as I − hJ whose diagonal makes safe pivots.
+
+    Without pivoting, exact zeros stay exact, so an empty compartment stays empty. Nor does the
+    rounding of a large state leak into one that is 1e-30 of it.
+    """
+    if len(a) > _MOST_ELIMINATED:
+        return jnp.linalg.inv(a)
+
+    def eliminate(k: Array, m: Array) -> Array:
+        is_pivot = jnp.arange(len(a)) == k
+        row = jnp.where(is_pivot, 1.0, m[k]) / m[k, k]
+        rest = jnp.where(is_pivot[None, :], 0.0, m) - m[:, k][:, None] * row[None, :]
+        return jnp.where(is_pivot[:, None], row[None, :], rest)
+
+    return jax.lax.fori_loop(0, len(a), eliminate, a)
+
+
+inverse.defjvps(lambda change, result, a: -result @ change @ result)
+
+
 class Rodas5P(OneStepSolver):
     """Steinebach's L-stable Rosenbrock 5(4) method (2023), with the exact Jacobian.
 
@@ -61,7 +85,7 @@ class Rodas5P(OneStepSolver):
         def stage(carry: tuple[Array, Array], row: Any) -> tuple[Any, None]:
             (increments, y), (index, node, c, d, a) = carry, row
             load = h * (field(t0 + node * h, y) + h * d * by_time) + combine(c, increments)
-            increments = put(increments, index, matmul(resolvent, load.ravel()).reshape(y0.shape))
+            increments = put(increments, index, (resolvent @ load.ravel()).reshape(y0.shape))
             return (increments, y0 + combine(a, increments)), None
 
         rows = (np.arange(len(_A)), _NODES, _C, _D, np.vstack([_A[1:], _A[-1:]]))

@@ -88,3 +88,10 @@ def staged(
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return prepare, finish
+
+
+def parameters_of(equation: JaxprEqn) -> list[Any]:
+    """An operation's parameters. JAX's newer operations keep more in an object among those."""
+    outer = jax.tree.leaves(dict(equation.params))
+    inner = [x.params for x in outer if isinstance(getattr(x, "params", None), dict)]
+    return [*outer, *jax.tree.leaves(inner)]

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import diffrax
 import numpy as np
 import pytest
 from scipy import stats
@@ -46,6 +47,14 @@ def test_the_optimum_is_scipys(fit, cases):
 def test_the_same_seed_gives_the_same_result(fit, cases):
     again = fitting.fit(SIRS, cases, **QUICK)
     assert again.estimates == fit.estimates and again.waterfall == fit.waterfall
+
+
+def test_a_named_solver_reaches_the_same_optimum(fit, cases):
+    own = fitting.fit(SIRS, cases, **{**QUICK, "starts": 1}, solver=diffrax.Dopri5())
+    assert own.converged and own.objective == approx(fit.objective, abs=2e-3)
+    assert own.r0 == approx(fit.r0, rel=1e-3)
+    with pytest.raises(sn.InputError, match="diffrax solver"):
+        fitting.fit(SIRS, cases, solver="Dopri5")
 
 
 def test_an_unfinished_fit_says_so(cases):

@@ -5,10 +5,9 @@ import sys
 import jax
 import numpy as np
 import pytest
-from support import SEIS, W, approx, seis_flows
+from support import SEIS, W, approx, central, seis_flows
 
 import seasonal as sn
-from seasonal._core.runtime import with_loop_flag
 
 
 def with_flow(flow):
@@ -109,14 +108,6 @@ def test_traits_and_their_slopes_are_finite_everywhere(curve):
     assert values[0] == values[260] == (0.01 if curve == "adult_survival" else 0)
 
 
-def test_the_loop_flag_joins_the_users_flags():
-    flags = with_loop_flag("--a=1 --xla_backend_extra_options=b=2")
-    assert (
-        flags.startswith("--a=1 ") and flags.endswith(",b=2") and flags.count("extra_options") == 1
-    )
-    assert with_loop_flag(flags) == flags
-
-
 def test_reading_and_help_load_no_heavy_library():
     code = (
         "import sys, seasonal.tables, fitting.cli.app;"
@@ -125,14 +116,14 @@ def test_reading_and_help_load_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-def test_a_closure_over_a_differentiated_value_is_refused():
+def test_a_closure_over_a_differentiated_value_has_its_derivative():
     def r0(rate):
         return sn.r0(
             SEIS.replace(flows=with_flow(lambda t, y, p, env: sn.Flow("I", "S", rate * y.I)))
         )
 
-    with pytest.raises(sn.InputError, match="pass it in `params`"):
-        jax.grad(r0)(0.1)
+    slope = central(lambda gamma: sn.r0(SEIS, {"gamma": gamma}), 0.3, 1e-4)
+    assert jax.grad(r0)(0.1) == approx(slope, rel=1e-5)
 
 
 def test_a_climate_in_kelvin_is_refused_when_it_is_traced_too():

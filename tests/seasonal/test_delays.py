@@ -14,6 +14,7 @@ from support import W, approx, central, gallery
 import fitting
 import seasonal as sn
 from experiments import random_structures
+from seasonal.analysis.r0 import fixed_delays
 from seasonal.internal import identify
 
 
@@ -199,3 +200,19 @@ def test_infection_outlasts_a_deep_trough_in_a_fixed_delay():
     exact = (4 * summed(50) - summed(25)) / 3
     assert exact.min() < 1e-20 and exact[-1] > 0.3
     assert run["I"] == approx(exact, rel=1e-3)
+
+
+def test_a_rough_r0_comes_with_the_same_warning_with_or_without_throw(monkeypatch):
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "E", 0.3 * (1 + jnp.cos(3 * W * t)) * y.S * y.I),
+            "onset": sn.Delay("E", "I", 1 / 40),
+            "recovery": sn.Flow("I", "S", 0.2 * y.I),
+        }
+
+    monkeypatch.setattr(fixed_delays, "_CHAINS", fixed_delays._CHAINS[:6])
+    model, found = sn.Model(flows, {"S": 1, "E": 0, "I": 0}, ["E", "I"], disease_free={"S": 1}), []
+    for throw in (True, False):
+        with pytest.warns(sn.SeasonalWarning, match="may be off by"):
+            found.append(sn.r0(model, throw=throw))
+    assert 0.5 < found[0] == found[1] < 1.5

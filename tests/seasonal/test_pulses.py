@@ -169,3 +169,49 @@ def test_mass_treatment_asks_whom_it_cures_when_that_is_not_plain():
     assert "moves A_h to S_h" in treat(sn.models.endemic()).notes[-1]
     with pytest.raises(sn.InputError, match="as in moves="):
         treat(sn.models.thermal().replace(people=(), vectors=(), prevalence=()))
+
+
+def protected(waning):
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "I", 0.2 * y.S * y.I),
+            "recovery": sn.Flow("I", "S", 0.1 * y.I),
+            "waning": waning(y, p),
+        }
+
+    def pulses(p):
+        return {"round": sn.Pulse("S", "V", 0.8, 100.0)}
+
+    return sn.Model(flows, {"S": 0.99, "I": 0.01, "V": 0}, "I", {"days": 100.0}, pulses=pulses)
+
+
+WANING = protected(lambda y, p: sn.Flow("V", "S", y.V / p.days))
+
+
+@pytest.mark.parametrize("days", [0.01, 1, 3, 8, 15, 100])
+def test_protection_may_fade_to_almost_nothing_between_pulses(days):
+    fades = math.exp(-365 / days)
+    safe = 0.8 / (1 - 0.2 * fades) * days * (1 - fades) / 365
+    assert sn.r0(WANING, {"days": days}) == approx(2 * (1 - safe), rel=1e-8)
+
+
+@pytest.mark.optimised
+def test_so_it_may_in_endemic_and_as_a_fixed_delay():
+    fixed = protected(lambda y, p: sn.Delay("V", "S", 1 / p.days))
+    assert sn.r0(fixed) == approx(2 * (1 - 0.8 * 100 / 365), rel=1e-4)
+    moves = {"A_h": "P_h", "S_h": "P_h"}
+    plain = sn.models.endemic().replace(params={"protection": 14.0, "imported": 0.0})
+    treated = sn.interventions.mass_drug_administration(plain, moves=moves, start=250)
+    assert 0.5 * sn.r0(plain) < sn.r0(treated) < sn.r0(plain)
+
+
+@pytest.mark.parametrize("before", [3e-8, 3e-9, 2.9e-9, 3.1e-9, 1e-9, 1e-13])
+def test_a_pulse_acts_however_close_to_the_end_of_the_period(before):
+    params, exact = {"day": 365 - before}, 7.3 / (3.65 - math.log(0.4))
+    assert sn.r0(CULL, params) == approx(exact)
+    assert sn.r0(CULL, params, solver=sn.solvers.Tsit5()) == approx(exact)
+    cases = sn.periodic_orbit(CULL, {"day": 0.0}).yearly
+    for name, total in sn.periodic_orbit(CULL, params).yearly.items():
+        assert total == approx(cases[name], rel=1e-7)
+    run = sn.simulate(CULL, [10, 365, 400], params)
+    assert run["I"][-1] == approx(culled([10, 400], day=365 - before)[-1], rel=1e-7)

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,7 @@ from scipy.integrate import solve_ivp
 from support import PULSE, SEIS, SIRS, THERMAL_START, approx, central, sirs_cases, thermal_rhs
 
 import seasonal as sn
+from seasonal.solvers import compiling
 
 THERMAL = sn.models.thermal()
 DAYS = np.arange(200.0)
@@ -134,12 +137,12 @@ def test_bad_times_and_names():
         sn.simulate(THERMAL, DATES, climate=RECORD)["Ih"]
 
 
-def test_new_values_and_new_data_compile_nothing():
-    traces = []
+def test_new_values_and_new_data_compile_nothing(monkeypatch):
+    compilations = []
+    monkeypatch.setattr(compiling, "watchers", [lambda: nullcontext(compilations.append(1))])
 
     def flows(t, y, p, env):
-        traces.append(t)
-        return THERMAL.flows(t, y, p, env)
+        return THERMAL.flows(t, y, p, env) | {"extra": sn.Flow("R_h", None, 1e-5 * y.R_h)}
 
     def use(params, year, shift):
         model = THERMAL.replace(flows=flows)
@@ -147,10 +150,61 @@ def test_new_values_and_new_data_compile_nothing():
             np.datetime64(f"{year}-01-01") + np.arange(400),
             24 + shift * np.cos(np.arange(400) / 58),
         )
-        before = len(traces)
+        before = len(compilations)
         sn.simulate(model, DAYS + shift, params, climate)
         sn.r0(model, params, climate)
-        return len(traces) - before
+        return len(compilations) - before
 
     assert use(None, 2001, 1) > 0
     assert use({"alpha": 1}, 2014, 2) == use({"gamma_h": jnp.array(0.02), "r": 0.5}, 1990, 3) == 0
+
+
+def last_infections(beta, **options):
+    return sn.simulate(SIRS, [0, 20, 60], {"beta": beta}, **options)["I"][-1]
+
+
+@pytest.mark.parametrize(
+    ("mode", "adjoint"),
+    [
+        (jax.grad, diffrax.RecursiveCheckpointAdjoint()),
+        (jax.jacfwd, diffrax.ForwardMode()),
+        (jax.grad, diffrax.BacksolveAdjoint()),
+    ],
+    ids=["checkpoints", "forward", "backsolve"],
+)
+def test_a_named_adjoint_agrees_with_differences(mode, adjoint):
+    slope = mode(lambda beta: last_infections(beta, adjoint=adjoint))(0.2)
+    assert slope == approx(central(last_infections, 0.2, 1e-5), rel=1e-6)
+
+
+def test_a_named_adjoint_and_controller_follow_a_moving_jump_and_totals():
+    options = {
+        "adjoint": diffrax.RecursiveCheckpointAdjoint(),
+        "stepsize_controller": diffrax.PIDController(1e-9, 1e-14),
+    }
+
+    def cases(start, **options):
+        run = sn.simulate(PULSE, [0, 10, 200], {"start": start}, totals="infection", **options)
+        return run.totals["infection"][-1]
+
+    assert jax.grad(cases)(20.0, **options) == approx(central(cases, 20.0, 0.01), rel=1e-5)
+    with pytest.raises(sn.InputError, match="cannot pass through `totals`"):
+        cases(20.0, adjoint=diffrax.BacksolveAdjoint())
+
+
+def test_a_named_controller_decides_the_steps():
+    exact = last_infections(0.2)
+    loose, tight = (
+        abs(last_infections(0.2, stepsize_controller=diffrax.PIDController(tol, tol)) / exact - 1)
+        for tol in (1e-2, 1e-10)
+    )
+    assert tight < 1e-8 < loose
+    options = {"solver": diffrax.Euler(), "stepsize_controller": diffrax.ConstantStepSize()}
+    coarse, fine = (last_infections(0.2, dt0=dt0, **options) - exact for dt0 in (0.2, 0.1))
+    assert coarse / fine == approx(2, rel=0.02)
+    decay = sn.Model(lambda t, y, p, env: {"loss": sn.Flow("I", None, y.I / 10)}, {"I": 1}, "I")
+    assert sn.simulate(decay, [0, 10], dt0=1.0, **options)["I"][-1] == approx(0.9**10)
+    halving = diffrax.HalfSolver(diffrax.Heun())
+    assert sn.simulate(decay, [0, 10], solver=halving)["I"][-1] == approx(np.exp(-1))
+    with pytest.raises(sn.InputError, match="vector_field"):
+        last_infections(0.2, stepsize_controller=diffrax.StepTo(np.array([0.0, 60.0])))

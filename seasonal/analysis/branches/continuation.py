@@ -38,7 +38,7 @@ class Continuation(Tabular):
     events: "pd.DataFrame"
     lost: "pd.DataFrame"
     _points: "pd.DataFrame"
-    _peaks: "pd.DataFrame"  # a row for each lap of each point and event, as the plot needs them
+    _peaks: "pd.DataFrame"  # a row for each period of each point and event, as the plot needs them
     _axis: Axis
     _state: str  # the state that the plot shows by default
     _unit: str
@@ -94,7 +94,7 @@ class Continuation(Tabular):
 
 
 def _totals(structure: Structure, point: Point) -> dict[str, np.ndarray]:
-    """Each state through each lap, summed over its elements and stages."""
+    """Each state through each period, summed over its elements and stages."""
     path = point.found.path * (point.found.path > 1e-100)  # the trace in an absent state
     return {name: path[..., part].sum(-1) for name, part in structure.states.slices.items()}
 
@@ -109,16 +109,22 @@ def _frames(explorer: Explorer) -> tuple["pd.DataFrame", "pd.DataFrame"]:
 
     def draw(point: Point, branch: int, mark: str) -> None:
         highest = {state: np.sort(v.max(1)) for state, v in _totals(structure, point).items()}
-        for lap in range(point.family.laps):
+        for index in range(point.family.period_count):
             about.append(
-                {"x": point.x, "branch": branch, "lap": lap, "stable": point.stable, "mark": mark}
+                {
+                    "x": point.x,
+                    "branch": branch,
+                    "period": index,
+                    "stable": point.stable,
+                    "mark": mark,
+                }
             )
-            peaks.append({state: values[lap] for state, values in highest.items()})
+            peaks.append({state: values[index] for state, values in highest.items()})
 
     for k, branch in enumerate(explorer.branches):
         for point in branch.points:
             row: dict[str, Any] = {name: point.x, "branch": k, "stable": point.stable}
-            row["periods"] = branch.family.laps * periodic
+            row["periods"] = branch.family.period_count * periodic
             for state, values in _totals(structure, point).items():
                 row[state] = values.mean()
                 if periodic:

@@ -13,41 +13,37 @@ from jax import Array
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import OK, Fault, Status, first
-from seasonal._core.names import Layout
+from seasonal._core.faults import Status, first
+from seasonal._core.messages import error_for
 from seasonal._core.structure import Structure
-from seasonal._core.system import System
-from seasonal.analysis.steady.orbits import orbit_start
-from seasonal.analysis.steady.search import (
-    ORBIT,
-    find_equilibrium,
-    invariants,
-    repeats,
-    varying,
-    without_infection,
-)
+from seasonal.analysis import periodicity
+from seasonal.analysis.steady.conditions import PRECISE, Condition, orbit_condition, rest_condition
 from seasonal.analysis.steady.targets import locate
+from seasonal.analysis.steady.totals import conserved_totals, generic_states, without_infection
 from seasonal.errors import InputError, SolveError
-from seasonal.solvers.solve import Method, solve
+from seasonal.solvers.problem import Method
+from seasonal.solvers.solve import integrate
 
 _SAMPLES = 183  # of an orbit, in each period
 _SEEDS = (0.0, 0.5)  # as in `periodic_orbit`: a large one may lead to another attractor
 
 
 class Evaluation(NamedTuple):
-    """For an orbit, `value` is the state after the laps. For an equilibrium it is the slope."""
+    """For an orbit, `value` is the state after its periods. For an equilibrium it is the slope."""
 
     value: Any
     by_state: Any
     by_parameter: Any
-    path: Any  # the states through each lap; one row for an equilibrium
+    path: Any  # the states through each period; one row for an equilibrium
     turnover: Any  # inflow plus outflow, at the start
     origin: Any  # a state with the right conserved totals
     origin_slope: Any  # by the parameter
 
 
-def _at(inputs: Inputs, name: str, x: Any) -> Inputs:
-    return inputs._replace(traced={**inputs.traced, "params": {name: x}})
+def _at(structure: Structure, inputs: Inputs, name: str, x: float) -> Inputs:
+    known = inputs.known.copy()
+    known[structure.params.slices[name]] = x
+    return inputs._replace(known=known)
 
 
 @kernel
@@ -59,62 +55,65 @@ def _evaluate(
     y: Array,
     x: Array,
 ) -> tuple[Evaluation, Status]:
+    """A branch takes thousands of these, so they are one compiled program."""
     name, periodic, cured = options
     states = structure.states
 
-    def equations(y: Array, x: Array) -> Any:
-        system, status = bind(structure, _at(inputs, name, x), method, breaks=periodic)
-        problem, now = Dynamics(system, states), system.now(jnp.zeros(()))
-        if periodic:
-            ts = jnp.linspace(0, system.period, _SAMPLES + 1) * (status == OK)
-            solution = solve(problem, y, ts, ORBIT, method)
-            value, path, solved = solution.ys[-1], solution.ys[:-1], problem.status(solution)
-        else:
-            value, path = problem.field(now.t, y, None), y[None]
-            solved = system.diagnose(now, states.unpack(y))
-        origin = states.pack(without_infection(system) if cured else system.initial)
-        turnover = system.turnover(system.flows(now, states.unpack(y)), states)
-        return (value, origin), (value, path, turnover, origin, first(status, solved))
+    def at(x: Array) -> tuple[tuple[Condition, Array], Status]:
+        own = inputs._replace(traced={**inputs.traced, "params": {name: x}})
+        system, status = bind(structure, own, method, breaks=periodic)
+        problem = Dynamics(system, states, floor=np.zeros(states.size))
+        condition = orbit_condition(problem, method) if periodic else rest_condition(problem)
+        return (
+            condition,
+            states.pack(without_infection(system) if cured else system.initial),
+        ), status
 
-    slopes, (value, path, turnover, origin, status) = jax.jacfwd(equations, (0, 1), has_aux=True)(
-        y, x
+    (condition, origin), status = at(x)
+    system, now = condition.problem.system, condition.problem.system.now(jnp.zeros(()))
+    residual, jacobian, path, solved = condition.linearise(y, condition.no_path(y))
+
+    def moved(x: Array) -> tuple[Array, Array]:
+        (own, origin), _ = at(x)
+        return own.residual_terms(condition, y, path).residual, jnp.asarray(origin)
+
+    _, (by_parameter, origin_slope) = jax.jvp(moved, (x,), (jnp.ones(()),))
+    ts = np.linspace(0, system.period, _SAMPLES + 1)
+    if not periodic:
+        samples, solved = y[None], system.diagnose(now, states.unpack(y))
+    elif path is None:
+        samples = integrate(condition.problem, y, ts, PRECISE, method).ys[:-1]
+    else:
+        samples = path.at(ts[:-1])
+    evaluation = Evaluation(
+        residual + periodic * y,
+        jacobian + periodic * np.eye(len(y)),
+        by_parameter,
+        samples[None],
+        system.turnover(system.flows(now, states.unpack(y)), states),
+        origin,
+        origin_slope,
     )
-    (by_state, by_parameter), (_, origin_slope) = slopes
-    found = Evaluation(value, by_state, by_parameter, path[None], turnover, origin, origin_slope)
-    return found, status
+    return evaluation, first(status, solved)
 
 
-@kernel
 def _outline(
-    structure: Structure, method: Method, name: str, inputs: Inputs, x: Array
+    structure: Structure, method: Method, _: None, inputs: Inputs
 ) -> tuple[tuple[Array, Array], Status]:
     """The conserved totals, and whether the flows vary with time."""
-    system, status = bind(structure, _at(inputs, name, x), method)
-    ts = system.sample_times(365)
-    varies = varying(system) != OK
-    status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
-    return (invariants(system, structure.states), varies), status
+    system, status = bind(structure, inputs, method)
+    y = generic_states(system, 1)[0]
+    varies = ~periodicity.constant(system, y).ok
+    return (conserved_totals(system, structure.states), varies), first(
+        status, periodicity.repeats(system, y)
+    )
 
 
-@kernel
 def _attractor(
-    structure: Structure,
-    method: Method,
-    options: tuple[str, bool, str],
-    inputs: Inputs,
-    x: Array,
-    seed: Array,
+    structure: Structure, method: Method, options: tuple[str, bool], inputs: Inputs, seed: Array
 ) -> tuple[Array, Status]:
-    name, periodic, kind = options
-
-    def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
-        y, _, status = find_equilibrium(system, layout, y0, status)
-        return y, status
-
-    inputs = _at(inputs, name, x)
-    if periodic:
-        return orbit_start(structure, inputs, method, kind, 1, seed)[1:]
-    return locate(structure, inputs, method, kind, find, seed)[1:]
+    located, status = locate(structure, inputs, method, *options, seed=seed)
+    return located.y, status
 
 
 @dataclass
@@ -135,7 +134,9 @@ class Equations:
         found, errors = [], []
         for x in xs:
             try:
-                found.append(dispatch(_outline, structure, name, inputs, x, throw=True))
+                found.append(
+                    dispatch(_outline, structure, None, _at(structure, inputs, name, x), throw=True)
+                )
             except InputError as error:
                 errors.append(error)
         if not found:
@@ -143,21 +144,23 @@ class Equations:
         periodic = bool(structure.pulses) or any(varies for _, varies in found)
         return cls(structure, inputs, name, periodic, np.asarray(found[0][0]))
 
+    def _one_period(self, y: np.ndarray, x: float) -> Evaluation:
+        arguments = ((self.name, self.periodic, self.cured), self.inputs, y, np.float64(x))
+        evaluation, status = _evaluate(self.structure, self.method, *arguments)
+        if not status.ok:
+            raise error_for(self.structure, status)
+        return evaluation
+
     def harden(self) -> bool:
-        """Turn to the stiff solver too, and say whether that is a change."""
-        changed = self.periodic and not self.method.thorough
-        self.method = Method(thorough=self.periodic, capacity=2**16)
+        """Allow more steps and the stiff solver, and say whether that is a change."""
+        changed = self.periodic and not self.method.stiff_fallback
+        self.method = Method(capacity=2**16, mesh=2**14, stiff_fallback=self.periodic)
         return changed
 
-    def _lap(self, y: np.ndarray, x: float) -> Evaluation:
-        arguments = ((self.name, self.periodic, self.cured), self.inputs, y, np.float64(x))
-        choices: dict[str, Any] = {"throw": True, "method": self.method, "persist": False}
-        return jax.tree.map(np.asarray, dispatch(_evaluate, self.structure, *arguments, **choices))
-
-    def __call__(self, y: np.ndarray, x: float, laps: int) -> Evaluation:
-        found = self._lap(y, x)
-        for _ in range(laps - 1):
-            more = self._lap(np.maximum(found.value, 0.0), x)
+    def __call__(self, y: np.ndarray, x: float, period_count: int) -> Evaluation:
+        found = self._one_period(y, x)
+        for _ in range(period_count - 1):
+            more = self._one_period(np.maximum(found.value, 0.0), x)
             found = found._replace(
                 value=more.value,
                 by_state=more.by_state @ found.by_state,
@@ -167,7 +170,8 @@ class Equations:
         return found
 
     def attractor(self, x: float, kind: str, seed: float = 0.0) -> np.ndarray:
-        arguments = ((self.name, self.periodic, kind), self.inputs, np.float64(x), np.float64(seed))
+        inputs = _at(self.structure, self.inputs, self.name, x)
+        arguments = ((kind, self.periodic), inputs, np.float64(seed))
         return np.asarray(
             dispatch(_attractor, self.structure, *arguments, throw=True, method=self.method)
         )

@@ -68,7 +68,7 @@ def _doubled(event: Event) -> Step:
     values, vectors = np.linalg.eig(point.relative)
     mode = np.append(vectors[:, np.argmin(np.abs(values + 1))].real, 0.0)
     mode /= np.abs(mode * point.weights).max()
-    family = replace(point.family, laps=2 * point.family.laps)
+    family = replace(point.family, period_count=2 * point.family.period_count)
     first, _ = family.corrected(point.w + _SWING * mode, mode * point.weights**2)
     return Step(first, first.tangent(mode))
 
@@ -77,7 +77,7 @@ def _doubled(event: Event) -> Step:
 class Explorer:
     equations: Equations
     axis: Axis
-    most_laps: int
+    most_periods: int
     branches: list[Branch] = field(default_factory=list)
     doubts: list[tuple[float, str]] = field(default_factory=list)  # branches that could not begin
     reasons: list[Exception] = field(default_factory=list)  # why a search found nothing
@@ -102,7 +102,7 @@ class Explorer:
         structure = self.equations.structure
         try:
             y = np.zeros(structure.states.size)
-            if structure.healthy.size:
+            if structure.uninfected_states.size:
                 y = self.equations.attractor(self.axis.value(u), "disease-free")
         except FAILURES as error:
             self.reasons.append(error)
@@ -169,7 +169,7 @@ class Explorer:
         if event.kind == "transcritical":
             step, direction = _invaded(event)
             branch.events[index] = event._replace(direction=direction)
-        elif event.kind == "period-doubling" and branch.family.laps < self.most_laps:
+        elif event.kind == "period-doubling" and branch.family.period_count < self.most_periods:
             step = _doubled(event)
         else:
             return

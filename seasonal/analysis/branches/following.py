@@ -181,7 +181,7 @@ def follow(branch: Branch, step: Step) -> None:
                 branch.lost.append((step.point, f"It has not ended in {_MOST_POINTS:,} steps."))
                 return
             after, count = _advanced(step, length)
-            if family.laps > 1 and _swing(step.point) @ _swing(after.point) <= 0:
+            if family.period_count > 1 and _swing(step.point) @ _swing(after.point) <= 0:
                 # It has passed through the orbit that it doubles, and would now come back.
                 branch.meets.append(Event("period-doubling", step.point.x, step.point))
                 return

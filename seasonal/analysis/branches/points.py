@@ -47,28 +47,30 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The solutions of so many `laps` in which just the `present` states are positive."""
+    """The solutions of `period_count` periods in which just the `present` states are positive."""
 
     equations: Equations
     axis: Axis
     present: np.ndarray
-    laps: int = 1
+    period_count: int = 1
 
     def same(self, other: "Family") -> bool:
-        return self.laps == other.laps and np.array_equal(self.present, other.present)
+        return self.period_count == other.period_count and np.array_equal(
+            self.present, other.present
+        )
 
     def point(self, w: np.ndarray) -> "Point":
         """`w` is the logarithms, and then the place on the axis."""
         y, x = np.full(len(self.present), TRACE), self.axis.value(w[-1])
         y[self.present] = np.exp(np.minimum(w[:-1], 300))
         # A trace gives the slopes on the positive side of 0, unless it grows out of all measure.
-        found = self.equations(y, x, self.laps)
+        found = self.equations(y, x, self.period_count)
         absent = ~self.present
         if (
             max(found.path[..., absent].max(initial=0), np.abs(found.value[absent]).max(initial=0))
             > 1e-40
         ):
-            found = self.equations(y * self.present, x, self.laps)
+            found = self.equations(y * self.present, x, self.period_count)
             if found.value[absent].any():
                 raise SolveError("A state that was empty along it begins to fill.")
         return Point(self, w, y * self.present, found)

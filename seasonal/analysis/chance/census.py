@@ -3,18 +3,19 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal._core.dispatch import known
-from seasonal._core.names import Namespace, as_floats
+from seasonal._core.names import as_floats
+from seasonal._core.signal import Signal
 from seasonal._core.structure import Structure
+from seasonal._core.system import System
 from seasonal.analysis.net_flows import arrivals
 from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.model import Model, Params
+from seasonal.solvers.arrays import frozen, known
+from seasonal.solvers.compiling import compiled
 
 _FEW = 10.0  # a population of fewer, unless they are whole, is taken to be in shares
 
@@ -33,19 +34,24 @@ class Census(NamedTuple):
 
 def _initial(model: Model, values: dict[str, Any]) -> dict[str, np.ndarray]:
     """Enough to judge sizes by: a value that is being traced gives way to the model's default."""
+    defaults = model._values(None)
 
     def settled(name: str, value: Any) -> Any:
-        options = (known(value), known(model.params[name]), np.ones(np.shape(value)))
+        options = (known(value), known(defaults[name]), np.ones(np.shape(value)))
         return next(option for option in options if option is not None)
 
-    with jax.ensure_compile_time_eval():
-        p = Namespace(
-            "parameter", {name: jnp.asarray(settled(name, v)) for name, v in values.items()}
+    start = model.initial
+    if callable(start):
+        p = {name: settled(name, value) for name, value in values.items()}
+        start = _declared_initial(
+            System(model._structure, p, frozen(model._constants), Signal(), {}, {})
         )
-        found = model.initial(p) if callable(model.initial) else model.initial
-        return {
-            k: np.zeros(1) if (x := known(v)) is None else np.ravel(x) for k, v in found.items()
-        }
+    return {k: np.zeros(1) if (x := known(v)) is None else np.ravel(x) for k, v in start.items()}
+
+
+@compiled
+def _declared_initial(system: System) -> dict[str, Array]:
+    return system.call("initial", None, system.p)
 
 
 def census(
@@ -66,7 +72,7 @@ def census(
                 f"The flow {name!r} is no rate of events: it is movement, written as a flow from "
                 "None. Write it as Movement(state, rates), so that who leaves is who arrives."
             )
-    for route in (*structure.routes, *structure.pulse_routes):
+    for route in (*structure.routes, *structure.pulses):
         ends = [end for end in (route.source, route.target) if end is not None]
         if len({(end in amounts, model.individuals.get(end, 1)) for end in ends}) > 1:
             raise InputError(

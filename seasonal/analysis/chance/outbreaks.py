@@ -131,7 +131,7 @@ def outbreak_probability(
     times = as_floats(when, "`days`")
     arrays = (inputs, counts.packed(structure), times.ravel())
     chances = dispatch(survival, structure, counts.continuous, *arrays, throw=throw)
-    own = structure.sick.unpack(chances)[state]
+    own = structure.infected_states.unpack(chances)[state]
     own = own[:, 0] if state in structure.stages else own
     return own.reshape(times.shape + structure.declared.shape[state])
 

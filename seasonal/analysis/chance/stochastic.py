@@ -12,7 +12,7 @@ from jax import Array, lax, random
 from seasonal._core import pulses
 from seasonal._core.binding import Inputs
 from seasonal._core.declaration import names
-from seasonal._core.dispatch import all_known, dispatch, kernel
+from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.faults import Fault, Status, first, flag
 from seasonal._core.names import Layout
 from seasonal._core.progress import progress_bar
@@ -26,8 +26,8 @@ from seasonal.model import Model, Params
 from seasonal.parameters import Numbers
 from seasonal.simulation import Trajectory, bound_over, schedule
 from seasonal.solvers import jumps
-from seasonal.solvers.problem import Timing
-from seasonal.solvers.solve import Method, capacity_for
+from seasonal.solvers.arrays import all_known
+from seasonal.solvers.problem import Method, capacity_for
 
 from . import events
 from .census import census
@@ -42,7 +42,7 @@ _BLOCK = 32  # paths in one call
 class _Individuals(jumps.Process):
     system: System
     heads: Array  # for each slot of the states
-    unit: np.ndarray  # for each event, the slot whose `heads` scale its rate
+    scaled_by: np.ndarray  # for each event, the slot whose `heads` scale its rate
     totals: tuple[str, ...]
     continuous: tuple[str, ...]
 
@@ -50,15 +50,20 @@ class _Individuals(jumps.Process):
     def counters(self) -> Layout:
         return self.system.structure.countable.only(self.totals)
 
-    def timing(self) -> Timing:
-        return self.system.timing()
+    @property
+    def unit(self) -> float:
+        return self.system.unit
+
+    def switches(self) -> Array:
+        breaks = self.system.breaks
+        return jnp.append(jnp.zeros(0) if breaks is None else breaks, jnp.inf)
 
     def conditions(self, t: Array) -> Now:
         return self.system.now(t)
 
     def rates(self, conditions: Now, y: Array) -> Array:
         values = y[: len(self.heads)] / self.heads
-        return events.rates(self.system, conditions, values) * self.heads[self.unit]
+        return events.rates(self.system, conditions, values) * self.heads[self.scaled_by]
 
     def jump(self, key: Array, t0: Array, t1: Array, y: Array) -> Array:
         structure = self.system.structure
@@ -68,7 +73,7 @@ class _Individuals(jumps.Process):
 
         def binomially() -> Array:
             states, counts = structure.states.unpack(y), {}
-            for k, route in enumerate(structure.pulse_routes):
+            for k, route in enumerate(structure.pulses):
                 present = states[route.state]
                 share = jnp.broadcast_to(1 - left[route.name], present.shape)
                 moved = share * present

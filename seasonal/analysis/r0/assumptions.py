@@ -1,150 +1,74 @@
-"""The disease-free orbit, and the assumptions of Wang and Zhao (2008) checked along it."""
+"""The assumptions of Wang and Zhao (2008), checked at sample times along the disease-free orbit."""
 
 from typing import Any, NamedTuple
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jaxtyping import Bool, Float
 
-from seasonal._core import pulses
-from seasonal._core.binding import Inputs, bind
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import (
-    OK,
-    Fault,
-    Status,
-    fault_of,
-    first,
-    flag,
-    flag_any,
-    index_of,
-    may_recover,
-)
-from seasonal._core.structure import Structure
+from seasonal._core.faults import OK, Fault, Status, earliest, first, flag_any
 from seasonal._core.system import Now, System
-from seasonal.analysis.steady.search import (
-    RELATIVE,
-    find_equilibrium,
-    find_orbit,
-    without_infection,
-)
-from seasonal.solvers.linalg import log_spectral_radius, matmul
-from seasonal.solvers.problem import Control, pick
-from seasonal.solvers.solve import Method, solve
+from seasonal.analysis.periodicity import repeats
+from seasonal.solvers.arrays import Array, namespace, select
+from seasonal.solvers.compiling import tabulate
 
 from .carriers import left_out, links
-from .linearised import NEGLIGIBLE, TRACE, pulse_losses, slopes, split_balance
+from .linearised import NEGLIGIBLE, TRACE, responses, split_balance
 
 
-class Background(NamedTuple):
-    """A system without imports, and its disease-free state at t = 0."""
-
-    system: System
-    healthy: Array
-    mean_f: Array  # rough means over the samples, without derivatives
-    mean_v: Array
+class _Sample(NamedTuple):
+    status: Status
+    links: Bool[Array, "groups groups"]  # see `carriers.links`
+    gain: Float[Array, ""]  # an upper bound on how fast a disturbance of a declared state grows
 
 
-def along(system: System, healthy: Array, ts: Array, method: Method) -> tuple[Array, Status]:
-    """The disease-free state at increasing times from 0 on."""
-    if system.structure.rests or not healthy.size or system.autonomous:
-        return jnp.broadcast_to(healthy[None], (len(ts), len(healthy))), OK
-    problem = Dynamics(system, system.structure.healthy)
-    solution = solve(problem, healthy, jnp.append(0.0, ts), Control(1e-9, RELATIVE), method)
-    return solution.ys[1:], problem.status(solution)
-
-
-def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Background, Status]:
-    """Find the disease-free orbit, and check the assumptions on every fifth day."""
-    system, status = bind(structure, inputs, method, imports=False)
-    frozen, layout = lax.stop_gradient(system), structure.healthy
-    if structure.pulses:
-        status = first(status, pulses.refills(frozen, layout.names))
-    ts = frozen.sample_times(1 if frozen.autonomous else 73)
-    healthy, searched, attracts = layout.pack(system.disease_free), OK, OK
-    if structure.rests:
-        attracts = declared_rest(frozen, ts, method)
-        status = first(
-            status, jnp.where(fault_of(attracts) == Fault.INFECTED_AT_REST, attracts, OK)
-        )
-    elif layout.size and frozen.autonomous:
-        start = layout.pack(without_infection(system))
-        healthy, jacobian, searched = find_equilibrium(system, layout, start, status)
-        fastest = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(jacobian)).real)
-        attracts = flag(
-            fastest * system.period > 1e-6, Fault.NOT_ATTRACTING, jnp.argmax(jnp.diag(jacobian))
-        )
-    elif layout.size:
-        start = layout.pack(without_infection(system))
-        healthy, monodromy, searched = find_orbit(system, layout, start, 1, method, status)
-        attracts = _grows(monodromy, jnp.zeros(()))
-    ys, followed = along(frozen, lax.stop_gradient(healthy), ts, method)
-    around = jnp.concatenate([ts[-1:] - system.period, ts, ts[:1] + system.period])
-    weights = (around[2:] - around[:-2]) / (2 * system.period)
-    means, checked = survey(frozen, ts, ys, weights, len(ts), quick=False)
-    # A carrier that is left out can upset the search too, and is then the better explanation.
-    carrier = jnp.where(fault_of(checked) == Fault.CARRIER_LEFT_OUT, checked, OK)
-    searched = first(jnp.where(may_recover(searched), searched, carrier), searched)
-    status = first(status, searched, followed, checked, attracts)
-    if structure.pulses:
-        means = means.at[1].add(pulse_losses(frozen, most=10.0))
-    return Background(system, healthy, *means), status
-
-
-def survey(
-    system: System,
-    ts: Array,
-    ys: Array,
-    weights: Array,
-    count: Any,
-    quick: bool,
-    signs: bool = True,
-) -> tuple[Array, Status]:
-    """The means of F and V over the first `count` samples, and the first assumption that fails.
-
-    A `quick` survey may see a carrier that is left out where there is none. Without `signs`
-    it neither checks nor averages F and V, which is then left to the caller.
-    """
-    n = system.structure.sick.size
-    per_head = np.array([route.kind != "flow" for route in system.structure.routes])
-
-    def visit(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        now, healthy = system.now(pick(ts, index)), pick(ys, index)
-        both, signed = _signs(system, now, healthy) if signs else (0.0, OK)
-        linear, near = _linear(system, now, healthy), _near(system, now, healthy)
-        if per_head.any():  # a negative pace is better named as such than by its effect on V
-            named = (fault_of(near) == Fault.NEGATIVE_FLOW) & jnp.asarray(per_head)[index_of(near)]
-            signed = jnp.where(named, near, signed)
-        status = first(carry[1], _at_rest(system, now, healthy), linear, signed, near)
-        linked = carry[2] | links(system, now, healthy, quick)
-        return carry[0] + pick(weights, index) * both, status, linked
-
-    none = jnp.zeros((len(system.structure.healthy.names) + 1,) * 2, bool)
-    means, status, linked = lax.fori_loop(0, count, visit, (jnp.zeros((2, n, n)), OK, none))
-    carriers = flag(linked.any(), Fault.STALLED) if quick else left_out(linked)
-    return jnp.where(jnp.abs(means) > NEGLIGIBLE, means, 0.0), first(carriers, status)
-
-
-def declared_rest(system: System, ts: Array, method: Method) -> Status:
-    """A declared disease-free state must hold no infection, and no disturbance of it may grow."""
+def survey(system: System, ts: Array, uninfected: Array) -> tuple[Status, Bool[Array, ""]]:
+    """The first assumption that fails, and whether a declared state may fail to attract."""
     structure = system.structure
-    infected = flag_any(structure.sick.pack(system.disease_free) != 0, Fault.INFECTED_AT_REST)
-    return first(
-        infected, _attracting(system, ts, structure.healthy.pack(system.disease_free), method)
+    entries = structure.flow_layout.size * structure.states.size  # of one Jacobian of the flows
+    chunk = min(len(ts), max(2**21 // entries, 1))
+    samples = tabulate(_checked, system, ts, uninfected, chunk=chunk)
+    status = earliest(samples.status)
+    status = first(
+        status.only(status.has(Fault.FLOW_NOT_FINITE)), left_out(samples.links.any(0)), status
     )
+    if not system.features.autonomous:
+        status = first(
+            status, repeats(system, structure.states.pack(_with_a_few(system, uninfected[0])))
+        )
+    return status, samples.gain.max() * system.period > 1e-9
 
 
-def _at_rest(system: System, now: Now, healthy: Array) -> Status:
+def _checked(system: System, t: Array, uninfected: Array) -> _Sample:
+    now = system.now(t)
+    signs, backwards = _signs(system, now, uninfected), _backwards(system, now, uninfected)
+    per_head = np.array([route.kind != "flow" for route in system.structure.routes])
+    # A negative pace is better named as such than by its effect on V.
+    signs = select(~backwards.ok & jnp.asarray(per_head)[backwards.subject], backwards, signs)
+    status = first(
+        _at_rest(system, now, uninfected), _linear(system, now, uninfected), signs, backwards
+    )
+    return _Sample(status, links(system, now, uninfected), _gain(system, t, uninfected))
+
+
+def _with_a_few(system: System, uninfected: Array) -> dict[str, Array]:
+    xp, structure = namespace(uninfected), system.structure
+    few = 1e-7 * xp.min(xp.where(uninfected > 0, uninfected, 1.0), initial=1.0)
+    infected = structure.infected_states.unpack(xp.full(structure.infected_states.size, few))
+    return structure.uninfected_states.unpack(uninfected) | infected
+
+
+def _at_rest(system: System, now: Now, uninfected: Array) -> Status:
     """With nobody infected, no flow may touch an infected state, nor a declared state move."""
     structure, layout = system.structure, system.structure.flow_layout
-    flows = system.flows(now, Dynamics(system, structure.healthy).states(healthy))
+    flows = system.flows(now, Dynamics(system, structure.uninfected_states).states(uninfected))
     rates = layout.pack(flows)
     touching = [r.name for r in structure.routes if {r.source, r.target} & {*structure.infected}]
     moving = OK
-    if structure.rests:
-        moving = flag_any(system.moves(flows, healthy), Fault.NOT_STATIONARY, now.t)
+    if structure.at_rest:
+        moving = flag_any(system.moves(flows, uninfected), Fault.NOT_STATIONARY, now.t)
     return first(
         flag_any(~jnp.isfinite(rates), Fault.FLOW_NOT_FINITE, now.t, layout.owners),
         flag_any((rates != 0) & layout.mask(touching), Fault.NOT_INVARIANT, now.t, layout.owners),
@@ -152,95 +76,52 @@ def _at_rest(system: System, now: Now, healthy: Array) -> Status:
     )
 
 
-def _linear(system: System, now: Now, healthy: Array) -> Status:
-    """Each flow's slope must be the same however few are infected, or F and V do not exist."""
-    layout, push = system.structure.flow_layout, 2 + np.sin(np.arange(system.structure.sick.size))
-    near, far = jax.vmap(lambda at: layout.pack(slopes(system, now, healthy, push, at)))(
+def _linear(system: System, now: Now, uninfected: Array) -> Status:
+    """Each flow's derivative must be the same however few are infected, or F and V do not exist."""
+    layout = system.structure.flow_layout
+    direction = 2 + np.sin(np.arange(system.structure.infected_states.size))
+    near, far = jax.vmap(lambda at: layout.pack(responses(system, now, uninfected, direction, at)))(
         np.array([TRACE, 1e-60])
     )
-    bent = ~(jnp.abs(near - far) <= 1e-9 * jnp.abs(near) + 1e-20)
-    return flag_any(bent, Fault.NOT_LINEAR, now.t, layout.owners)
+    curved = ~(jnp.abs(near - far) <= 1e-9 * jnp.abs(near) + 1e-20)
+    return flag_any(curved, Fault.NOT_LINEAR, now.t, layout.owners)
 
 
-def _signs(system: System, now: Now, healthy: Array) -> tuple[Array, Status]:
-    """F and V, having checked that F ≥ 0 and that −V is cooperative."""
+def _signs(system: System, now: Now, uninfected: Array) -> Status:
+    """F must not be negative, and nor must −V off its diagonal."""
     structure, layout = system.structure, system.structure.flow_layout
-    eye = np.eye(structure.sick.size)
+    identity = np.eye(structure.infected_states.size)
 
     def respond(z: Any) -> tuple[Array, Array]:
-        flows = slopes(system, now, healthy, z)
-        return layout.pack(flows), jnp.stack(split_balance(system, flows))
+        flows = responses(system, now, uninfected, z)
+        return layout.pack(flows), split_balance(system, flows)[1]
 
-    responses, both = jax.vmap(respond, out_axes=-1)(eye)
-    noise = 1e-13 * jnp.max(jnp.abs(both[1]), axis=0, keepdims=True) + NEGLIGIBLE
-    infections = layout.mask(structure.generating)
-    negative = infections & jnp.any(responses < -noise, axis=1)
+    jacobian, v = jax.vmap(respond, out_axes=-1)(identity)
+    noise = 1e-13 * jnp.max(jnp.abs(v), axis=0, keepdims=True) + NEGLIGIBLE
+    negative = layout.mask(structure.generating) & jnp.any(jacobian < -noise, axis=1)
     # A flow is to blame for a positive V[i, j] if it drains i, or feeds it less, as j grows.
-    wrong = jnp.concatenate([(both[1] > noise) & (eye == 0), np.zeros_like(eye[:1], bool)])
+    wrong = jnp.concatenate([(v > noise) & (identity == 0), np.zeros_like(identity[:1], bool)])
     sources, targets = structure.infected_ends
-    blamed = (wrong[sources] & (responses > 0)) | (wrong[targets] & (responses < 0))
-    return both, first(
+    blamed = (wrong[sources] & (jacobian > 0)) | (wrong[targets] & (jacobian < 0))
+    return first(
         flag_any(negative, Fault.NEGATIVE_INFECTION, now.t, layout.owners),
         flag_any(blamed.any(1), Fault.NOT_COOPERATIVE, now.t, layout.owners),
     )
 
 
-def _near(system: System, now: Now, healthy: Array) -> Status:
-    """With a few infected, no flow may be negative, and each must repeat a period later."""
-    structure, layout = system.structure, system.structure.flow_layout
-    few = 1e-7 * jnp.min(jnp.where(healthy > 0, healthy, 1.0), initial=1.0)
-    y = structure.healthy.unpack(healthy) | structure.sick.unpack(
-        jnp.full(structure.sick.size, few)
-    )
-    a, b = (layout.pack(system.flows(x, y)) for x in (now, system.now(now.t + system.period)))
-    return first(
-        flag_any(system.negative_flows(now, y), Fault.NEGATIVE_FLOW, now.t, layout.owners),
-        flag_any(
-            jnp.abs(a - b) > 1e-7 * jnp.abs(a) + 1e-12 * few, Fault.NOT_PERIODIC, 0.0, layout.owners
-        ),
-    )
+def _backwards(system: System, now: Now, uninfected: Array) -> Status:
+    """With a few infected, no flow may be negative."""
+    negative = system.negative_flows(now, _with_a_few(system, uninfected))
+    return flag_any(negative, Fault.NEGATIVE_FLOW, now.t, system.structure.flow_layout.owners)
 
 
-def _grows(matrix: Array, log_scale: Array) -> Status:
-    """A conserved total has a multiplier of 1, and is allowed."""
-    grows = ~(log_scale + log_spectral_radius(matrix) <= 1e-6)
-    return flag(grows, Fault.NOT_ATTRACTING, jnp.argmax(jnp.abs(jnp.diag(matrix))))
+def _gain(system: System, t: Array, uninfected: Array) -> Array:
+    """The logarithmic 1-norm of the uninfected states' Jacobian.
 
-
-def _attracting(system: System, ts: Array, healthy: Array, method: Method) -> Status:
-    """No disturbance of a declared disease-free state may grow."""
-    layout = system.structure.healthy
-    if not layout.size:
-        return OK
-    eye = jnp.eye(layout.size)
-
-    def jacobian(t: Array) -> Array:
-        return jax.jacfwd(Dynamics(system, layout).field, 1)(t, healthy + TRACE, None)
-
-    def gain(t: Array) -> Array:
-        """If no compartment multiplies what it passes on, the total disturbance cannot grow."""
-        matrix = jacobian(t)
-        return jnp.max(jnp.sum(jnp.where(eye == 1, matrix, jnp.abs(matrix)), axis=0))
-
-    doubtful = jnp.max(lax.map(gain, ts)) * system.period > 1e-9
-    if not method.thorough:
-        return flag(doubtful, Fault.STALLED)
-
-    def lap(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Any, None]:
-        """Multiply by the exponential of one sample's Jacobian, by scaling and squaring."""
-        a = jacobian(row[0]) * row[1]
-        halvings = jnp.clip(jnp.ceil(jnp.log2(jnp.abs(a).sum(0).max() * 64 + 1)), 0, 60)
-        a /= 2**halvings
-        step = eye + matmul(a, eye + matmul(a, eye / 2 + a / 6))
-        step = lax.fori_loop(0, halvings.astype(int), lambda _, m: matmul(m, m), step)
-        product = matmul(step, carry[0])
-        size = jnp.max(jnp.abs(product)) + 1e-300
-        return (product / size, carry[1] + jnp.log(size)), None
-
-    def floquet() -> Status:
-        widths = jnp.diff(ts, append=ts[:1] + system.period)
-        return jnp.where(
-            doubtful, _grows(*lax.scan(lap, (eye, jnp.zeros(())), (ts, widths))[0]), OK
-        )
-
-    return lax.cond(eqxi.unvmap_any(doubtful), floquet, lambda: OK)
+    If it is never positive, no state multiplies what it passes on, and no disturbance can grow.
+    """
+    layout = system.structure.uninfected_states
+    if not (system.structure.at_rest and layout.size):
+        return jnp.zeros(())
+    jacobian = jax.jacfwd(Dynamics(system, layout).field, 1)(t, uninfected + TRACE, None)
+    return jnp.where(np.eye(layout.size) == 1, jacobian, jnp.abs(jacobian)).sum(0).max()

@@ -1,74 +1,136 @@
-"""R0 under many climates at once, sharded over all devices.
-
-Each method in turn, from the quickest to the most robust, gets only the members that the one before
-could not vouch for. A method that no member needs is never compiled.
-"""
+"""R0 for many parameter sets or climates, for sweeps, global sensitivity, prior draws and maps."""
 
 import functools
-import threading
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Float
 
 from seasonal._core.binding import Inputs
-from seasonal._core.compiling import Compiled
-from seasonal._core.faults import Fault, may_recover
+from seasonal._core.faults import Status
 from seasonal._core.signal import Signal
 from seasonal._core.structure import Structure
+from seasonal._core.threads import side_by_side
+from seasonal.climate import Climate
+from seasonal.errors import InputError
 from seasonal.model import Model
-from seasonal.solvers.solve import Method
+from seasonal.solvers.arrays import Array, namespace
+from seasonal.solvers.compiling import compiled
+from seasonal.solvers.problem import Method
 
-from . import reproduction
+from .reproduction import note_imports, reproduction_number, solved
 
 _BLOCK = 256  # members for each device in one call
-_BUILDING = threading.Lock()  # so that all threads get the same compiled function
+_WORTH_COMPILING = 2000  # members; fewer are done one by one in the time that compiling takes
 
 
-@functools.lru_cache(maxsize=32)
-def _stage(structure: Structure, method: Method, averaged: bool) -> Any:
-    def member(inputs: Inputs, values: dict[str, Array], wanted: Array) -> tuple[Array, Array]:
-        own = inputs._replace(signal=replace(inputs.signal, values=values))
+class Members(NamedTuple):
+    """What differs between the members, with a row for each. The rest is in shared `Inputs`."""
 
-        def compute() -> tuple[Array, Array]:
-            (value, _), status = reproduction.r0_kernel(structure, method, averaged, own)
+    known: Float[Array, "members numbers"] | None
+    weather: dict[str, Array]
+
+    def inputs(self, shared: Inputs) -> Inputs:
+        """Those of one member."""
+        signal = replace(shared.signal, values=shared.signal.values | self.weather)
+        return shared._replace(
+            known=shared.known if self.known is None else self.known, signal=signal
+        )
+
+
+@compiled
+def sharded_r0(
+    structure: Structure, method: Method, averaged: bool, shared: Inputs, members: Members
+) -> tuple[Array, Status]:
+    """`vmap` of R0, with the members split evenly among all the devices."""
+
+    def own_share(shared: Inputs, members: Members) -> tuple[Array, Status]:
+        def one(member: Members) -> tuple[Array, Status]:
+            (value, _), status = reproduction_number(
+                structure, method, averaged, member.inputs(shared)
+            )
             return value, status
 
-        return lax.cond(wanted, compute, lambda: (jnp.zeros(()), jnp.zeros((), int)))
+        return jax.vmap(one)(members)
 
-    def block(inputs: Inputs, values: dict[str, Array], wanted: Array) -> tuple[Array, Array]:
-        if jax.default_backend() == "cpu":
-            return lax.map(lambda row: member(inputs, *row), (values, wanted))
-        return jax.vmap(member, (None, 0, 0))(inputs, values, wanted)
-
-    split, mesh = PartitionSpec("members"), Mesh(np.array(jax.local_devices()), ("members",))
-    specs = (PartitionSpec(), split, split)
-    sharded = jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return Compiled(sharded, static=0)
+    split, devices = PartitionSpec("members"), Mesh(np.array(jax.local_devices()), ("members",))
+    spread = jax.shard_map(
+        own_share, mesh=devices, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )
+    return spread(shared, members)
 
 
-def r0_batch(model: Model, signal: Signal, averaged: bool) -> tuple[np.ndarray, np.ndarray]:
-    """R0 and a status for each member. The values of `signal` have the members as a first axis."""
-    structure, devices = model._structure, jax.local_device_count()
-    inputs = model._inputs(None, None)._replace(signal=replace(signal, values={}))
-    count = len(next(iter(signal.values.values())))
-    values, status = np.full(count, np.nan), np.full(count, int(Fault.STALLED) << 56)
-    method: Method | None = reproduction.first_method(structure, averaged)
-    while method is not None:
-        left = np.flatnonzero(may_recover(status))
-        for start in range(0, len(left), _BLOCK * devices):
-            rows = left[start : start + _BLOCK * devices]
-            # Deal the members out in turn, so that a short block still uses every device.
-            order = np.arange(_BLOCK * devices).reshape(_BLOCK, devices).T.ravel()
-            wanted, members = order < len(rows), rows[order % len(rows)]
-            arguments = (inputs, {name: v[members] for name, v in signal.values.items()}, wanted)
-            with _BUILDING:
-                stage = _stage(structure, method, averaged)
-            found, flags = jax.device_get(stage(*arguments))
-            values[members[wanted]], status[members[wanted]] = found[wanted], flags[wanted]
-        method = method.fallback()
-    return np.where(status == 0, values, np.nan), status
+def _stacked(results: Sequence[Any], join: Callable[..., Array]) -> Any:
+    return jax.tree.map(lambda *parts: join(parts), *results)
+
+
+def r0_batch(
+    structure: Structure,
+    shared: Inputs,
+    members: Members,
+    averaged: bool = False,
+    tick: Callable[[int], object] = int,
+    total: int = 0,
+) -> tuple[np.ndarray, Status]:
+    """R0, or NaN, and a status for each member. `tick` is told of progress.
+
+    A large batch is one compiled program on all devices and cores. A `total` says how large it is,
+    if this is only a part. The program has little room for steps, to save memory, and the few
+    members that need more are then done one by one, as those of a small batch are.
+    """
+    if namespace(shared) is not np:
+        raise InputError("This makes its own batches. Call it outside jit, vmap and grad.")
+    count, size = len(jax.tree.leaves(members)[0]), _BLOCK * jax.local_device_count()
+
+    def one(index: int) -> tuple[Array, Status]:
+        member = jax.tree.map(lambda column: column[index], members)
+        (value, _), status = solved(structure, member.inputs(shared), averaged)
+        return np.asarray(value, float), status
+
+    def block(start: int) -> tuple[Array, Status]:
+        rows = np.minimum(start + np.arange(size), count - 1)
+        part = jax.tree.map(lambda column: column[rows], members)
+        results = sharded_r0(structure, method, averaged, shared, part)
+        tick(min(size, count - start))
+        return results
+
+    if max(count, total) < _WORTH_COMPILING or structure.fixed_delays:
+        values, statuses = _stacked([(one(k), tick(1))[0] for k in range(count)], np.stack)
+    else:
+        knots = 0 if shared.signal.knots is None else len(shared.signal.knots)
+        method = Method(mesh=2 ** math.ceil(math.log2(3 * (128 + knots))))
+        results = _stacked(side_by_side(block, range(0, count, size)), np.concatenate)
+        values, statuses = jax.tree.map(lambda column: column[:count], results)
+        for index in np.flatnonzero(statuses.may_recover):
+            values[index], status = one(int(index))
+            for column, entry in zip(statuses, status, strict=True):
+                column[index] = entry
+    return np.where(statuses.ok, values, np.nan), statuses
+
+
+def r0_by_parameters(
+    model: Model,
+    points: Sequence[Mapping[str, Any]],
+    climate: Climate | None,
+    averaged: bool = False,
+    tick: Callable[[int], object] = int,
+) -> tuple[np.ndarray, Status]:
+    """For each mapping of parameters."""
+    structure, shared = model._structure, model._inputs(points[0], climate, fixed_delays=True)
+    updated = functools.partial(model._numbers.updated, structure, "params")
+    known = np.stack([updated(model._own(point)).known for point in points])
+    note_imports(model, shared._replace(known=abs(known).max(0)), "This R0")
+    return r0_batch(structure, shared, Members(known, {}), averaged, tick)
+
+
+def r0_by_climates(
+    model: Model, signal: Signal, averaged: bool, total: int = 0
+) -> tuple[np.ndarray, Status]:
+    """The values of `signal` have the members as a first axis."""
+    shared = model._inputs(None, None)._replace(signal=replace(signal, values={}))
+    return r0_batch(model._structure, shared, Members(None, signal.values), averaged, total=total)

@@ -7,118 +7,117 @@ the limit. Leaving out the longest chain, or the shortest, says how far that can
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from seasonal._core.binding import Inputs
-from seasonal._core.dispatch import checked, known
-from seasonal._core.faults import Fault, flag
+from seasonal._core.faults import Fault, Status, first, flag
 from seasonal._core.structure import Structure
 from seasonal.errors import SeasonalWarning
+from seasonal.solvers.arrays import Array, frozen, is_traced, namespace, select
+from seasonal.solvers.implicit import perturbed, split_leaves
 
-Staged = Callable[[Structure, Inputs, bool], Array]
-"""(structure, inputs, throw) → a positive number, or 0, for the chain of `inputs.count` stages."""
+Staged = Callable[[Structure, Inputs], tuple[Array, Status]]
+"""A positive number, or 0, for a structure whose fixed delays are chains."""
 
-_ROOM, _MORE_ROOM = 64, 512  # chains in the same room share their compiled code
-_COUNTS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_CHAINS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_LONGEST_TRACED = 64  # under `jit` or `vmap`, where every chain must be compiled
 _POINTS = 5  # chains in one polynomial
 _SAFETY = 3  # times the estimated error
 _TOLERANCE = 1e-4 / _SAFETY
 _USELESS = 0.02  # short of this, a result that misses the tolerance comes with a warning
 
 
-def _weights(counts: Sequence[int]) -> np.ndarray:
+def _weights(chains: Sequence[int]) -> np.ndarray:
     """Lagrange's, for the value at 1/k = 0."""
-    return np.array([np.prod([k / (k - j) for j in counts if j != k]) for k in counts])
+    return np.array([np.prod([k / (k - j) for j in chains if j != k]) for k in chains])
 
 
-def _limit(counts: Sequence[int], values: Array) -> tuple[Array, Array]:
-    """From a row for each of the last `_POINTS` + 1 counts: the limit, and its estimated error."""
-    best = _weights(counts[1:]) @ values[1:]
-    earlier, lower = _weights(counts[:-1]) @ values[:-1], _weights(counts[2:]) @ values[2:]
-    return best, jnp.maximum(jnp.abs(best - earlier), jnp.abs(best - lower))
+def _limit(chains: Sequence[int], rows: Array, scales: Array) -> tuple[Array, Array]:
+    """From a row for each of `_POINTS` + 1 chains: the limit, and its estimated relative error."""
+    xp, zero = namespace(rows, scales), (rows[:, 0] == -np.inf).all()
+    values = xp.where(zero, 0.0, rows)
+    best = _weights(chains[1:]) @ values[1:]
+    earlier, lower = _weights(chains[:-1]) @ values[:-1], _weights(chains[2:]) @ values[2:]
+    sizes = xp.maximum(abs(best) * (np.arange(len(best)) > 0), scales)
+    errors = xp.maximum(abs(best - earlier), abs(best - lower)) / sizes
+    return xp.where(zero, rows[0], best), frozen(errors).max()
 
 
-def _converged(
-    row: Callable[[Structure, Any], Array], scales: Array, structure: Structure, throw: bool
-) -> Array:
-    """The limit of `row(structure, count)`: a logarithm, and then any of its slopes.
+def _converged(row: Callable[[int], tuple[Array, Status]], scales: Array) -> tuple[Array, Status]:
+    """The limit of `row(chain)`, which is a logarithm and then any of its derivatives.
 
-    An error counts against the entry's size or its `scales`, whichever is larger. Where values are
-    not known yet, the chains are the longest that the first room holds.
+    An error counts against the entry's size or its `scales`, whichever is larger. The result is
+    that of the first chains whose error is well within the tolerance.
     """
-
-    def judged(counts: Sequence[int], rows: Array) -> tuple[Array, Array]:
-        zero = jnp.all(rows[:, 0] == -jnp.inf)
-        best, error = _limit(counts, jnp.where(zero, 0.0, rows))
-        size = jnp.maximum(jnp.abs(best).at[0].set(0.0), scales)
-        return jnp.where(zero, rows[0], best), jnp.max(error / size)
-
-    rows = []
-    for n, count in enumerate(_COUNTS, 1):
-        roomy = replace(structure, room=_ROOM if count <= _ROOM else _MORE_ROOM)
-        rows.append(row(roomy, np.int64(count)))
-        if (last := known(rows[-1])) is None:
-            counts = _COUNTS[: _COUNTS.index(_ROOM) + 1][-_POINTS - 1 :]
-            best, error = judged(counts, lax.map(partial(row, roomy), np.array(counts)))
+    rows: list[Array] = []
+    statuses: list[Status] = []
+    best, error = None, np.float64(np.inf)
+    done: Array = np.False_
+    for count, chain in enumerate(_CHAINS, 1):
+        values, status = row(chain)
+        rows, statuses = [*rows, values], [*statuses, status.only(~done)]
+        if not is_traced(status.fault) and not status.ok:
+            return values, status
+        if count > _POINTS:
+            last = namespace(rows).stack(rows[-_POINTS - 1 :])
+            estimate = _limit(_CHAINS[count - _POINTS - 1 : count], last, scales)
+            best, error = estimate if best is None else select(done, (best, error), estimate)
+            done = error <= _TOLERANCE / 3
+        if chain == _LONGEST_TRACED if is_traced(done) else done:
             break
-        if np.isnan(last).any():
-            best, error = rows[-1], jnp.array(jnp.nan)
-            break
-        if n > _POINTS:
-            best, error = judged(_COUNTS[n - _POINTS - 1 : n], jnp.stack(rows[-_POINTS - 1 :]))
-            if error <= _TOLERANCE / 3:
-                break
-    if throw and (found := known(error)) is not None and _TOLERANCE < found < _USELESS:
-        what = "or its gradient " * (len(best) > 1)
+    if not is_traced(error) and _TOLERANCE < error < _USELESS:
+        what = "or its gradient " if len(scales) > 1 else ""
         message = (
             f"With its fixed delay, this reproduction number {what}may be off by "
-            f"{_SAFETY * found:.2%}. That happens when only a few delays fit into a season."
+            f"{_SAFETY * error:.2%}. That happens when only a few delays fit into a season."
         )
         warnings.warn(message, SeasonalWarning, stacklevel=2)
-        return best
-    fine = error <= _TOLERANCE
-    best *= jnp.where(fine, 1.0, jnp.nan)
-    return checked(structure, best, flag(~fine, Fault.TOO_COARSE)) if throw else best
+        return best, first(*statuses)
+    return best, first(*statuses, flag(~(error <= _TOLERANCE), Fault.TOO_COARSE))
 
 
-def extrapolated(staged: Staged, structure: Structure, inputs: Inputs, throw: bool) -> Array:
+def extrapolated(staged: Staged, structure: Structure, inputs: Inputs) -> tuple[Array, Status]:
     """The limit of `staged`, with its error and that of its gradient estimated."""
 
     @eqx.filter_custom_jvp
-    def limit(inputs: Inputs) -> Array:
-        def row(roomy: Structure, count: Any) -> Array:
-            return jnp.log(staged(roomy, inputs._replace(count=count), throw))[None]
+    def limit(inputs: Inputs) -> tuple[Array, Status]:
+        def row(chain: int) -> tuple[Array, Status]:
+            value, status = staged(replace(structure, chain=chain), inputs)
+            return namespace(value).log(value)[None], status
 
-        return jnp.exp(_converged(row, jnp.ones(1), structure, throw)[0])
+        (log,), status = _converged(row, np.ones(1))
+        return namespace(log).exp(log), status
 
     @limit.def_jvp
-    def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        moving = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
-        free, fixed = eqx.partition(primals[0], moving)
+    def _(primals: Any, tangents: Any) -> Any:
+        chosen, changes = perturbed(primals[0], tangents[0])
+        leaves, rebuild = split_leaves(primals[0], chosen)
 
-        def row(roomy: Structure, count: Any) -> Array:
-            def value(free: Inputs) -> Array:
-                return staged(roomy, eqx.combine(free, fixed)._replace(count=count), throw)
+        def row(chain: int) -> tuple[Array, Status]:
+            (value, status), gradient = jax.value_and_grad(
+                lambda own: staged(replace(structure, chain=chain), rebuild(own)), has_aux=True
+            )(leaves)
+            relative = _flat(gradient) / jnp.where(value == 0, 1.0, value)
+            return jnp.append(jnp.log(value), relative), frozen(status)
 
-            here, slopes = jax.value_and_grad(value)(free)
-            return jnp.append(jnp.log(here), _flat(slopes) / jnp.where(here == 0, 1.0, here))
+        # A derivative may be 0, so it is judged against an elasticity of a tenth if that is more.
+        sizes = jnp.abs(_flat(frozen(leaves)))
+        logs, status = _converged(row, jnp.append(1.0, 0.1 / jnp.where(sizes > 0, sizes, 1.0)))
+        value = jnp.exp(logs[0])
+        return (value, status), (
+            value * logs[1:] @ _flat(changes),
+            jax.tree.map(lambda _: None, status),
+        )
 
-        # A slope may be 0, so it is judged against an elasticity of a tenth if that is more.
-        sizes = lax.stop_gradient(jnp.abs(_flat(free)))
-        scales = jnp.append(1.0, 0.1 / jnp.where(sizes > 0, sizes, 1.0))
-        found = _converged(row, scales, structure, throw)
-        value = jnp.exp(found[0])
-        return value, value * jnp.vdot(found[1:], _flat(tangents[0]))
-
-    return limit(inputs)
+    with np.errstate(all="ignore"):
+        value, status = limit(inputs)
+    return value, frozen(status)
 
 
-def _flat(tree: Any) -> Array:
-    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+def _flat(leaves: list[Array]) -> Array:
+    return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])

@@ -2,26 +2,30 @@
 
 from dataclasses import dataclass, field
 
+import diffrax
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from seasonal._core.binding import Inputs
-from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.dispatch import dispatch
 from seasonal._core.display import Tabular, number
 from seasonal._core.faults import Fault, Status, first, flag
+from seasonal._core.periods import mesh_status
 from seasonal._core.structure import Structure
-from seasonal.analysis.steady.search import RELATIVE
 from seasonal.climate import Climate
+from seasonal.errors import checked_solver
 from seasonal.model import Model, Params
-from seasonal.solvers.linalg import eigenvalues, perron_root
-from seasonal.solvers.problem import Control, Outcome
-from seasonal.solvers.solve import Method
+from seasonal.solvers import floquet
+from seasonal.solvers.arrays import frozen, namespace
+from seasonal.solvers.compiling import compiled_if_traced
+from seasonal.solvers.linalg import eigenvalues, log_radius
+from seasonal.solvers.problem import Method
 
-from .assumptions import background
-from .growth import scaled_monodromy
-from .linearised import Growth
+from .disease_free import background
+from .matrix_free import Growth, monodromy_by_columns
+
+TOLERANCE = 1e-8  # of a monodromy matrix by the coarse rule
 
 
 @jax.tree_util.register_dataclass
@@ -45,7 +49,7 @@ class Monodromy(Tabular):
 
 
 def largest_first(values: Array, size: Array) -> Array:
-    return values[jnp.argsort(-size)]
+    return values[namespace(size).argsort(-size, stable=True)]
 
 
 def without_neutral(values: Array, neutral: float, count: Array) -> np.ndarray:
@@ -54,35 +58,47 @@ def without_neutral(values: Array, neutral: float, count: Array) -> np.ndarray:
     return np.delete(known, np.argsort(np.abs(known - neutral))[: int(count)])
 
 
-@kernel
+@compiled_if_traced
+def _described(structure: Structure, scaled: floquet.Scaled, period: float) -> Monodromy:
+    xp, matrix, log_scale = namespace(scaled), scaled.matrix, scaled.log_scale[0]
+    values = eigenvalues(matrix)
+    return Monodromy(
+        matrix * xp.exp(log_scale),
+        largest_first(values, abs(values)) * xp.exp(log_scale),
+        (log_scale + log_radius(matrix).log[0]) / period * structure.unit,
+        structure.infected_states.labels,
+    )
+
+
 def _monodromy(
     structure: Structure, method: Method, _: None, inputs: Inputs
 ) -> tuple[Monodromy, Status]:
-    (system, healthy, *_means), status = background(structure, inputs, method)
-    problem = Growth(system, healthy, jnp.ones(()))
-    matrix, log_scale, outcome = scaled_monodromy(problem, Control(1e-10, RELATIVE), method)
-    values = eigenvalues(matrix)
-    result = Monodromy(
-        matrix * jnp.exp(log_scale),
-        largest_first(values, jnp.abs(values)) * jnp.exp(log_scale),
-        (log_scale + jnp.log(perron_root(matrix))) / system.period * structure.unit,
-        structure.sick.labels,
-    )
-    return result, first(
-        status,
-        flag(outcome == Outcome.TOO_LONG, Fault.TOO_LONG),
-        flag(outcome != Outcome.OK, Fault.STALLED),
-        flag(log_scale > 690, Fault.OVERFLOW),
+    back, status = background(structure, inputs, method)
+    if back.on_mesh(method):
+        scaled, refinement = floquet.monodromy(*back.invasion(method), TOLERANCE)
+        solved = mesh_status(refinement)
+    else:
+        scaled, solved = monodromy_by_columns(
+            Growth(back.system, back.start, np.float64(1)), method
+        )
+    overflow = flag(frozen(scaled.log_scale)[0] > 690, Fault.OVERFLOW)
+    return _described(structure, scaled, back.system.period), first(
+        status, frozen(solved), overflow
     )
 
 
 def monodromy(
-    model: Model, params: Params = None, climate: Climate | None = None, *, throw: bool = True
+    model: Model,
+    params: Params = None,
+    climate: Climate | None = None,
+    *,
+    solver: diffrax.AbstractSolver | None = None,
+    throw: bool = True,
 ) -> Monodromy:
     """The monodromy matrix of z' = (F(t) − V(t)) z and its Floquet multipliers.
 
     Args:
-        model, params, climate, throw: as in `r0`.
+        model, params, climate, solver, throw: as in `r0`.
 
     Returns:
         A `Monodromy`, with `matrix`, `multipliers` and `growth_rate`.
@@ -92,4 +108,5 @@ def monodromy(
         >>> bool(sn.monodromy(sn.models.thermal()).growth_rate > 0)
         True
     """
-    return dispatch(_monodromy, model._structure, None, model._inputs(params, climate), throw=throw)
+    inputs, method = model._inputs(params, climate), Method(solver=checked_solver(solver))
+    return dispatch(_monodromy, model._structure, None, inputs, throw=throw, method=method)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,21 +11,22 @@ from jax import Array, lax
 
 from seasonal._core.binding import Inputs, bind
 from seasonal._core.declaration import names
-from seasonal._core.dispatch import all_known, dispatch, kernel, known
+from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import OK, Status
+from seasonal._core.faults import Status
 from seasonal._core.structure import Structure
-from seasonal.analysis.steady.search import RELATIVE, without_infection
+from seasonal.analysis.steady.totals import without_infection
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SeasonalWarning, unknown, whole_number
 from seasonal.model import Model, Params
-from seasonal.solvers.problem import Control
-from seasonal.solvers.solve import Method, march
+from seasonal.solvers.arrays import all_known, frozen, known
+from seasonal.solvers.problem import Method, Tolerances
+from seasonal.solvers.solve import integrate
 
-from .reproduction import note_imports, solved
+from .reproduction import checked_r0, note_imports
 
 _LONGEST = 16  # periods in a resident's cycle
-_MOST_LAPS = 2000
+_MOST_PERIODS = 2000
 _CLOSED = 1e-5
 _GONE = 1e-100  # of the largest state
 
@@ -66,7 +67,13 @@ def type_r0(
     inputs = model._inputs(params, climate, fixed_delays=True)
     note_imports(model, inputs, "This type reproduction number")
     typed = replace(structure, passive=others, question="type") if others else structure
-    return solved(typed, inputs, False, throw)[0]
+    return checked_r0(typed, inputs, throw)[0]
+
+
+class _History(NamedTuple):
+    periods: Array
+    ys: Array  # the state at the start of each of the last few periods, newest first
+    status: Status
 
 
 @kernel
@@ -75,28 +82,30 @@ def _cycle_length(
 ) -> tuple[Array, Status]:
     """The fewest periods after which the residents' run repeats, or comes nearest to it."""
     system, status = bind(structure, inputs, method, imports=False)
-    if system.autonomous or not structure.healthy.size:
+    if system.features.autonomous or not structure.uninfected_states.size:
         return jnp.ones(()), status
-    problem, ts = Dynamics(system, structure.healthy), jnp.array([0.0, system.period])
+    problem, ts = Dynamics(system, structure.uninfected_states), jnp.array([0.0, system.period])
 
     def gaps(ys: Array) -> Array:
         size = jnp.maximum(ys[:1], ys[1:]) + _GONE * jnp.max(ys)
         return jnp.max(jnp.abs(ys[1:] - ys[:1]) / size, axis=1)
 
-    def lap(carry: Any) -> Any:
-        count, ys, _ = carry
-        solution = march(problem, ys[0], ts, Control(1e-9, RELATIVE), method)
-        y = solution.ys[-1]
-        y = jnp.where(ys[0] > 0, jnp.maximum(y, _GONE**2 * jnp.max(y)), y)  # no trough is final
-        return count + 1, jnp.concatenate([y[None], ys[:-1]]), problem.status(solution)
+    def one_period(s: _History) -> _History:
+        solution = integrate(problem, s.ys[0], ts, Tolerances(1e-9), method)
+        y = solution.y
+        y = jnp.where(s.ys[0] > 0, jnp.maximum(y, _GONE**2 * jnp.max(y)), y)  # no trough is final
+        return _History(
+            s.periods + 1, jnp.concatenate([y[None], s.ys[:-1]]), problem.status(solution)
+        )
 
-    def going(carry: Any) -> Array:
-        count, ys, status = carry
-        return (status == OK) & (count < _MOST_LAPS) & ~(jnp.min(gaps(ys)) < _CLOSED / 100)
+    def going(s: _History) -> Array:
+        return s.status.ok & (s.periods < _MOST_PERIODS) & ~(jnp.min(gaps(s.ys)) < _CLOSED / 100)
 
-    y0 = structure.healthy.pack(without_infection(system))
+    y0 = structure.uninfected_states.pack(without_infection(system))
     history = jnp.concatenate([y0[None], jnp.zeros((_LONGEST, len(y0)))])
-    ys, status = lax.while_loop(going, lap, (0, history, status))[1:]
+    _periods, ys, status = lax.while_loop(
+        going, one_period, _History(jnp.zeros((), int), history, status)
+    )
     near = gaps(ys) <= jnp.maximum(_CLOSED, 3 * jnp.min(gaps(ys)))
     return 1.0 + jnp.argmax(near), status
 
@@ -144,8 +153,10 @@ def invasion_r0(
         vectors=tuple(name for name in model.infected if name not in states),
         question="invasion",
     )
-    laps = _laps(rare, inputs) if periods is None else whole_number("periods", periods)
-    value, absent = solved(replace(rare, laps=laps), inputs, False, throw)
+    period_count = (
+        _period_count(rare, inputs) if periods is None else whole_number("periods", periods)
+    )
+    value, absent = checked_r0(replace(rare, period_count=period_count), inputs, throw)
     if known(absent):
         message = (
             "No resident infection persists without the invader, so this is the invader's own R0. "
@@ -155,10 +166,10 @@ def invasion_r0(
     return value
 
 
-def _laps(structure: Structure, inputs: Inputs) -> int:
+def _period_count(structure: Structure, inputs: Inputs) -> int:
     """After a failure it is 1, and the search for the orbit then gives the reason."""
     if not all_known(inputs):
         return 2
-    roomy = replace(structure, room=16) if structure.fixed_delays else structure
-    found = known(dispatch(_cycle_length, roomy, None, lax.stop_gradient(inputs), throw=False))
-    return 2 if found is None else int(np.nan_to_num(found, nan=1))
+    staged = replace(structure, chain=16) if structure.fixed_delays else structure
+    period_count = dispatch(_cycle_length, staged, None, frozen(inputs), throw=False)
+    return int(np.nan_to_num(period_count, nan=1))

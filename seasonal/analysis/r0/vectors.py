@@ -9,7 +9,7 @@ from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.model import Model, Params
 
-from .reproduction import solved
+from .reproduction import checked_r0
 
 
 def vector_r0(
@@ -46,4 +46,4 @@ def vector_r0(
         disease_free=False,
         question="vectors",
     )
-    return solved(rare, model._inputs(params, climate, fixed_delays=True), False, throw)[0]
+    return checked_r0(rare, model._inputs(params, climate, fixed_delays=True), throw)[0]

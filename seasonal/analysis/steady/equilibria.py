@@ -4,16 +4,14 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from seasonal._core.binding import Inputs
-from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.dispatch import dispatch
 from seasonal._core.display import Tabular, number, state_rows
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import Status, first
-from seasonal._core.names import Layout
+from seasonal._core.faults import Status
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
 from seasonal._core.transfers import whole
@@ -22,10 +20,13 @@ from seasonal.analysis.r0.linearised import TRACE
 from seasonal.climate import Climate
 from seasonal.errors import InputError
 from seasonal.model import Model, Params
+from seasonal.solvers.arrays import namespace
+from seasonal.solvers.compiling import compiled_if_traced
 from seasonal.solvers.linalg import eigenvalues
-from seasonal.solvers.solve import Method
+from seasonal.solvers.problem import Method
 
-from .search import count_conserved, equilibrium_trend, find_equilibrium, invariants, varying
+from .conditions import rest_condition
+from .search import count_conserved, geometry_of
 from .targets import Kind, check_kind, locate, seeking
 
 
@@ -79,31 +80,31 @@ class Equilibrium(Tabular):
         return title, state_rows(self.names, self.state, "value")
 
 
-@kernel
-def _equilibrium(
-    structure: Structure, method: Method, kind: str, inputs: Inputs, seed: Array
-) -> tuple[Equilibrium, Status]:
-    def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
-        status = first(status, varying(system))
-        y, _, status = find_equilibrium(system, layout, y0, status)
-        return y, status
-
-    system, y, status = locate(structure, inputs, method, kind, find, seed)
-    states = structure.states
-    jacobian = jax.jacfwd(Dynamics(system, states).field, 1)(jnp.zeros(()), y + TRACE, None)
-    jacobian = jnp.where(jnp.abs(jacobian) > 1e-100, jacobian, 0.0)
+@compiled_if_traced
+def _described(system: System, y: Array) -> Equilibrium:
+    """Its stability is that of the whole model, whichever states were searched."""
+    structure, states = system.structure, system.structure.states
+    geometry = geometry_of(system, states, y)
+    condition = rest_condition(Dynamics(system, states, floor=geometry.floor))
+    jacobian = condition.linearise(y + TRACE, None).jacobian
+    jacobian = namespace(jacobian).where(abs(jacobian) > 1e-100, jacobian, 0.0)
     values = eigenvalues(jacobian)
-    totals = invariants(system, states)
-    result = Equilibrium(
+    return Equilibrium(
         whole(structure, states.unpack(y)),
         jacobian * structure.unit,
         largest_first(values, values.real) * structure.unit,
-        equilibrium_trend(y, jacobian, totals) < 0,
-        count_conserved(y, totals),
+        condition.trend(y, jacobian, geometry) < 0,
+        count_conserved(y, geometry),
         states.names,
         structure.time_unit,
     )
-    return result, status
+
+
+def _equilibrium(
+    structure: Structure, method: Method, kind: str, inputs: Inputs, seed: Array
+) -> tuple[Equilibrium, Status]:
+    located, status = locate(structure, inputs, method, kind, periodic=False, seed=seed)
+    return _described(located.system, located.y), status
 
 
 def equilibrium(
@@ -132,7 +133,7 @@ def equilibrium(
         >>> round(float(sn.equilibrium(sn.models.thermal(), climate=warm).state["S_h"]), 1)
         1007.4
     """
-    if pulses := model._structure.pulse_routes:
+    if pulses := model._structure.pulses:
         raise InputError(
             f"The pulse {pulses[0].name!r} acts in every period, so there is no equilibrium. Use "
             "periodic_orbit."

@@ -1,40 +1,43 @@
 """Periodic orbits and their Floquet multipliers."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from seasonal._core.binding import Inputs, bind
-from seasonal._core.dispatch import dispatch, kernel
+from seasonal._core.binding import Inputs
+from seasonal._core.dispatch import dispatch
 from seasonal._core.display import Tabular, number, state_rows
-from seasonal._core.dynamics import Dynamics, outcome_status
+from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag
-from seasonal._core.names import Layout
+from seasonal._core.periods import mesh_status
 from seasonal._core.signal import YEAR
 from seasonal._core.structure import Structure
-from seasonal._core.system import System
 from seasonal._core.transfers import whole
-from seasonal.analysis.r0.floquet import largest_first, without_neutral
+from seasonal.analysis.r0.floquet import TOLERANCE, largest_first, without_neutral
 from seasonal.climate import Climate
-from seasonal.errors import whole_number
+from seasonal.errors import checked_solver, whole_number
 from seasonal.model import Model, Params
-from seasonal.simulation import Trajectory, run
-from seasonal.solvers.cycles import grid
-from seasonal.solvers.laps import closed_orbit
+from seasonal.simulation import Trajectory, run, trajectory_of
+from seasonal.solvers import floquet
+from seasonal.solvers.arrays import Array, frozen, namespace, scatter_add
+from seasonal.solvers.collocation import Variational
+from seasonal.solvers.compiling import compiled, compiled_if_traced, tabulate
 from seasonal.solvers.linalg import eigenvalues
-from seasonal.solvers.solve import QUICK, Method, capacity_for, solve
+from seasonal.solvers.mesh import FINE, MOST_STATES, Block, Path, block_size, over_blocks
+from seasonal.solvers.problem import Method, capacity_for
+from seasonal.solvers.quadrature import step_integrals
+from seasonal.solvers.stops import Stops
 
-from .search import ORBIT, count_conserved, find_orbit, invariants, orbit_trend, repeats
-from .targets import Kind, check_kind, locate, seeking
+from .conditions import PRECISE, ClosesByShooting, ClosesOnMesh
+from .search import count_conserved, geometry_of
+from .targets import Kind, Located, check_kind, locate, seeking
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MOST_TABULATED = 40  # states
 
 
 @jax.tree_util.register_dataclass
@@ -47,18 +50,18 @@ class Orbit(Tabular):
     `yearly` holds each flow's and pulse's total over one period of the coefficients, on average.
     """
 
-    state: dict[str, Array]
-    multipliers: Array
-    stable: Array
-    conserved: Array
+    state: dict[str, jax.Array]
+    multipliers: jax.Array
+    stable: jax.Array
+    conserved: jax.Array
     trajectory: Trajectory
-    yearly: dict[str, Array]
+    yearly: dict[str, jax.Array]
 
     def __getitem__(self, name: str) -> Array:
         return self.trajectory[name]
 
     def to_frame(self) -> "pd.DataFrame":
-        """One lap of the orbit as a table.
+        """The whole orbit as a table.
 
         Returns:
             The DataFrame of `trajectory`, indexed by `t`.
@@ -75,95 +78,108 @@ class Orbit(Tabular):
         return title, state_rows(self.trajectory.names, self.state, "at t = 0")
 
 
-def orbit_start(
-    structure: Structure, inputs: Inputs, method: Method, kind: str, periods: int, seed: Any = 0.0
-) -> tuple[System, Array, Status]:
-    def find(system: System, layout: Layout, y0: Array, status: Status) -> tuple[Array, Status]:
-        ts = system.sample_times(73)
-        status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
-        y, _, status = find_orbit(system, layout, y0, periods, method, status)
-        return y, status
-
-    return locate(structure, inputs, method, kind, find, seed)
+def orbit_start(structure: Structure, inputs: Inputs, method: Method) -> tuple[Array, Status]:
+    """The state at t = 0 on the orbit that the initial state leads to."""
+    located, status = locate(structure, inputs, method, "reached", periodic=True)
+    return located.y, status
 
 
-def _days(system: System, periods: int) -> np.ndarray:
-    steps = round(system.period) if system.period >= 100 else 365
-    return np.linspace(0.0, periods * system.period, periods * steps + 1)
+def _counted(problem: Dynamics, t: Array, y: Array) -> Array:
+    """The rates of the flows that the problem adds up."""
+    return problem.field(t, jnp.append(y, jnp.zeros(problem.counters.size)), None)[len(y) :]
 
 
-@kernel
+def _pulsed(problem: Dynamics, t0: Array, t1: Array, y: Array) -> Array:
+    return problem.jump(t0, t1, jnp.append(y, jnp.zeros(problem.counters.size)))[len(y) :]
+
+
+@compiled_if_traced
+def _along_path(problem: Dynamics, stops: Stops, path: Path, ts: Array) -> Array:
+    """The states at `ts`, each followed by the totals since the time before, as in a run."""
+    xp, size = namespace(problem, stops, path), block_size(problem.layout.size)
+
+    def add(totals: Array, block: Block) -> tuple[Array, None]:
+        times, ys = block.samples(stops, FINE), path.at_nodes(block, FINE)
+        rates = tabulate(_counted, problem, times.ravel(), ys, chunk=times.size)
+        amounts = step_integrals(rates.reshape(*times.shape, -1), block, FINE)
+        if problem.has_jumps:
+            ends = ys.reshape(*times.shape, -1)[:, -1]
+            amounts = amounts + tabulate(
+                _pulsed, problem, block.edges[:-1], block.edges[1:], ends, chunk=size
+            )
+        rows = xp.minimum(xp.searchsorted(ts, block.middles), len(ts) - 1)
+        return scatter_add(totals, rows, amounts), None
+
+    nothing: Array = np.zeros((len(ts), problem.counters.size))
+    totals, _ = over_blocks(xp, add, nothing, path.mesh, stops, size)
+    return xp.concatenate([path.at(ts), totals], axis=1)
+
+
+def _whole_path(located: Located) -> Path | None:
+    path = located.search.steady.path
+    return None if path is None else path._replace(values=located.whole_state(path.values))
+
+
+def _trajectory(
+    located: Located, ts: Array, totals: tuple[str, ...], status: Status
+) -> tuple[Trajectory, Status]:
+    """Once around the orbit. Its steps end on `ts`, if it was found on the mesh."""
+    system, condition, path = located.system, located.search.condition, _whole_path(located)
+    if isinstance(condition, ClosesOnMesh) and path is not None:
+        problem = Dynamics(system, system.structure.states, totals)
+        ys = _along_path(problem, condition.stops, path, ts)
+        return compiled(trajectory_of)(system, totals, ts, ys), OK
+    return run(system, located.y, ts * status.ok, totals, PRECISE, condition.method)
+
+
+def _monodromy(located: Located, method: Method) -> tuple[Array, Status]:
+    """That of the whole model, whichever states were searched."""
+    system, condition, path = located.system, located.search.condition, _whole_path(located)
+    problem, n = Dynamics(system, system.structure.states), system.structure.states.size
+    if isinstance(condition, ClosesOnMesh) and path is not None and n <= MOST_STATES:
+        scaled, refinement = floquet.monodromy(
+            Variational(condition.stops, problem, path), path.mesh, TOLERANCE
+        )
+        return scaled.matrix * namespace(scaled).exp(scaled.log_scale[0]), mesh_status(refinement)
+    once = ClosesByShooting(problem, method).linearise(located.y, None)
+    return once.jacobian + np.eye(n), once.status
+
+
 def _orbit(
-    structure: Structure, method: Method, options: tuple[str, int], inputs: Inputs, seed: Array
+    structure: Structure, method: Method, kind: str, inputs: Inputs, seed: Array
 ) -> tuple[Orbit, Status]:
-    kind, periods = options
-    system, y, status = orbit_start(structure, inputs, method, kind, periods, seed)
-    ts = jnp.asarray(_days(system, periods)) * (status == 0)
-    daily, followed = run(system, y, ts, structure.countable.names, ORBIT, method)
-    problem = Dynamics(system, structure.states)
-
-    def lap(y: Array) -> tuple[Array, Status]:
-        solution = solve(problem, y, ts[np.array([0, -1])], ORBIT, method)
-        return solution.ys[-1], outcome_status(solution)
-
-    matrix, linearised = jax.jacfwd(lap, has_aux=True)(y)
-    values = eigenvalues(matrix)
-    totals = invariants(system, structure.states)
+    period = structure.cycle(inputs.signal.period)
+    steps = structure.period_count * (round(period) if period >= 100 else 365)
+    ts: Array = np.linspace(0.0, structure.period_count * period, steps + 1)
+    located, status = locate(structure, inputs, method, kind, periodic=True, seed=seed, outputs=ts)
+    daily, followed = _trajectory(located, ts, structure.countable.names, status)
+    matrix, linearised = _monodromy(located, method)
+    y, values = located.y, eigenvalues(matrix)
+    geometry = geometry_of(located.system, structure.states, y)
     orbit = Orbit(
         whole(structure, structure.states.unpack(y)),
-        largest_first(values, jnp.abs(values)),
-        orbit_trend(y, matrix, totals) < 0,
-        count_conserved(y, totals),
+        largest_first(values, abs(values)),
+        located.search.condition.trend(y, matrix - np.eye(len(y)), geometry) < 0,
+        count_conserved(y, geometry),
         replace(daily, ts=ts / structure.unit, time_unit=structure.time_unit),
-        {name: total.sum(0) / periods for name, total in daily.totals.items()},
+        {name: total.sum(0) / structure.period_count for name, total in daily.totals.items()},
     )
-    return orbit, first(status, followed, linearised)
+    return orbit, first(status, *frozen((followed, linearised)))
 
 
-def _tabulated_year(
-    structure: Structure, flows: tuple[str, ...], inputs: Inputs
-) -> tuple[System, dict[str, Array], Array, Status]:
-    """As `_adaptive_year`, on a fixed grid. It declines where that is not accurate."""
-    system, status = bind(structure, inputs, QUICK)
-    problem, steps = Dynamics(system, structure.states), grid(system.timing(), system.period)
-    ts = jnp.append(system.spread_times(73), system.stretch_times()[0])
-    status = first(status, repeats(system, ts, ts + system.period, Fault.NOT_PERIODIC))
-    path, ok = closed_orbit(problem, steps, structure.states.pack(system.initial), status == OK)
-
-    def counted(t: Array, y: Array) -> Array:
-        rates = system.counted(system.flows(system.now(t), problem.states(y)))
-        return jnp.asarray(sum(rates[name].sum() for name in flows))
-
-    frozen, middles = lax.stop_gradient((problem, (steps.times[:, 2], path[:, 2])))
-    ok &= jnp.all(jax.vmap(lambda t, y: frozen.admissible(t, y, None))(*middles))
-    cases, _ = steps.integral(jax.vmap(jax.vmap(counted))(steps.times, path))
-    start = problem.states(steps.at(path, jnp.zeros(1))[0])
-    return system, start, cases, flag(~ok, Fault.STALLED)
-
-
-def _adaptive_year(
-    structure: Structure, flows: tuple[str, ...], inputs: Inputs, method: Method
-) -> tuple[System, dict[str, Array], Array, Status]:
-    """The system, its orbit's state at t = 0, and the total of `flows` over the period."""
-    system, y, status = orbit_start(structure, inputs, method, "reached", 1)
-    ts = jnp.array([0.0, system.period]) * (status == 0)
-    year, followed = run(system, y, ts, flows, ORBIT, method)
-    cases = jnp.asarray(sum(total.sum() for total in year.totals.values()))
-    return system, structure.states.unpack(y), cases, first(status, followed)
-
-
-@kernel
 def _yearly_cases(
     structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
 ) -> tuple[tuple[Array, Array], Status]:
-    if method.shortcut and not method.blind:
-        system, start, cases, status = _tabulated_year(structure, flows, inputs)
-    else:
-        method = method._replace(shortcut=False)
-        system, start, cases, status = _adaptive_year(structure, flows, inputs, method)
-    people = sum(start[name].sum() for name in structure.people)
+    """A year's total of the flows, and the number of people."""
+    located, status = locate(structure, inputs, method, "reached", periodic=True)
+    system, start = located.system, structure.states.unpack(located.y)
+    once, followed = _trajectory(located, np.array([0.0, system.period]), flows, status)
+    cases = sum(total.sum() for total in once.totals.values())
+    people = sum((start[name].sum() for name in structure.people), np.float64(0))
     year = system.break_period if structure.time_unit == "day" and not structure.pulses else YEAR
-    return (cases * year / system.period, jnp.asarray(people, float)), status
+    # No run follows an unstable orbit, unless it has no infection to leave it by.
+    unstable = flag((located.search.steady.trend > 0) & (frozen(cases) > 0), Fault.UNSTABLE_ORBIT)
+    return (cases * year / system.period, people), first(status, frozen(followed), unstable)
 
 
 def yearly_cases(
@@ -176,11 +192,7 @@ def yearly_cases(
 ) -> Array:
     """A year's cases on the periodic orbit, in the model's own people or in `population`."""
     inputs = model._inputs(params, climate)
-    structure = model._structure
-    method = Method(shortcut=structure.states.size <= _MOST_TABULATED and not structure.pulses)
-    cases, people = dispatch(
-        _yearly_cases, structure, model.case_flows, inputs, throw=throw, method=method
-    )
+    cases, people = dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
     return cases if population is None else cases * population / people
 
 
@@ -191,12 +203,13 @@ def periodic_orbit(
     *,
     kind: Kind = "reached",
     periods: int = 1,
+    solver: diffrax.AbstractSolver | None = None,
     throw: bool = True,
 ) -> Orbit:
-    """The periodic orbit that `initial` leads to, by Newton shooting. It closes to 1e-8.
+    """The periodic orbit that `initial` leads to, by Newton's method. It closes to 1e-8.
 
     Args:
-        model, params, climate, throw: as in `r0`.
+        model, params, climate, solver, throw: as in `r0`.
         kind: as in `equilibrium`.
         periods: how many periods of the coefficients the orbit spans: 2 for a biennial cycle. When
             the attractor is longer than that, the result is the unstable orbit inside it.
@@ -213,10 +226,10 @@ def periodic_orbit(
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)
     years = periods * max(1.0, (inputs.signal.period or 0.0) / model._structure.period)
-    method = Method(capacity=capacity_for(8000 * years))
+    method = Method(capacity=capacity_for(8000 * years), solver=checked_solver(solver))
+    structure = replace(model._structure, period_count=periods)
 
     def call(seed: Array, throw: bool) -> Orbit:
-        arguments = (model._structure, (kind, periods), inputs, seed)
-        return dispatch(_orbit, *arguments, throw=throw, method=method)
+        return dispatch(_orbit, structure, kind, inputs, seed, throw=throw, method=method)
 
     return seeking(kind, call, throw)

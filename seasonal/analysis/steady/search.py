@@ -1,286 +1,222 @@
-"""Equilibria and periodic orbits inside compiled code, on all the states or on some of them."""
+"""Find the steady state or orbit that a start leads to: run a while, then use Newton's method."""
 
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
-from seasonal import solvers
-from seasonal._core import pulses
 from seasonal._core.dynamics import Dynamics
-from seasonal._core.faults import OK, Fault, Status, fault_of, first, flag, flag_any, may_recover
-from seasonal._core.names import Layout, depends_on
+from seasonal._core.faults import OK, Fault, Status, first, flag
+from seasonal._core.names import Layout
 from seasonal._core.system import System
-from seasonal._core.transfers import Values, staged, whole
-from seasonal.solvers.fixed_point import (
-    Rest,
-    conserved,
-    implicit,
-    linear_invariants,
-    rescaled,
-    scales,
-    settle,
-)
-from seasonal.solvers.problem import Control, Outcome, Solution
-from seasonal.solvers.solve import Method, march, solve
+from seasonal.solvers.arrays import Array, frozen, namespace, select, when, while_loop
+from seasonal.solvers.implicit import fixed_point
+from seasonal.solvers.mesh import Path
+from seasonal.solvers.newton import Geometry, correction, newton
+from seasonal.solvers.problem import Method
 
-RELATIVE = 1e-280  # an absolute tolerance that leaves the control purely relative
-ORBIT = Control(1e-10, RELATIVE)
+from .conditions import Condition, orbit_condition, rest_condition
+from .totals import conserved_totals
+
+_TRACE = 1e-30  # of the largest component: a run keeps at least this much of anything alive
+_NEGLIGIBLE = 1e-12  # of the largest state, in a state that cannot multiply
 _RUNAWAY = 1e100
 
-Judge = Callable[[Any, Solution, Array], Status]
+
+class Steady(NamedTuple):
+    y: Float[Array, " n"]  # at t = 0
+    path: Path | None  # through the period, where the mesh gives it
+    jacobian: Float[Array, "n n"]  # of the residual; only y and the path have derivatives
+    converged: Bool[Array, ""]
+    trend: Float[Array, ""]  # of a disturbance: −1 if it fades, 1 if it grows, 0 if it stays
 
 
-def _put_back(system: System) -> tuple[Values, list[str]]:
-    """The uninfected states with the infected put back, and the infected that came from None."""
-    structure = system.structure
-    if structure.disease_free:
-        return system.disease_free, []
-    initial = whole(structure, system.initial)
-    y = {name: initial[name] for name in structure.healthy.names}
-    for name in structure.sick.names:
-        origins, back = structure.origins(name), initial[name]
-        sizes = {origin: initial[origin] + 1e-300 for origin in origins}
-        alike = all(size.shape == back.shape for size in sizes.values())  # patch by patch
-        total = sum(size if alike else size.sum() for size in sizes.values())
-        for origin, size in sizes.items():
-            y[origin] += (back if alike else back.sum()) * (size / total)
-    astray = [name for name in structure.sick.names if y and not structure.origins(name)]
-    return staged(structure, y), astray
+class _Run(NamedTuple):
+    y: Array
+    log_sum: Array  # of the states at the ends of the runs so far
+    count: Array
+    status: Status
 
 
-def without_infection(system: System) -> Values:
-    """Where to look for the disease-free state: the declared one, or else the initial state with
-    everyone infected put back where they were before infection."""
-    structure, (y, astray) = system.structure, _put_back(system)
-    if not astray:
-        return y
-    # Some pass through None on their way, so restore each conserved total instead.
-    states, healthy = structure.states, structure.healthy.pack(y)
-    totals = invariants(system, states)
-    totals /= jnp.linalg.norm(totals, axis=1, keepdims=True) + 1e-300
-    own, missing = (
-        totals[:, states.mask(y)],
-        totals @ (states.pack(system.initial) - states.pack(y)),
-    )
-    weights = (
-        jnp.linalg.pinv((own * healthy[None, :]) @ own.T, rtol=1e-12, hermitian=True) @ missing
-    )
-    return structure.healthy.unpack(healthy * (1 + weights @ own))
+class _Search(NamedTuple):
+    round: Array
+    y: Array  # where the runs have led
+    best: Steady
+    done: Array
+    status: Status
 
 
-def quickly_without_infection(system: System) -> tuple[Values, Array]:
-    """The same without a search for conserved totals where it can, and whether that was sound.
+def _advance(condition: Condition, y: Array, round_: Array, y0: Array, unsettled: Fault) -> _Run:
+    """This round's runs. One that fails near an end of the range of floats was never settling."""
+    xp = namespace(condition, y, round_)
 
-    A state is in no total if it has a flow to or from None that no other can cancel, because that
-    flow alone reads some parameter, which is not 0.
-    """
-    structure, (y, astray) = system.structure, _put_back(system)
-
-    def flows(p: Values) -> Values:
-        own = replace(system, p=p)
-        return own.flows(own.now(jnp.zeros(())), system.initial)
-
-    reads = depends_on(flows, system.p) if astray else {}
-    uses = Counter(name for names in reads.values() for name in names)
-    single = {name for name in uses if uses[name] == 1} - {*structure.imports}
-    own = {
-        r.source or r.target: (r.name, min(reads[r.name] & single))
-        for r in structure.routes
-        if astray and None in r[1:3] and reads[r.name] & single
-    }
-    if not astray or not {*astray} <= {*own}:
-        return without_infection(system), jnp.array(True)
-    frozen = lax.stop_gradient(system)
-    generic = structure.states.unpack(generic_states(frozen, 1)[0])
-    rates = jax.vmap(lambda t: frozen.flows(frozen.now(t), generic))(frozen.spread_times(4))
-    acts = [
-        rates[flow].any(0).all() & frozen.p[name].all()
-        for flow, name in map(own.__getitem__, astray)
-    ]
-    return y, jnp.stack(acts).all()
-
-
-def generic_states(system: System, count: int) -> Array:
-    """Fixed, irregular states of about the size of the initial one, with nothing empty."""
-    size = scales(system.structure.states.pack(system.initial))
-    return size[None, :] * np.random.default_rng(0).uniform(0.5, 1.5, (count, len(size)))
-
-
-def repeats(system: System, ts: Array, later: Array, fault: Fault) -> Status:
-    """Flag the first flow that differs between the times `ts` and `later`, at one state."""
-    system = lax.stop_gradient(system)
-    layout = system.structure.flow_layout
-    y = system.structure.states.unpack(generic_states(system, 1)[0])
-    times = jnp.append(ts, later)
-    a, b = jnp.split(jax.vmap(lambda t: layout.pack(system.flows(system.now(t), y)))(times), 2)
-    differs = jnp.max(jnp.abs(a - b), axis=0) > 1e-9 * jnp.max(jnp.abs(a), axis=0)
-    return flag_any(differs, fault, owners=layout.owners)
-
-
-def varying(system: System) -> Status:
-    """Flag the first flow that varies with time."""
-    ts = system.sample_times(365)
-    return repeats(system, ts, jnp.roll(ts, 100) + system.period, Fault.NOT_CONSTANT)
-
-
-def invariants(system: System, layout: Layout) -> Array:
-    """Rows that span the totals which the flows conserve, such as a closed population."""
-    problem = Dynamics(lax.stop_gradient(system), layout)
-    structure = system.structure
-    ts = problem.system.sample_times(365 + 2 * layout.size)
-    ys = generic_states(problem.system, len(ts))[:, structure.states.mask(layout.names)]
-
-    def sample(t: Array, y: Array) -> tuple[Array, Array]:
-        flows = problem.system.flows(problem.system.now(t), problem.states(y))
-        return problem.system.balance(flows, layout), problem.system.turnover(flows, layout)
-
-    changes, gross = jax.vmap(sample)(ts, ys)
-    if structure.pulse_routes:
-        shares = {k: s / system.period for k, (s, _) in problem.system.pulses().items()}
-        jumps = jax.vmap(
-            lambda y: pulses.changes(problem.system, shares, problem.states(y), layout)
+    def run(s: _Run) -> _Run:
+        y, status = condition.run(s.y, round_)
+        grown = xp.any(y > _RUNAWAY * y0.max())
+        # Infection may fade that far in a run that a more robust method could still finish.
+        final = ~status.may_recover | (
+            condition.method.is_last_resort & ~status.has(Fault.TOO_LONG)
         )
-        rows = jumps(ys[: 2 * layout.size]).reshape(-1, layout.size)
-        changes, gross = jnp.concatenate([changes, rows]), jnp.concatenate([gross, jnp.abs(rows)])
-    return linear_invariants(changes, jnp.max(gross, axis=0))
+        ran_away = (grown | (xp.any(y < y0 / _RUNAWAY) & final)) & (
+            status.fault >= Fault.FLOW_NOT_FINITE
+        )
+        y = xp.maximum(y, 0.0)
+        return _Run(y, s.log_sum + xp.log(y), s.count + 1, first(flag(ran_away, unsettled), status))
+
+    start = _Run(y, xp.zeros_like(y), np.int64(0), OK)
+    return while_loop(xp, lambda s: (s.count < condition.runs_in(round_)) & s.status.ok, run, start)
 
 
-def count_conserved(y: Array, totals: Array) -> Array:
-    return jnp.round(jnp.trace(conserved(totals, scales(y))))
+def is_reached(
+    candidate: Steady, start: Array, first_aim: Array, geometry: Geometry, slack: Array
+) -> Array:
+    """Whether a run from `start` is drawn in to the candidate, or is there already.
+
+    It is drawn in if the candidate is stable, and Newton's first step misses it by a share of the
+    distance that is below `slack`. The run is then in its linear regime, however slow that is.
+    """
+    scales = geometry.scales(namespace(candidate, start).maximum(start, candidate.y))
+    miss, distance = (abs((x - candidate.y) / scales).max() for x in (first_aim, start))
+    resting = (candidate.trend == 0) & (distance == 0)
+    return candidate.converged & (
+        resting | ((candidate.trend < 0) & (miss <= slack * distance + 1e-6))
+    )
 
 
-def _transverse(y: Array, jacobian: Array, totals: Array, shift: ArrayLike) -> Array:
-    """The eigenvalues of a Jacobian, with those of the conserved totals moved by −`shift`."""
-    scale = scales(y)
-    matrix = rescaled(jacobian, scale) - shift * conserved(totals, scale)
-    return jnp.linalg.eigvals(jnp.nan_to_num(lax.stop_gradient(matrix)))
+def is_better(candidate: Steady, best: Steady, y: Array) -> Array:
+    """Which of two points to report if neither is reached, when the run has come to `y`.
+
+    The candidate must have converged, and must not lack something that the run has and that would
+    invade it. It then wins if there is no best yet, if it is stable, or if it has as many states.
+    """
+    possible = (candidate.trend <= 0) | ((candidate.y > 0) | (y == 0)).all()
+    as_full = (candidate.y > 0).sum() >= (best.y > 0).sum()
+    return candidate.converged & possible & (~best.converged | (candidate.trend < 0) | as_full)
 
 
-def _trend(excess: Array, margin: ArrayLike) -> Array:
-    return jnp.where(jnp.abs(excess) > margin, jnp.sign(excess), 0.0)
+def _settle(
+    condition: Condition, y0: Array, geometry: Geometry, status: Status, unsettled: Fault
+) -> tuple[Steady, Status]:
+    """Alternate ever longer runs with Newton's method, until that finds a point that is reached.
+
+    Failing that, the result is the best point that it found at all, which is usually unstable.
+    Round 0 has no run, and accepts only a start that is steady, or equations that are linear.
+    """
+    xp = namespace(condition, y0, geometry, status)
+    no_path = condition.no_path(y0)
+
+    def linearise(y: Array, path: Path | None) -> tuple[Array, Array, Path | None]:
+        return condition.linearise(y, path)[:3]
+
+    def attempt(s: _Search) -> _Search:
+        run = _advance(condition, s.y, s.round, y0, unsettled)
+        # The trough after a first epidemic can underflow. Only Newton may declare an extinction.
+        y = xp.where((s.y > 0) | (run.y > 0), xp.maximum(run.y, _TRACE * run.y.max()), 0.0)
+        # The centre of a longer cycle is a better guess at the unstable point inside it.
+        centred = (s.round == condition.rounds - 1) | (s.round == condition.rounds - 3)
+        start = xp.where(centred, xp.exp(run.log_sum / run.count), y)
+        most = xp.where(run.status.ok, 2 + 3 * s.round, 0)
+        end, converged = newton(xp, linearise, start, no_path, geometry, most, condition.noise)
+        trend = condition.trend(end.y, end.jacobian, geometry)
+        candidate = Steady(end.y, end.aux, end.jacobian, converged, trend)
+        slack = xp.where(s.round == 0, 0.0, 0.2)
+        done = ~centred & is_reached(candidate, start, end.first_aim, geometry, slack)
+        best = select(done | is_better(candidate, s.best, y), candidate, s.best)
+        return _Search(s.round + 1, y, best, done, run.status)
+
+    def going(s: _Search) -> Array:
+        return (s.round <= condition.rounds) & ~s.done & s.status.ok
+
+    nothing = Steady(y0, no_path, np.eye(len(y0)), np.False_, np.float64(0))
+    start = _Search(np.int64(condition.first_round), y0, nothing, np.False_, status)
+    end = while_loop(xp, going, attempt, start)
+    steady = end.best
+    if steady.path is not None:  # it belongs to the iterate before the last step
+        last: Any = steady.path
+        path = when(steady.converged, lambda: condition.linearise(steady.y, last).path, last)
+        steady = steady._replace(path=path)
+    # The explicit solver may have failed for want of the stiff one.
+    fault = unsettled if condition.method.is_last_resort else Fault.STALLED
+    return steady, first(end.status, flag(~steady.converged, fault))
 
 
-def orbit_trend(y: Array, monodromy: Array, totals: Array) -> Array:
-    """−1 if a disturbance fades, 1 if it grows, and 0 if it does neither."""
-    return _trend(jnp.max(jnp.abs(_transverse(y, monodromy, totals, 1.0))) - 1, 1e-8)
+class _Problem(NamedTuple):
+    """What a steady state depends on. The start matters only through the totals that it fixes."""
+
+    condition: Condition
+    y0: Array
+    geometry: Geometry
+    isolated: Array  # 1, or NaN among a continuum of steady states, which has no derivative
+    steps: Array  # of the path
 
 
-def equilibrium_trend(y: Array, jacobian: Array, totals: Array) -> Array:
-    fastest = jnp.max(jnp.abs(jnp.diag(jacobian))) + 1e-30
-    return _trend(jnp.max(_transverse(y, jacobian, totals, fastest).real), 1e-14 * fastest)
+def _moving_part(path: Path | None) -> tuple[Array, Array] | None:
+    """What has a derivative in a path, which is all but its count of steps."""
+    return None if path is None else (path.edges, path.values)
 
 
-def _status(problem: Dynamics, solution: Solution, start: Array, method: Method) -> Status:
-    """A run that fails near either end of the range of floats was never going to settle."""
-    status = problem.status(solution)
-    grown = jnp.any(solution.y > _RUNAWAY * jnp.max(start))
-    # Infection may fade that far in a run that the stiff solver could still finish.
-    faded = jnp.any(solution.y < start / _RUNAWAY) & (method.thorough | ~may_recover(status))
-    ran_away = (grown | faded) & (fault_of(status) >= Fault.FLOW_NOT_FINITE)
-    return first(flag(ran_away, _unsettled(problem.system, problem.layout)), status)
+def _path_from(moving: tuple[Array, Array] | None, steps: Array) -> Path | None:
+    return None if moving is None else Path(moving[0], steps, moving[1])
 
 
-def _unsettled(system: System, layout: Layout) -> Fault:
-    return Fault.NO_DISEASE_FREE if layout == system.structure.healthy else Fault.NO_STEADY_STATE
+def _newton_step(
+    problem: _Problem, held: _Problem, solution: tuple[Array, Any]
+) -> tuple[Array, Any]:
+    y, path = solution[0], _path_from(solution[1], problem.steps)
+    residual, jacobian, *_ = problem.condition.residual_terms(held.condition, y, path)
+    y = y + held.isolated * correction(jacobian, residual, problem.y0 - y, held.geometry, y)
+    if path is None:
+        return y, None
+    return y, _moving_part(problem.condition.residual_terms(held.condition, y, path).path)
 
 
-def _verdict(system: System, layout: Layout, rest: Rest, status: Status, method: Method) -> Status:
-    fault = _unsettled(system, layout)
-    # The quick method may have failed for want of the stiff solver, so ask for the thorough one.
-    return first(status, flag(~rest.converged, fault if method.thorough else Fault.STALLED))
+def steady_state(
+    condition: Condition, y0: Array, geometry: Geometry, status: Status, unsettled: Fault
+) -> tuple[Steady, Status]:
+    """The point that `y0` leads to, differentiably. Nothing is tried after a failed `status`."""
+    steady, status = _settle(*frozen((condition, y0, geometry, status)), unsettled)
+    path, xp = steady.path, namespace(steady)
+    isolated = xp.where(steady.converged & (steady.trend == 0), np.nan, 1.0)
+    problem = _Problem(condition, y0, geometry, isolated, None if path is None else path.count)
+    y, moving = fixed_point(_newton_step, problem, (steady.y, _moving_part(path)))
+    return steady._replace(y=y, path=_path_from(moving, problem.steps)), status
 
 
-def periodic_point(
-    problem: Any,
+class Search(NamedTuple):
+    """A finished search among some of a system's states, with the others empty."""
+
+    condition: Condition
+    geometry: Geometry
+    steady: Steady
+
+
+def geometry_of(system: System, layout: Layout, y0: Array) -> Geometry:
+    """Infection and vectors can recover from any trough, so only the other states have a floor."""
+    structure = system.structure
+    passive = ~layout.mask((*structure.infected, *structure.vectors))
+    return Geometry(
+        conserved_totals(system, layout), _NEGLIGIBLE * passive * frozen(y0 * passive).max()
+    )
+
+
+def find_steady(
+    system: System,
+    layout: Layout,
     y0: Array,
-    span: float,
-    totals: Array,
     method: Method,
     status: Status,
-    judge: Judge,
-) -> tuple[Array, Rest, Status]:
-    """The point that `y0` leads to, from which a run over `span` returns to itself.
-
-    `totals` are conserved. `judge(problem, solution, start)` gives the status of a run.
-    """
-    frozen, start = lax.stop_gradient((problem, y0))
-    ts: Any = np.array([0.0, span])  # not a tracer: `residual` outlives this trace
-
-    def residual(problem: Any, y: Array) -> Array:
-        solution = solve(problem, y, ts, ORBIT, method)
-        return (solution.ys[-1] - y) * jnp.where(solution.outcome == Outcome.OK, 1.0, jnp.nan)
-
-    def linearise(y: Array) -> tuple[Array, Array]:
-        jacobian, value = jax.jacfwd(lambda y: (residual(frozen, y),) * 2, has_aux=True)(y)
-        return value, jacobian
-
-    def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
-        def lap(carry: Any) -> Any:
-            done, y, logs, _ = carry
-            solution = march(frozen, y, ts, Control(1e-7, RELATIVE), method)
-            y = jnp.maximum(solution.ys[-1], 0.0)
-            return done + 1, y, logs + jnp.log(y), judge(frozen, solution, start)
-
-        carry = (jnp.zeros((), int), y, jnp.zeros_like(y), OK)
-        done, y, logs, status = lax.while_loop(
-            lambda c: (c[0] < 2 ** (count + 1)) & (c[3] == 0), lap, carry
-        )
-        return y, jnp.exp(logs / done), status
-
-    def trend(y: Array, jacobian: Array) -> Array:
-        return orbit_trend(y, jacobian + jnp.eye(len(y)), totals)
-
-    rest, status = settle(advance, linearise, trend, start, totals, 10, 1e-9, status)
-    return implicit((problem, y0), rest, totals, residual=residual), rest, status
+    periodic: bool,
+    outputs: Array = None,
+) -> tuple[Search, Status]:
+    """The orbit that `y0` leads to, or if it need not be `periodic` the equilibrium."""
+    geometry = geometry_of(system, layout, y0)
+    problem = Dynamics(system, layout, floor=geometry.floor)
+    condition = orbit_condition(problem, method, outputs) if periodic else rest_condition(problem)
+    is_uninfected = layout == system.structure.uninfected_states
+    unsettled = Fault.NO_DISEASE_FREE if is_uninfected else Fault.NO_STEADY_STATE
+    steady, status = steady_state(condition, y0, geometry, status, unsettled)
+    return Search(condition, geometry, steady), status
 
 
-def find_orbit(
-    system: System, layout: Layout, y0: Array, periods: int, method: Method, status: Status
-) -> tuple[Array, Array, Status]:
-    """The state at t = 0 of the orbit that `y0` leads to, and roughly its monodromy matrix."""
-    problem, totals = Dynamics(system, layout), invariants(system, layout)
-    judge = partial(_status, method=method)
-    y, rest, status = periodic_point(
-        problem, y0, periods * system.period, totals, method, status, judge
-    )
-    return y, rest.jacobian + jnp.eye(len(y)), _verdict(system, layout, rest, status, method)
-
-
-def find_equilibrium(
-    system: System, layout: Layout, y0: Array, status: Status
-) -> tuple[Array, Array, Status]:
-    """The equilibrium that `y0` leads to, and its Jacobian."""
-    problem = Dynamics(system, layout)
-    frozen, start = lax.stop_gradient((problem, y0))
-    totals = invariants(system, layout)
-    method = Method(thorough=True, solver=solvers.Rodas5P())
-
-    def residual(problem: Dynamics, y: Array) -> Array:
-        return problem.field(jnp.zeros(()), y, None)
-
-    def advance(y: Array, count: Array) -> tuple[Array, Array, Status]:
-        ts = jnp.array([0.0, system.period]) * 3.0**count
-        solution = march(frozen, y, ts, Control(1e-7, RELATIVE, jnp.inf), method)
-        y = jnp.maximum(solution.ys[-1], 0.0)
-        return y, y, _status(frozen, solution, start, method)
-
-    rest, status = settle(
-        advance,
-        lambda y: (residual(frozen, y), jax.jacfwd(residual, 1)(frozen, y)),
-        lambda y, jacobian: equilibrium_trend(y, jacobian, totals),
-        start,
-        totals,
-        8,
-        1e-16,
-        status,
-    )
-    y = implicit((problem, y0), rest, totals, residual=residual)
-    return y, rest.jacobian, _verdict(system, layout, rest, status, method)
+def count_conserved(y: Array, geometry: Geometry) -> Array:
+    return geometry.conserved(y).trace().round()

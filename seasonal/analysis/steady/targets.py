@@ -1,35 +1,55 @@
 """The kinds of equilibrium and orbit that can be asked for, and where each search starts."""
 
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from seasonal._core import pulses
 from seasonal._core.binding import Inputs, bind
-from seasonal._core.dispatch import known
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import Fault, Status, first, flag, flag_any
 from seasonal._core.names import Layout
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
-from seasonal._core.transfers import staged, whole
+from seasonal._core.transfers import Values, staged, whole
+from seasonal.analysis import periodicity
 from seasonal.analysis.r0.reproduction import note_imports
 from seasonal.errors import InputError, unknown
 from seasonal.model import Model
-from seasonal.solvers.solve import Method
+from seasonal.solvers.arrays import Array, frozen, known
+from seasonal.solvers.compiling import compiled_if_traced, tabulate
+from seasonal.solvers.problem import Method
 
-from .search import generic_states, without_infection
+from .search import Search, find_steady
+from .totals import generic_states, without_infection
 
 Kind = Literal["reached", "endemic", "disease-free", "vector-free"]
 KINDS = get_args(Kind)
 _SEEDS = (0.0, 0.1, 0.5, 0.95)  # the share of those at risk who are infected, beyond `initial`
 
 Result = TypeVar("Result")
-Find = Callable[[System, Layout, Array, Status], tuple[Array, Status]]
+
+
+class Located(NamedTuple):
+    system: System
+    layout: Layout  # the states that are alive in this kind
+    search: Search
+
+    def whole_state(self, ys: Array) -> Array:
+        """From rows of those states, with the others empty."""
+        return (
+            ys
+            @ np.eye(self.system.structure.states.size)[
+                self.system.structure.states.mask(self.layout.names)
+            ]
+        )
+
+    @property
+    def y(self) -> Array:
+        return self.whole_state(self.search.steady.y)
 
 
 def check_kind(model: Model, inputs: Inputs, kind: str) -> None:
@@ -41,23 +61,20 @@ def check_kind(model: Model, inputs: Inputs, kind: str) -> None:
         note_imports(model, inputs, "This disease-free state")
 
 
+def _refilling(shared: tuple[Dynamics, Array], t: Array) -> Array:
+    problem, y = shared
+    system, routes = problem.system, problem.system.structure.routes
+    flows = system.flows(system.now(t), problem.states(y))
+    inside = (*problem.layout.names, None)
+    return jnp.stack([jnp.any(flows[r.name] != 0) & (r.target not in inside) for r in routes])
+
+
 def _refills(system: System, layout: Layout, fault: Fault) -> Status:
-    """Flag a flow into a state outside `layout`, while all such states are empty."""
-    structure = system.structure
-    y = generic_states(system, 1)[0][structure.states.mask(layout.names)]
-    states = Dynamics(system, layout).states(y)
-    outside = {*structure.states.names} - {*layout.names}
-
-    def refills(t: Array) -> Array:
-        flows = system.flows(system.now(t), states)
-        return jnp.stack(
-            [jnp.any(flows[r.name] != 0) & (r.target in outside) for r in structure.routes]
-        )
-
-    return first(
-        flag_any(jax.vmap(refills)(system.sample_times(365)).any(axis=0), fault),
-        pulses.refills(system, layout.names),
-    )
+    """Flag a flow or pulse into a state outside `layout`, while all such states are empty."""
+    system = frozen(system)
+    y = generic_states(system, 1)[0][system.structure.states.mask(layout.names)]
+    table = tabulate(_refilling, (Dynamics(system, layout), y), system.sample_times(365), chunk=512)
+    return first(flag_any(table.any(0), fault), pulses.refills(system, layout.names))
 
 
 def seeking(kind: str, call: Callable[[Any, bool], Result], throw: bool) -> Result:
@@ -76,38 +93,51 @@ def seeking(kind: str, call: Callable[[Any, bool], Result], throw: bool) -> Resu
 
 
 def locate(
-    structure: Structure, inputs: Inputs, method: Method, kind: str, find: Find, seed: Any = 0.0
-) -> tuple[System, Array, Status]:
-    """Run `find` on the states that are alive in this kind, and return the whole state."""
+    structure: Structure,
+    inputs: Inputs,
+    method: Method,
+    kind: str,
+    periodic: bool,
+    seed: Any = 0.0,
+    outputs: Array = None,
+) -> tuple[Located, Status]:
+    """An orbit of this kind, with steps that end on any `outputs`, or else an equilibrium."""
     system, status = bind(structure, inputs, method, imports=kind != "disease-free")
-    layout, start = structure.states, system.initial
+    layout, start, status = structure.states, system.initial, frozen(status)
     if kind == "disease-free":
-        layout = structure.healthy
-        start = without_infection(system)
+        layout, start = structure.uninfected_states, without_infection(system)
         status = first(status, _refills(system, layout, Fault.NOT_INVARIANT))
     elif kind == "vector-free":
         layout = layout.only(structure.vectors, keep=False)
         status = first(status, _refills(system, layout, Fault.VECTORS_RETURN))
     elif kind == "endemic":
         start = _seeded(system, seed)
-    y, status = find(system, layout, layout.pack(start), status)
-    state = layout.unpack(y)
+    if not system.features.autonomous:
+        check = periodicity.repeats if periodic else periodicity.constant
+        status = first(status, check(system, generic_states(frozen(system), 1)[0]))
+    search, status = find_steady(
+        system, layout, layout.pack(start), method, status, periodic, outputs
+    )
     if kind == "endemic":
-        status = first(status, flag(jnp.all(structure.sick.pack(state) == 0), Fault.NOT_ENDEMIC))
-    return system, structure.states.pack(state), status
+        infected = frozen(search.steady.y)[layout.mask(structure.infected)]
+        status = first(status, flag((infected == 0).all(), Fault.NOT_ENDEMIC))
+    return Located(system, layout, search), status
 
 
-def _seeded(system: System, seed: Any) -> dict[str, Array]:
+@compiled_if_traced
+def _seeded(system: System, seed: Any) -> Values:
     """The initial state, with a further share infected, and at least a few."""
     structure, y = system.structure, whole(system.structure, system.initial)
-    few = jnp.where(jnp.all(structure.sick.pack(system.initial) == 0), 1e-4, 0.0)
+    few = 1e-4 * (structure.infected_states.pack(system.initial) == 0).all()
     for route in structure.routes:
         if route.infection and route.target is not None:
             source = route.source
             if source is None:  # more than a trace, taken from nobody, could change a total
-                y[route.target] += 1e-6 * few
+                y[route.target] = y[route.target] + 1e-6 * few
                 continue
             moved, target = (few + seed) * y[source], y[route.target]
-            y[source] -= moved
-            y[route.target] += moved if moved.shape == target.shape else moved.sum() / target.size
+            y[source] = y[source] - moved
+            y[route.target] = y[route.target] + (
+                moved if moved.shape == target.shape else moved.sum() / target.size
+            )
     return staged(structure, y)

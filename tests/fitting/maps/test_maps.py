@@ -1,7 +1,5 @@
 import os
 import signal
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -104,31 +102,6 @@ def test_a_killed_worker_loses_nothing(monkeypatch):
     pd.testing.assert_frame_equal(remote.to_frame(), serial.to_frame())
 
 
-SHARDED = """
-import jax, numpy as np, seasonal as sn
-from seasonal.analysis.r0 import batches
-from seasonal.climate import mean_years
-model = sn.models.thermal()
-months = model.climate.signal.values["temperature"][:12] + np.linspace(0, 2, 9)[:, None]
-signal = mean_years(None, {"temperature": months})
-values, status = batches.r0_batch(model, signal, False)
-single = [sn.r0(model, climate=sn.Climate.monthly(row)) for row in months]
-np.testing.assert_allclose(values, single, rtol=1e-10)
-stage = batches._stage(model._structure, batches.Method(shortcut=True), False)
-values = {"temperature": np.full((1024, 13), 25.0)}
-arguments = (model._inputs(None, None), values, np.ones(1024, bool))
-assert "callback" not in str(jax.make_jaxpr(stage)(*arguments))
-print(len(stage(*arguments)[0].sharding.device_set))
-"""
-
-
-def test_a_batch_is_sharded_over_virtual_devices():
-    env = {**os.environ, "XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
-    assert (
-        subprocess.check_output([sys.executable, "-c", SHARDED], env=env, text=True).strip() == "4"
-    )
-
-
 def test_a_map_keeps_its_coordinates_and_draws_africa_whole(tmp_path):
     data = grid().assign_coords(lon=("lon", [0, 10, 340, 350], {"long_name": "east"}))
     found = fitting.r0_map(THERMAL, data)
@@ -153,7 +126,7 @@ def rain_for_r0(monkeypatch):
 
     def compute(shared, chunk):
         values = np.tile(chunk.values["rainfall"].mean(1), (2, 1, 1))
-        return values, np.zeros(values.shape, int)
+        return values, np.zeros((len(chunk.cells), 2), int)
 
     monkeypatch.setattr(mapping, "_compute", compute)
 

@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 from support import approx, central
 
 import seasonal as sn
-from seasonal.analysis.r0 import reproduction
-from seasonal.solvers.solve import Method
 
 THERMAL = sn.models.thermal()
 SINUSOID = sn.Climate.sinusoid(temperature=(21.8, 4.6, 0))
@@ -57,32 +55,21 @@ def test_derivatives_with_respect_to_the_climate():
     assert by_day @ hat == approx(slopes[6], rel=1e-2)
 
 
+@pytest.mark.optimised
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.floats(17, 29), st.floats(0, 9), st.integers(0, 2**32 - 1))
-def test_the_table_never_vouches_for_a_value_that_adaptive_steps_dispute(mean, swing, seed):
+def test_the_mesh_and_a_diffrax_solver_agree_under_any_monthly_climate(mean, swing, seed):
     noise = np.random.default_rng(seed).normal(size=12)
     climate = sn.Climate.monthly(mean + swing * np.cos(np.arange(12) * np.pi / 6) + noise)
-    inputs = THERMAL._inputs(None, climate)
-    (adaptive, _), status = reproduction.r0_kernel(THERMAL._structure, Method(), False, inputs)
-    assert status == 0
-    assert sn.r0(THERMAL, climate=climate) == approx(adaptive, rel=5e-7)
+    stepped = sn.r0(THERMAL, climate=climate, solver=sn.solvers.Tsit5())
+    assert sn.r0(THERMAL, climate=climate) == approx(stepped, rel=5e-7)
 
 
-def test_r0_takes_the_table_even_across_a_limit_and_falls_back_when_rates_are_fast(monkeypatch):
-    kernel, taken = reproduction.r0_kernel, []
-
-    def spy(structure, method, *arguments):
-        taken.append(method)
-        return kernel(structure, method, *arguments)
-
-    monkeypatch.setattr(reproduction, "r0_kernel", spy)
+@pytest.mark.parametrize("params", [None, {"gamma_h": 4.0}])
+def test_they_agree_across_a_traits_limit_and_when_rates_are_fast(params):
     hot = sn.Climate.monthly(27 + 9 * np.cos(np.arange(12) * np.pi / 6))
-    found, _ = sn.r0(THERMAL, climate=hot), sn.r0(THERMAL)
-    assert taken == []
-    (adaptive, _), _ = kernel(THERMAL._structure, Method(), False, THERMAL._inputs(None, hot))
-    assert found == approx(adaptive, rel=5e-7)
-    sn.r0(THERMAL, {"gamma_h": 4.0})
-    assert taken == [Method()]
+    stepped = sn.r0(THERMAL, params, hot, solver=sn.solvers.Tsit5())
+    assert sn.r0(THERMAL, params, hot) == approx(stepped, rel=5e-7)
 
 
 def test_a_dated_record_is_reduced_to_its_mean_year_unless_asked():

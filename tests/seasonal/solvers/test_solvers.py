@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seasonal.solvers import Rodas5P, Tsit5
-from seasonal.solvers.linalg import inverse, perron_root
+from seasonal.solvers.linalg import perron
+from seasonal.solvers.rosenbrock import inverse
 
 
 def exact(t):
@@ -35,7 +36,7 @@ def test_the_stiff_solver_damps_a_mode_far_faster_than_its_step():
     assert y[0] == pytest.approx(np.cos(0.1), abs=1e-6)
 
 
-compiled_root, compiled_inverse = jax.jit(perron_root), jax.jit(inverse)
+compiled_root, compiled_inverse = jax.jit(lambda a: perron(a)[0]), jax.jit(inverse)
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)
@@ -45,5 +46,6 @@ def test_small_linear_algebra_agrees_with_lapack(seed, density):
     a = rng.lognormal(0, 2, (5, 5)) * (rng.random((5, 5)) < density)
     root = np.abs(np.linalg.eigvals(a)).max()
     assert compiled_root(a) == pytest.approx(root, rel=1e-10, abs=1e-12)
+    assert perron(a)[0] == pytest.approx(root, rel=1e-10, abs=1e-12)
     m = (2 * root + 1) * np.eye(5) - a
     assert compiled_inverse(m) == pytest.approx(np.linalg.inv(m), rel=1e-8, abs=1e-12)

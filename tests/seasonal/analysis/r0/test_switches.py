@@ -1,6 +1,8 @@
 """Jumps, kinks and short pulses that nobody declared, against quadrature and SciPy."""
 
+import contextlib
 import math
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -203,3 +205,132 @@ def test_every_crossing_of_noisy_daily_weather_is_found():
     before = np.flatnonzero(np.diff(days > 14))
     exact = before + 0.5 + (14 - days[before]) / np.diff(days)[before]
     assert len(exact) > 100 and np.abs(found[:, None] - exact).min(axis=0).max() < 1e-9
+
+
+WEEKS, LEVELS = 365 / 52 * (np.arange(52) + 0.5), np.random.default_rng(0).uniform(0.05, 0.4, 52)
+
+
+def sis(beta, **arguments):
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "I", beta(t, p) * y.S * y.I),
+            "recovery": sn.Flow("I", "S", 0.1 * y.I),
+        }
+
+    return sn.Model(
+        flows, {"S": 0.9, "I": 0.1}, "I", {"x": 0.3}, disease_free={"S": 1}, **arguments
+    )
+
+
+def spell(inside):
+    return jnp.where(inside, 0.3, 0.1)
+
+
+def late(t, p):
+    """Positive on all but a share x of the year."""
+    return t % 365 / 365 - p.x
+
+
+HIDDEN = {
+    "signbit": lambda t, p: spell(jnp.signbit(late(t, p))),
+    "sort": lambda t, p: spell(jnp.argsort(jnp.stack([late(t, p), 0.0, 5.0]))[0] == 0),
+    "top_k": lambda t, p: spell(jax.lax.top_k(jnp.stack([late(t, p), 0.0]), 1)[1][0] == 1),
+    "checkpoint": lambda t, p: jax.checkpoint(lambda x: spell(x < 0))(late(t, p)),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", HIDDEN)
+def test_a_jump_is_found_however_it_is_written(name):
+    flag = "jax_remat3" in jax.config.values and name == "checkpoint"
+    with contextlib.ExitStack() as stack:
+        if flag:  # JAX's next form of checkpoint
+            stack.callback(jax.config.update, "jax_remat3", jax.config.jax_remat3)
+            jax.config.update("jax_remat3", True)
+        model = sis(HIDDEN[name])
+    times = corners(model._structure, model._inputs(None, None), (), 1.0, 364.0)
+    assert np.abs(times - 0.3 * 365).min() < 1e-9
+    assert sn.r0(model) == approx(1.6, rel=1e-9)
+
+
+def test_a_table_that_is_looked_up_by_argmin_has_its_jumps_and_their_derivatives():
+    def beta(t, p):
+        return jnp.asarray(LEVELS)[jnp.argmin(jnp.abs(t % 365 - WEEKS - p.x))]
+
+    value, slope = jax.value_and_grad(lambda x: sn.r0(sis(beta), {"x": x}))(0.3)
+    assert slope == approx(10 * (LEVELS[0] - LEVELS[-1]) / 365)
+    assert value == approx(10 * LEVELS.mean() + 0.3 * slope, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("beta", "named"),
+    [
+        (lambda t, p: jax.lax.fori_loop(0, 2, lambda _, x: spell(late(t, p) < 0), 0.0), "scan"),
+        (lambda t, p: jax.lax.cummax(jnp.stack([0.2 + jnp.cos(W * t), 0.1]))[1], "cummax"),
+    ],
+)
+def test_an_operation_that_could_hide_a_jump_gets_a_warning_unless_breaks_are_declared(beta, named):
+    with pytest.warns(sn.SeasonalWarning, match=f"'{named}', where a jump cannot be seen"):
+        value = sn.r0(sis(beta))
+    with warnings.catch_warnings(action="error"):
+        assert sn.r0(sis(beta, breaks=[0, 109.5])) == approx(value)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: jnp.where(t > 800, 0.2, 1.0),
+        lambda t: jnp.where((t > 9000) & (t < 9010), 0.2, 1.0),
+        lambda t: 1 - 0.8 * jax.nn.sigmoid(t - 30_000),
+        lambda t: jnp.interp(t, np.array([800, 801, 810, 811]), np.array([1, 0.2, 0.2, 1])),
+    ],
+    ids=["for good", "for ten days", "smoothly", "in a table"],
+)
+@pytest.mark.parametrize("analysis", [sn.r0, sn.periodic_orbit])
+def test_a_change_in_a_later_year_is_refused_as_not_periodic(change, analysis):
+    with pytest.raises(sn.InputError, match="'infection' does not repeat"):
+        analysis(sis(lambda t, p: p.x * (1 + 0.5 * jnp.cos(W * t)) * change(t)))
+
+
+def test_a_spell_in_the_first_year_leaves_no_equilibrium():
+    with pytest.raises(sn.InputError, match="'infection' varies with time"):
+        sn.equilibrium(sis(lambda t, p: spell((t > 100) & (t < 160))))
+
+
+def test_a_parameter_of_0_that_would_close_a_loop_has_its_derivative():
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection(None, "I", 0.2 * (1 + 0.5 * jnp.cos(W * t)) * y.I),
+            "dormancy": sn.Flow("I", "H", 0.1 * y.I),
+            "relapse": sn.Flow("H", "I", p.relapse * y.H),
+            "clearance": sn.Flow("H", None, 0.5 * y.H),
+        }
+
+    model = sn.Model(flows, {"I": 1, "H": 0}, ("I", "H"), {"relapse": 0.0})
+    r0 = lambda x: sn.r0(model, {"relapse": x})  # noqa: E731
+    assert jax.grad(r0)(0.0) == approx((4 * r0(1e-4) - r0(2e-4) - 3 * r0(0.0)) / 2e-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("step", [jnp.tanh, lambda u: 2 * jax.nn.sigmoid(u), jax.lax.erf])
+def test_a_smooth_step_has_its_value_and_derivative_however_steep(step):
+    def r0(day, steepness):
+        def season(t, p):
+            return 0.05 + 0.125 * (step(p.x * (t % 365 - day)) - step(p.x * (t % 365 - 250)))
+
+        return sn.r0(sis(season), {"x": steepness})
+
+    for steepness in (1.0, 100.0, 1000.0):
+        value, slope = jax.value_and_grad(r0)(100.0, steepness)
+        assert value == approx(0.5 + 2.5 * 150 / 365) and slope == approx(-2.5 / 365, rel=1e-5)
+
+
+def test_the_tails_of_a_narrow_bell_are_counted():
+    model = sis(lambda t, p: 0.01 + 50 * jnp.exp(-(((t % 365 - 100) / p.x) ** 2)) / p.x)
+    for width in (1.0, 0.05, 0.01):
+        assert sn.r0(model, {"x": width}) == approx(0.1 + 500 * np.sqrt(np.pi) / 365)
+
+
+def test_a_table_in_float32_has_a_gradient():
+    days, levels = np.array([[0, 100, 200, 365], [1, 2, 0.5, 1]], np.float32)
+    model = sis(lambda t, p: p.x * jnp.interp(t % 365, days, levels))
+    assert jax.grad(lambda x: sn.r0(model, {"x": x}))(0.2) == approx(3987.5 / 365)
