@@ -1,7 +1,7 @@
-"""Map a synthetic NetCDF grid of a million cells with `seasonal map`, for its time and memory.
+"""Map a synthetic NetCDF grid, by default of a million cells, with `seasonal map`, and time it.
 
-The grid runs from the equator to 26° S, with winters cold enough at its edge to need adaptive
-steps. No cell is masked.
+The grid runs from the equator to 26° S, with winters at its edge that cross the traits' limits.
+No cell is masked.
 """
 
 import argparse

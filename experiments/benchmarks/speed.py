@@ -87,12 +87,12 @@ def one_r0():
 
 def many_r0():
     model, rng = sn.models.thermal(), np.random.default_rng(0)
-    means = rng.uniform(21, 22, 10_000)
-    swings = means - rng.uniform(16.2, 17.2, 10_000)  # every R0 lies in the rival's bracket
+    means = rng.uniform(21, 22, 1000)
+    swings = means - rng.uniform(16.2, 17.2, 1000)  # every R0 lies in the rival's bracket
     sample = np.array(
         [rivals.scipy_r0(a, b, 1e-11) for a, b in zip(means[:5], swings[:5], strict=True)]
     )
-    theirs = 10_000 * scipy_r0_time(rivals.scipy_r0(21.8, 4.6, 1e-12))
+    theirs = 1000 * scipy_r0_time(rivals.scipy_r0(21.8, 4.6, 1e-12))
 
     def r0(mean, swing):
         return sn.r0(model, climate=sn.Climate.sinusoid(temperature=(mean, swing, 0)), throw=False)
@@ -280,6 +280,7 @@ def main():
     if unknown := set(args.names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {', '.join(unknown)}")
     jax.config.update("jax_platforms", {"cpu": "cpu", "gpu": "cuda"}[args.device])
+    sn.enable_cache()  # for its XLA option alone
     jax.config.update("jax_enable_compilation_cache", False)
     try:
         print(f"jax {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
