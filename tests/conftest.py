@@ -1,4 +1,3 @@
-import functools
 import gc
 import os
 from importlib.metadata import version
@@ -23,10 +22,6 @@ gc.set_threshold(200_000)
 import jax  # noqa: E402
 import pytest  # noqa: E402
 
-from seasonal.solvers import compiling  # noqa: E402
-
-# The tests come back to far more models than a script does, so they keep more programs.
-compiling._program = functools.lru_cache(maxsize=640)(compiling._Program)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
