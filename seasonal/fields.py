@@ -50,6 +50,7 @@ def vector_field(
         >>> round(float(run.ys["I_h"][-1]))
         18
     """
+    model = model._traced_for(climate)
     structure, inputs = model._structure, model._inputs(params, climate, periodic=False)
     if structure.pulses:
         message = (

@@ -201,6 +201,7 @@ __all__ = [
     "text_table",
     "thread_pool",
     "to_celsius",
+    "traced_for",
     "unknown",
     "watchers",
     "weather_on",
@@ -218,12 +219,17 @@ def structure_of(model: "Model") -> "Structure":
 
 def climate_for(model: "Model", climate: "Climate | None", periodic: bool) -> "Climate | None":
     """The climate that a call would use; with `periodic`, a dated record's mean year."""
-    return model._climate(climate, periodic)
+    return model._traced_for(climate)._climate(climate, periodic)
+
+
+def traced_for(model: "Model", climate: "Climate | None") -> "Model":
+    """The model as it must be for `structure_of` and `inputs_of` under this climate."""
+    return model._traced_for(climate)
 
 
 def inputs_of(model: "Model", climate: "Climate | None", periodic: bool = True) -> "Inputs":
     """The model's own numbers under a climate, as compiled code takes them."""
-    return model._inputs(None, climate, periodic)
+    return model._traced_for(climate)._inputs(None, climate, periodic)
 
 
 def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":

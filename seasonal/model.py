@@ -14,7 +14,7 @@ from ._core import refusals as refuse
 from ._core.assembly import Additions, assemble, checked_breaks, checked_state
 from ._core.binding import Inputs, stays_at_rest
 from ._core.calendar import UNITS
-from ._core.declaration import Closures, check_covariates, mapping, names
+from ._core.declaration import Closures, check_covariates, covariates_among, mapping, names
 from ._core.keywords import spelled_out
 from ._core.names import Namespace
 from ._core.numbers import as_parameter
@@ -301,7 +301,7 @@ class Model:
         Returns:
             A new `Model`, with that climate as its default.
         """
-        climate = self._climate(climate, periodic=True)
+        climate = self._traced_for(climate)._climate(climate, periodic=True)
         return self._copy(self._added._replace(averaged=True), climate=climate)
 
     def scaled(
@@ -368,6 +368,26 @@ class Model:
             *frozen(trial._numbers), Climate.constant(**drivers).signal, frozen(trial._constants)
         )
         return not known(stays_at_rest(trial._structure, inputs))
+
+    def _traced_for(self, climate: Climate | None) -> "Model":
+        """This model, or a copy if its functions loop over an `env` with other covariates.
+
+        No trace that was made beforehand can serve then. An analysis begins with this.
+        """
+        if climate is None or self.no_climate or not self._covariates.listed:
+            return self
+        own, given = (
+            covariates_among(() if each is None else each.variables)
+            for each in (self.climate, _checked(climate))
+        )
+        if own == given:
+            return self
+        if not all(closures[0].is_current() for closures in self._closures.values()):
+            raise InputError(
+                "The model loops over `env`, so other covariates need a new trace, but what its "
+                "functions read has changed since it was built. Build it with this climate."
+            )
+        return self.replace(climate=climate)
 
     def _climate(self, climate: Climate | None, periodic: bool) -> Climate | None:
         if _checked(climate) is None:

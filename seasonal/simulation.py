@@ -230,6 +230,7 @@ def simulate(
         >>> round(float(sn.simulate(sn.models.thermal(), [0, 365])["I_h"][-1]))
         18
     """
+    model = model._traced_for(climate)
     climate = model._climate(climate, periodic=False)
     structure = model._structure
     own, ts, origin = schedule(model, ts, climate)

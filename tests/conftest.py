@@ -22,16 +22,20 @@ gc.set_threshold(200_000)
 import jax  # noqa: E402
 import pytest  # noqa: E402
 
+from seasonal.solvers import compiling  # noqa: E402
+
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 @pytest.fixture(autouse=True)
-def _compile_as_suits(request):
+def _compile_as_suits(request, monkeypatch):
     """Most programs here run only a few times, and compile twice as fast without optimisation.
 
     Fits run theirs many times, and so do the tests marked `optimised`.
     """
     busy = "fitting" in request.path.parts or request.node.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", not busy)
+    if not busy:
+        monkeypatch.setattr(compiling, "_TABLES", compiling._LOOPS)
     yield
     jax.config.update("jax_disable_most_optimizations", False)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model, Parameter
-from seasonal.internal import Surveys, r0_by_parameters
+from seasonal.internal import Surveys, r0_by_parameters, traced_for
 
 from . import rows
 from .common import CommonPrior
@@ -60,7 +60,9 @@ class FitProblem:
         span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
         terms = Terms.among(settings.free, model, span)
         surveyed = surveys is not None or watched is not None
-        model, self.guesses = with_roles(model, cases, settings.observe, surveyed)
+        model, self.guesses = with_roles(
+            traced_for(model, climate), cases, settings.observe, surveyed
+        )
         self._without_terms = with_effects(model, settings.free)
         self.model = terms.added_to(self._without_terms, roomy=True)
 

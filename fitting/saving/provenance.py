@@ -46,7 +46,10 @@ def _equations(model: Model) -> str:
         structure.output_layout,
         structure.at_rest,
     )
-    numbers = (x for _, x in sorted(inputs.constants.items()) if isinstance(x.dtype, np.dtype))
+    numbers = (
+        x if isinstance(x.dtype, np.dtype) else jax.random.key_data(x)
+        for _, x in sorted(inputs.constants.items())
+    )
     return f"{programs}{structure.scalings}{roles}" + _digest(inputs.known, *numbers)
 
 

@@ -10,7 +10,7 @@ from seasonal.errors import InputError, unknown
 from seasonal.solvers.arrays import is_traced
 
 from .calendar import UNITS
-from .declaration import Closures, Declared, Tracing, mapping, refuse_slips
+from .declaration import Closures, Declared, Equations, Tracing, mapping, refuse_slips
 from .names import Layout, Namespace, as_floats
 from .numbers import Numbers, parameter_layout
 from .structure import Scaling, Structure
@@ -109,7 +109,7 @@ def assemble(model: Any, added: Additions, inherited: Closures) -> Assembled:
         for role in ("rates", "flows", "outputs")
         if (function := getattr(model, role)) is not None
     }
-    declared = tracing.dynamics(functions, states, added.scalings)
+    declared = tracing.dynamics(Equations(functions, states, added.scalings))
     _check(model, declared, added.scalings)
     for role, breaks in _numbered("breaks", model.breaks, added.breaks).items():
         tracing.breaks(role, breaks if callable(breaks) else _Times(breaks))

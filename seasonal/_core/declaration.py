@@ -5,7 +5,6 @@ when a model is built, so it is traced once for each set of drivers that it can 
 """
 
 import difflib
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from seasonal.errors import InputError, SeasonalWarning, unknown
+from seasonal.errors import InputError, unknown
 from seasonal.flows import Delay, Movement
 
 from .names import Layout, MissingName, as_floats
@@ -37,10 +36,14 @@ def mapping(value: Any, what: str) -> Mapping[str, Any]:
     return value
 
 
+def covariates_among(drivers: Iterable[str]) -> set[str]:
+    return {*drivers} - {*_WEATHER}
+
+
 def in_order(drivers: Iterable[str]) -> tuple[str, ...]:
     """Temperature and rainfall first, and then the covariates by name."""
     given = set(drivers)
-    return (*(name for name in _WEATHER if name in given), *sorted(given - {*_WEATHER}))
+    return (*(name for name in _WEATHER if name in given), *sorted(covariates_among(given)))
 
 
 @dataclass(frozen=True)
@@ -95,12 +98,20 @@ def _coefficient(flow: Any) -> Any:
     return flow.rates if isinstance(flow, Movement) else flow.rate
 
 
+class Equations(NamedTuple):
+    """The functions of time by their roles, and what they act on."""
+
+    functions: Mapping[str, Any]
+    states: Layout
+    scalings: tuple[Scaling, ...]
+
+
 class Covariates(NamedTuple):
     """What tracing has learned about the covariates that a call's climate may bring."""
 
     known: frozenset[str]  # with the weather
     errors: dict[frozenset[str], str]  # what the model's functions raised with just those present
-    listed: bool  # whether they go through `env`, which holds only the known ones
+    listed: bool  # whether they loop over `env`, which holds only the known ones
 
 
 class Declared(NamedTuple):
@@ -118,6 +129,7 @@ class Tracing:
     def __init__(self, params: Layout, inherited: Closures, offered: Iterable[str]) -> None:
         self.closures: Closures = {}
         self._offered = {*offered}  # the drivers of the model's default climate
+        self._loops = False  # whether a function has been seen to loop over `env`
         self._errors: dict[frozenset[str], str] = {}
         self._params, self._inherited = params, inherited
 
@@ -165,12 +177,11 @@ class Tracing:
                 )
         return routes
 
-    def dynamics(
-        self, functions: Mapping[str, Any], states: Layout, scalings: tuple[Scaling, ...]
-    ) -> Declared:
+    def dynamics(self, equations: Equations) -> Declared:
         """Trace the factors, `rates`, `flows` and `outputs`, for each set of drivers."""
+        functions, states, scalings = equations
         drivers = {*_WEATHER, *(name for scaling in scalings for name in scaling.reads)}
-        while isinstance(cases := self._cases(drivers, functions, states, scalings), str):
+        while isinstance(cases := self._cases(drivers, equations), str):
             drivers.add(cases)
         for role in functions:
             traces = dict.fromkeys(id(case[role].trace) for case in cases)
@@ -186,16 +197,10 @@ class Tracing:
         weather = in_order(name for case in cases for name in _drivers_in(case, drivers))
         own = [full[role] for role in ("rates", "flows", "outputs") if role in full]
         read = tuple(name for name in weather if any(name in each.read for each in own))
-        covariates = Covariates(frozenset(drivers), self._errors, _lists(cases[0]))
+        covariates = Covariates(frozenset(drivers), self._errors, self._loops)
         return Declared(tuple(routes.values()), rates, weather, outputs, read, covariates)
 
-    def _cases(
-        self,
-        drivers: set[str],
-        functions: Mapping[str, Any],
-        states: Layout,
-        scalings: tuple[Scaling, ...],
-    ) -> list[dict[str, Closure]] | str:
+    def _cases(self, drivers: set[str], equations: Equations) -> list[dict[str, Closure]] | str:
         """The traces with all the drivers, and then without each set that the model can spare.
 
         If a function asks `env` for a name that is no rate, that is one more driver, and is
@@ -206,7 +211,7 @@ class Tracing:
         self._errors = {}
         for absent in pending:
             try:
-                case = self._under(drivers - absent, functions, states, scalings)
+                case = self._under(drivers - absent, equations)
             except Exception as error:
                 lacking = (
                     error.key if isinstance(error, MissingName) and error.kind == "rate" else ""
@@ -224,24 +229,22 @@ class Tracing:
                 for needs in (closure.trace.needs[-1] for closure in case.values()):
                     if needs.present.kind == "rate" and (new := needs.absent - known):
                         return min(new)
-                if _lists(case) and (unseen := self._offered - drivers):
+                self._loops |= _lists(case)
+                if self._loops and (unseen := self._offered - drivers):
                     return min(unseen)
                 cases.append(case)
                 spare = _drivers_in(case, drivers)
+            if self._loops:  # it is traced again for a climate with other covariates
+                spare -= covariates_among(self._offered)
             fewer = (absent | {name} for name in sorted(spare))
             pending += [each for each in fewer if each not in pending]
         if not cases:
             raise errors[0]
         return cases
 
-    def _under(
-        self,
-        drivers: set[str],
-        functions: Mapping[str, Any],
-        states: Layout,
-        scalings: tuple[Scaling, ...],
-    ) -> dict[str, Closure]:
+    def _under(self, drivers: set[str], equations: Equations) -> dict[str, Closure]:
         """The trace of each function under a climate with these drivers."""
+        functions, states, scalings = equations
         weather = Layout("rate", in_order(drivers), ((),) * len(drivers))
         case = {}
 
@@ -294,13 +297,7 @@ def check_covariates(covariates: Covariates, given: Iterable[str]) -> None:
     present, unknown_ones = covariates.known & {*given}, {*given} - covariates.known
     if present in covariates.errors:
         raise InputError(covariates.errors[present])
-    if covariates.listed and unknown_ones:
-        message = (
-            f"The model goes through `env`, which lacks {' and '.join(sorted(unknown_ones))}: it "
-            "holds only the covariates that the model asks for by name, and those of its default "
-            "climate. To include them, use model.replace(climate=...)."
-        )
-        warnings.warn(message, SeasonalWarning, stacklevel=5)
+    assert not (covariates.listed and unknown_ones), "An analysis must begin with `_traced_for`."
 
 
 def refuse_slips(drivers: Iterable[str], rates: Iterable[str]) -> None:

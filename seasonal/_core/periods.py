@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from seasonal.solvers.arrays import Array
+from seasonal.solvers.arrays import Array, frozen, namespace
 from seasonal.solvers.compiling import compiled_if_traced
 from seasonal.solvers.mesh import Mesh, Refinement, block_size, first_mesh
 from seasonal.solvers.problem import Method
 from seasonal.solvers.stops import Stops
 
 from .faults import Fault, Status, first, flag
-from .switching import stops_of
+from .switching import stops_of, switch_numbers
 from .system import System
 
 
@@ -22,9 +22,15 @@ def mesh_capacity(system: System, method: Method) -> int:
 
 
 @compiled_if_traced
+def _stops(system: System, outputs: Array) -> Stops:
+    return stops_of(system, outputs, 0)[0]
+
+
 def period_stops(system: System, outputs: Array = None) -> Stops:
     """Those of one period, among them any `outputs`, which must run from 0 to its end."""
-    return stops_of(system, np.array([0.0, system.period]) if outputs is None else outputs, 0)[0]
+    if namespace(system.signal, switch_numbers(system)) is np:  # nothing that moves them is traced
+        system = frozen(system)
+    return _stops(system, np.array([0.0, system.period]) if outputs is None else outputs)
 
 
 def period_mesh(system: System, stops: Stops, method: Method, states: int) -> Mesh:

@@ -19,7 +19,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from seasonal.errors import InputError
-from seasonal.solvers.arrays import Array, is_key
+from seasonal.solvers.arrays import Array, is_key, is_traced
 from seasonal.solvers.staging import parameters_of
 
 from .names import Layout, Namespace
@@ -46,7 +46,7 @@ class Needs(NamedTuple):
 
     present: Layout  # the names that it read or asked after, and found
     absent: frozenset[str]  # those that it did not find
-    listed: tuple[str, ...] | None  # all the names, if it went through them
+    listed: tuple[str, ...] | None  # all the names, if it looped over them
 
     def missing(self, shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
         return [name for name, shape in self.present.shape.items() if shapes.get(name) != shape]
@@ -126,6 +126,14 @@ class Closure(NamedTuple):
         return all(
             needs.allows(layout.names) and layout.only(needs.present.names) == needs.present
             for needs, layout in pairs
+        )
+
+    def is_current(self) -> bool:
+        """Whether the function would still give this trace, with these constants."""
+        again = trace(*self.trace.source)
+        return again.trace.digest == self.trace.digest and all(
+            old is new or (not is_traced(old) and not is_traced(new) and _bytes(old) == _bytes(new))
+            for old, new in zip(self.constants, again.constants, strict=True)
         )
 
 

@@ -112,7 +112,7 @@ def _located(
     system: System, span: tuple[Array, Array], *, capacity: int
 ) -> tuple[Array, Array, Values]:
     """The crossings, whether all of them fitted, and what to add to the numbers that they read."""
-    return *_scan(frozen(system), span, capacity), jax.tree.map(jnp.zeros_like, _numbers(system))
+    return *_scan(frozen(system), span, capacity), jax.tree.map(jnp.zeros_like, _nudgeable(system))
 
 
 @_located.def_jvp
@@ -132,7 +132,7 @@ def _located_jvp(primals: Any, tangents: Any, *, capacity: int) -> Any:
     resting = xp.any((between == 0) & (widths[:, None] > 1e-3 * system.unit), axis=0)
 
     rng, nudges = np.random.default_rng(0), {}
-    for name, value in _numbers(system).items():
+    for name, value in _nudgeable(system).items():
         reads = np.array([name in own for own in system.features.sources])
         size = rng.uniform(1, 3, np.shape(value)) * xp.where(
             value == 0, _NUDGE_OF_ZERO, _NUDGE * value
@@ -146,11 +146,19 @@ def _located_jvp(primals: Any, tangents: Any, *, capacity: int) -> Any:
     return result, jax.tree.map(lambda _: None, result)
 
 
-def _numbers(system: System) -> Values:
-    """The parameters and constants that can move a switch, and are precise enough to nudge."""
-    read = system.features.read_by(Kind.JUMP, Kind.KINK) - {*system.structure.imports}
-    values = system.p | system.constants
-    return {k: v for k, v in values.items() if k in read and v.dtype == np.float64}
+def switch_numbers(system: System) -> Values:
+    """The parameters and constants that can move a switch."""
+    read = system.features.read_by(Kind.JUMP, Kind.KINK)
+    return {name: value for name, value in (system.p | system.constants).items() if name in read}
+
+
+def _nudgeable(system: System) -> Values:
+    """Those of them that are precise enough for a nudge. Imports must stay at 0."""
+    return {
+        name: value
+        for name, value in switch_numbers(system).items()
+        if value.dtype == np.float64 and name not in system.structure.imports
+    }
 
 
 def _plus(system: System, added: Values) -> System:

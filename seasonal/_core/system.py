@@ -37,6 +37,10 @@ class Features(NamedTuple):
     jumps_with: frozenset[str] = frozenset()  # the states that can make a flow jump
     opaque: tuple[str, ...] = ()  # operations on the time in which a jump would not be found
 
+    def jumps_among(self, layout: Layout) -> bool:
+        """Whether one of these states can make a flow jump. A mesh has no edge for that."""
+        return not self.jumps_with.isdisjoint(layout.names)
+
     def read_by(self, *kinds: Kind) -> set[str]:
         """All the sources of the event functions of these kinds."""
         pairs = zip(self.kinds, self.sources, strict=True)

@@ -150,6 +150,7 @@ def _r0s(
     tick: Tick,
 ) -> Results:
     given = model._own(params)
+    model = model._traced_for(climate)
     values, statuses = r0_by_parameters(
         model, [given | point for point in points], climate, tick=tick
     )

@@ -11,7 +11,7 @@ from seasonal._core.binding import Inputs, bind
 from seasonal._core.structure import Structure
 from seasonal.climate import Climate
 from seasonal.model import Model, Params
-from seasonal.solvers.arrays import frozen, is_traced
+from seasonal.solvers.arrays import frozen, is_traced, namespace
 from seasonal.solvers.compiling import compiled
 from seasonal.solvers.problem import Method
 
@@ -39,10 +39,9 @@ def arrivals(model: Model, params: Params, climate: Climate | None) -> tuple[str
     if not inflows:
         return ()
     with jax.ensure_compile_time_eval():
-        usual = model.climate if any(map(is_traced, jax.tree.leaves(climate))) else climate
-        usual = usual or (
-            Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
-        )
+        mild = Climate.constant(**dict.fromkeys(model.weather, 25.0)) if model.weather else None
+        known = (c for c in (climate, model.climate) if c is not None and namespace(c) is np)
+        usual = next(known, mild)
         given = {
             k: v for k, v in (params or {}).items() if not any(map(is_traced, jax.tree.leaves(v)))
         }

@@ -109,6 +109,7 @@ def climate_sensitivity(
         For each variable that the model reads, one value for each day from 1 January. Their sum is
         the derivative for a change on all days.
     """
+    model = model._traced_for(climate)
     base = model._climate(climate, periodic=True)
     if base is None:
         raise InputError(

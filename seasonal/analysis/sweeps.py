@@ -78,6 +78,7 @@ def sweep(
         raise InputError(
             'Give one or two parameters with their values, as in {"alpha": [0.1, 0.2]}.'
         )
+    model = model._traced_for(climate)
     model._structure.params.require(values)
     axes = {name: np.asarray(axis, float) for name, axis in values.items()}
     if any(axis.ndim != 1 or not axis.size for axis in axes.values()):

@@ -288,6 +288,7 @@ def rates(
         The matplotlib axes.
     """
     style.require(model, Model, "a Model")
+    model = model._traced_for(climate)
     if not model.rate_names:
         raise InputError(
             f"The model {model.name!r} declares no `rates`, so there are none to plot."
@@ -321,6 +322,7 @@ def season(
         The matplotlib axes.
     """
     style.require(model, Model, "a Model")
+    model = model._traced_for(climate)
     period = model._structure.cycle(model._inputs(params, climate).signal.period)
     ts = np.linspace(0, period, max(366, round(period) + 1))
     frozen = np.asarray(r_frozen(model, params, climate, ts=ts / model._structure.unit))

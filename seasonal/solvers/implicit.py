@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, Tree, namespace
-from .compiling import compiled
+from .arrays import Array, Tree, namespace, to_numpy
+from .compiling import compiled, compiled_if_traced
 
 
 def perturbed(primal: Any, tangent: Any) -> tuple[tuple[bool, ...], list[Array]]:
@@ -36,6 +36,7 @@ def split_leaves(tree: Tree, chosen: tuple[bool, ...]) -> tuple[list[Array], Cal
     return [x for x, mine in zip(leaves, chosen, strict=True) if mine], rebuild
 
 
+@compiled
 def contract(gradients: list[Array], tangents: list[Array]) -> Array:
     return sum((jnp.sum(g * t) for g, t in zip(gradients, tangents, strict=True)), jnp.zeros(()))
 
@@ -62,18 +63,19 @@ def _root_jvp(primals: Any, tangents: Any, *, residual: Callable[..., Array]) ->
     args, _, solved = primals
     root = _root(*primals, residual=residual)
     chosen, changes = perturbed(args, tangents[0])
-    return root, contract(_root_gradient(residual, chosen, args, root, solved), changes)
+    gradient = _root_gradient(residual, chosen, *to_numpy((args, root, solved)))
+    return root, contract(gradient, changes)
 
 
-@compiled
+@compiled_if_traced
 def _root_gradient(
     residual: Callable[..., Array], chosen: tuple[bool, ...], args: Any, root: Array, solved: Array
 ) -> list[Array]:
     leaves, rebuild = split_leaves(args, chosen)
-    by_args, by_root = jax.grad(lambda x, r: residual(rebuild(x), r, (args, root)), (0, 1))(
-        leaves, root
-    )
-    return [jnp.where(solved, -gradient / by_root, 0.0) for gradient in by_args]
+    gradients = jax.grad(lambda x, r: residual(rebuild(x), r, (args, root)), (0, 1))(leaves, root)
+    by_args, by_root = to_numpy(gradients)
+    xp = namespace(gradients, solved)
+    return [xp.where(solved, -gradient / by_root, 0.0) for gradient in by_args]
 
 
 def fixed_point(newton_step: Callable[..., Tree], args: Any, solution: Tree) -> Tree:

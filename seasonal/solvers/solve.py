@@ -152,18 +152,15 @@ def record(
     method: Method,
     choices: Choices = Choices(),  # noqa: B008
     *,
-    for_derivative: bool,
     with_states: bool = False,
 ) -> tuple[Record, Solution]:
     """Solve without derivatives, and keep the steps.
 
     A state at rest has no error of its own, and would get steps far too long for its derivatives.
-    So `for_derivative` the error of a perturbation is controlled too, and events are located.
+    So the error of a perturbation is controlled too, and events are located.
     """
     problem, stops, y0 = lax.stop_gradient((problem, stops, y0))
-    tangent = None
-    if for_derivative:
-        tangent = perturbation(jnp.where(y0 == 0, 1e-6 * jnp.max(jnp.abs(y0)), y0))
+    tangent = perturbation(jnp.where(y0 == 0, 1e-6 * jnp.max(jnp.abs(y0)), y0))
     kept = diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: y if with_states else None)
 
     def run(solver: Any, budget: Budget) -> tuple[Any, Solution]:
@@ -172,7 +169,7 @@ def record(
             stops,
             State(y0, y0, tangent),
             ProblemSolver(prepared(solver, tolerances.rtol), tolerances.rtol, saltation=False),
-            _controller(choices, tolerances, budget, events=for_derivative),
+            _controller(choices, tolerances, budget, events=True),
             diffrax.SaveAt(subs=kept, controller_state=True),
             diffrax.ForwardMode(),
             method.capacity,
@@ -222,7 +219,7 @@ def _solve(inputs: tuple[Problem, Array, Array], options: Any, *, method: Method
 def _solve_jvp(primals: Any, tangents: Any, *, method: Method) -> tuple[Solution, Any]:
     (problem, y0, ts), (tolerances, choices) = primals
     stops, complete = problem.stops(ts, method.capacity // 4)
-    steps, ending = record(problem, stops, y0, tolerances, method, choices, for_derivative=True)
+    steps, ending = record(problem, stops, y0, tolerances, method, choices)
     (ys, end), (change, end_change) = eqx.filter_jvp(
         lambda x: follow(x[0], x[1], x[2], steps, tolerances.rtol, method),
         primals[:1],

@@ -60,3 +60,16 @@ def test_a_stable_focus_with_fast_rates_is_accepted_as_the_disease_free_state():
 
     model = sn.Model(flows, {"S": 1, "P": 1, "I": 0}, "I", disease_free={"S": 1, "P": 1})
     assert sn.r0(model) == approx(3)
+
+
+def test_the_gradient_follows_the_infected_as_they_are_shared_among_the_others():
+    def flows(t, y, p, env):
+        rate = 0.3 * y.S * y.I
+        return {
+            "leaving": sn.Flow("S", None, rate),
+            "infection": sn.Infection(None, "I", rate),
+            "recovery": sn.Flow("I", "R", 0.1 * y.I),
+        }
+
+    model = sn.Model(flows, lambda p: {"S": 0.9 - p.x, "I": 0.1, "R": p.x}, "I", {"x": 0.3})
+    assert jax.grad(lambda x: sn.r0(model, {"x": x}))(0.3) == approx(-3 / 0.9)

@@ -190,14 +190,31 @@ def test_a_model_may_refuse_just_one_combination_of_drivers():
         sn.r0(with_weather(beta), None, sn.Climate.constant(25, 3, humidity=0.5))
 
 
-def test_going_through_env_meets_the_default_climates_covariates_and_warns_of_others():
+def test_going_through_env_meets_the_covariates_of_each_call():
     model = with_weather(lambda p, env: jnp.exp(sum(p[k] * env[k] for k in env if k in p)))
-    climate = sn.Climate.constant(25, nets=0.5)
-    with pytest.warns(sn.SeasonalWarning, match="goes through `env`, which lacks nets"):
-        sn.r0(model, climate=climate)
+    climate, expected = sn.Climate.constant(25, nets=0.5), 2.5 * np.exp(-0.5)
+    assert sn.r0(model, climate=climate) == approx(expected)
+    assert sn.sweep(model, {"nets": [-1.0]}, climate=climate).r0[0] == approx(expected)
+    assert sn.equilibrium(model, None, climate, kind="endemic").state["I"] == approx(
+        1 - 1 / expected
+    )
     model = model.replace(climate=climate)
-    assert sn.r0(model) == approx(2.5 * np.exp(-0.5))
+    assert sn.r0(model) == approx(expected)
     assert sn.r0(model, climate=sn.Climate.constant(25)) == approx(2.5)
+    many = sn.Climate.constant(25, nets=0.5, **{f"x{k}": 1.0 for k in range(20)})
+    assert sn.r0(model, climate=many) == approx(expected)
+    with pytest.raises(sn.InputError, match="Unknown parameter 'x0'"):
+        strict = with_weather(lambda p, env: 1 + sum(p[k] for k in env if k[0] == "x"))
+        sn.r0(strict, climate=many)
+
+
+def test_a_model_that_must_be_traced_again_does_not_take_in_a_changed_global():
+    scale = [1.0]
+    model = with_weather(lambda p, env: scale[0] * jnp.exp(sum(0 * env[k] for k in env)))
+    scale[0] = 2.0
+    assert sn.r0(model, climate=sn.Climate.constant(25)) == approx(2.5)
+    with pytest.raises(sn.InputError, match="has changed since it was built"):
+        sn.r0(model, climate=sn.Climate.constant(25, nets=0.5))
 
 
 def test_the_programs_of_a_model_that_is_gone_can_be_freed(monkeypatch, request):

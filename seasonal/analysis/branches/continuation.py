@@ -168,6 +168,7 @@ def continuation(
     """
     import pandas as pd
 
+    model = model._traced_for(climate)
     structure = model._structure
     structure.params.require([parameter])
     if structure.params.shape[parameter]:

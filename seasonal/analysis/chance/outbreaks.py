@@ -122,6 +122,7 @@ def outbreak_probability(
         0.75
     """
     model, climate = _subject(model, climate)
+    model = model._traced_for(climate)
     structure, state = model._structure, _entry(model, state)
     inputs = model._inputs(params, climate)
     note_imports(model, inputs, "This chance of an outbreak")

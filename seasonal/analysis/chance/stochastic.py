@@ -244,6 +244,7 @@ def simulate_stochastic(
         `Paths`, in which `paths["I"]` has the shape (paths, times). A state that the model lists
         under `individuals` is given as a count too.
     """
+    model = model._traced_for(climate)
     structure, totals = model._structure, names(totals)
     structure.countable.require(totals)
     paths, seed = whole_number("paths", paths), whole_number("seed", seed, least=0)

@@ -121,6 +121,7 @@ def r0_by_parameters(
     tick: Callable[[int], object] = int,
 ) -> tuple[np.ndarray, Status]:
     """For each mapping of parameters."""
+    model = model._traced_for(climate)
     structure, shared = model._structure, model._inputs(points[0], climate, fixed_delays=True)
     updated = functools.partial(model._numbers.updated, structure, "params")
     known = np.stack([updated(model._own(point)).known for point in points])

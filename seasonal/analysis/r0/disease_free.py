@@ -47,8 +47,8 @@ class Background(NamedTuple):
     @property
     def has_mesh(self) -> bool:
         """A mesh has no edge where an uninfected state makes a flow jump, even a resting one."""
-        uninfected = self.system.structure.uninfected_states.names
-        return self.path is not None and self.system.features.jumps_with.isdisjoint(uninfected)
+        uninfected = self.system.structure.uninfected_states
+        return self.path is not None and not self.system.features.jumps_among(uninfected)
 
     def on_mesh(self, method: Method) -> bool:
         """Whether the mesh serves for R0 and the monodromy, or else `matrix_free` must."""

@@ -108,5 +108,6 @@ def monodromy(
         >>> bool(sn.monodromy(sn.models.thermal()).growth_rate > 0)
         True
     """
+    model = model._traced_for(climate)
     inputs, method = model._inputs(params, climate), Method(solver=checked_solver(solver))
     return dispatch(_monodromy, model._structure, None, inputs, throw=throw, method=method)

@@ -9,7 +9,7 @@ solutions, a change dA in the coefficients gives
 
     dg = ∫ w·dA·z dt / w·z,
 
-and one reverse pass through g computes just that, for all parameters at once.
+which one reverse pass through the table of A gives for all parameters at once.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ from jaxtyping import Float
 from seasonal._core.faults import Fault, Status, first, flag
 from seasonal._core.periods import mesh_status
 from seasonal.solvers.arrays import Array, frozen, namespace, select, when
-from seasonal.solvers.floquet import product, step_errors
+from seasonal.solvers.floquet import Vectors, first_variation, product, step_errors
 from seasonal.solvers.implicit import scalar_root
 from seasonal.solvers.linalg import log_radius
 from seasonal.solvers.mesh import COARSE, FINE, Mesh, Rule, refine, refined
@@ -43,10 +43,18 @@ class _Growth(NamedTuple):
     limit: Float[Array, "n n"]  # right × left Floquet vector, in each class
     blocks: Float[Array, "blocks n n"]
 
+    def vectors(self, members: Float[Array, " n"]) -> Vectors:
+        """Those of the class whose `members` are marked with 1."""
+        return Vectors(self.limit.sum(1) * members, self.limit.sum(0) * members, self.blocks)
+
+
+def _at(invasion: Invasion, s: Array) -> Invasion:
+    return replace(invasion, gain=namespace(s).exp(s))
+
 
 def _growth(invasion: Invasion, s: Array, mesh: Mesh, rule: Rule, classes: Array) -> _Growth:
     xp = namespace(invasion, s, mesh, classes)
-    whole, blocks, resolved = product(replace(invasion, gain=xp.exp(s)), mesh, rule, classes)
+    whole, blocks, resolved = product(_at(invasion, s), mesh, rule, classes)
     logs, limit = log_radius(whole.matrix, classes)
     return _Growth(xp.where(resolved, whole.log_scale + logs, np.nan), limit, blocks)
 
@@ -70,8 +78,10 @@ def _decay(root: Root, guess: Array, transmits: Array) -> Status:
 
 
 def _residual(args: tuple[Invasion, Mesh, Array, Array], s: Array, held: Any) -> Array:
-    invasion, mesh, classes, dominant = args
-    return _growth(invasion, s, mesh, FINE, classes).logs[dominant]
+    """Not g itself, but a function with its first derivatives; see `first_variation`."""
+    (same, mesh, classes, dominant), root = held
+    vectors = _growth(same, root, mesh, FINE, classes).vectors(classes[dominant])
+    return first_variation(_at(args[0], s), _at(same, root), mesh, classes, vectors)
 
 
 def r0_on_mesh(invasion: Invasion, mesh: Mesh) -> tuple[Array, Status]:
@@ -98,12 +108,8 @@ def r0_on_mesh(invasion: Invasion, mesh: Mesh) -> tuple[Array, Status]:
             xp.where(last.root.converged, last.root.slope, slope),
         )
         root = increasing_root(xp, g, start, first_slope, last.root.aux)
-        logs, limit, blocks = root.aux
-        dominant = xp.argmax(xp.where(transmits, logs, -np.inf))
-        right, left = (abs(limit).sum(axis) * classes[dominant] for axis in (1, 0))
-        errors = step_errors(
-            replace(fixed, gain=xp.exp(root.x)), mesh, classes, blocks, right, left
-        )
+        dominant = xp.argmax(xp.where(transmits, root.aux.logs, -np.inf))
+        errors = step_errors(_at(fixed, root.x), mesh, classes, root.aux.vectors(classes[dominant]))
         errors = xp.where(root.value == -np.inf, 0.0, errors)
         tolerance = _TOLERANCE * xp.clip(root.slope, 1e-4, 1e5)
         return errors, tolerance, _Estimate(root, errors, dominant)

@@ -164,6 +164,7 @@ def monodromy_by_columns(growth: Growth, method: Method) -> tuple[Scaled, Status
     )
 
 
+@compiled
 def _residual(args: tuple[Growth, Array, Method], s: Array, held: Any) -> Array:
     """log(w·W·v), with v and w the right and left Floquet vectors of the `held` problem.
 

@@ -130,6 +130,7 @@ def note_imports(model: Model, inputs: Inputs, what: str) -> None:
 def _number(
     model: Model, params: Params, climate: Climate | None, throw: bool, averaged: bool, solver: Any
 ) -> Array:
+    model = model._traced_for(climate)
     inputs = model._inputs(params, climate, fixed_delays=True)
     note_imports(model, inputs, "This R0")
     value, extinct = checked_r0(model._structure, inputs, throw, averaged, solver)
@@ -236,6 +237,7 @@ def r_frozen(
     Returns:
         R(t), in the shape of `ts`.
     """
+    model = model._traced_for(climate)
     inputs = model._inputs(params, climate)
     structure = model._structure
     period = structure.cycle(inputs.signal.period)

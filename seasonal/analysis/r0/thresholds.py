@@ -57,6 +57,7 @@ def type_r0(
         >>> round(float(sn.type_r0(sn.models.thermal(), flows="infection") ** 0.5), 6)
         1.518246
     """
+    model = model._traced_for(climate)
     structure, chosen = model._structure, names(flows)
     if not chosen:
         raise InputError(f"`flows` is empty. Choose from: {', '.join(structure.generating)}.")
@@ -133,6 +134,7 @@ def invasion_r0(
     Returns:
         The invasion number, as a scalar array.
     """
+    model = model._traced_for(climate)
     structure, states = model._structure, names(invader)
     for state in states:
         if state not in model.infected:

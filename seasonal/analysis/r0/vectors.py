@@ -27,6 +27,7 @@ def vector_r0(
     Returns:
         The reproduction number, as a scalar array.
     """
+    model = model._traced_for(climate)
     structure = model._structure
     if not structure.vectors:
         raise InputError("The model names no vectors. Declare `vectors=` or `people=`.")

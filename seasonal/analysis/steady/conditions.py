@@ -5,7 +5,7 @@ less y, and `orbit_condition` chooses which of the two engines computes that.
 """
 
 import abc
-from dataclasses import field, replace
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from seasonal._core.dynamics import Cursor, Dynamics, SystemProblem
 from seasonal._core.faults import OK, Fault, Status, first, flag
 from seasonal._core.periods import mesh_capacity, period_stops
 from seasonal.solvers import Rodas5P
-from seasonal.solvers.arrays import STATIC, Array, Module, frozen, namespace, when
+from seasonal.solvers.arrays import Array, Module, frozen, namespace, when
 from seasonal.solvers.collocation import linearised, solve_period, straight_path, sweep
 from seasonal.solvers.compiling import compiled
 from seasonal.solvers.mesh import FINE, MOST_STATES, Path
@@ -133,12 +133,10 @@ class AtRest(Condition):
 
 @compiled
 def _recorded(
-    problem: Dynamics, stops: Stops, y: Array, method: Method, for_derivative: bool
+    problem: Dynamics, stops: Stops, y: Array, method: Method
 ) -> tuple[Path, Array, Status]:
     """One period as a first guess for collocation, where it ends, and its status."""
-    steps, ending = record(
-        problem, stops, y, _ROUGH, method, for_derivative=for_derivative, with_states=True
-    )
+    steps, ending = record(problem, stops, y, _ROUGH, method, with_states=True)
     states: Any = steps.states
     used = (np.arange(steps.mesh.capacity) < steps.mesh.count)[:, None]
     starts = jnp.concatenate([y[None], states.onward[:-1]])
@@ -150,7 +148,6 @@ class ClosesOnMesh(Condition):
     """An orbit by collocation. A run of the stiff solver chooses the mesh, and gives the guess."""
 
     stops: Stops
-    for_derivative: bool = field(metadata=STATIC)  # whether the steps must suit one too
 
     def no_path(self, y: Array) -> Path:
         capacity = mesh_capacity(self.problem.system, self.method)
@@ -160,7 +157,7 @@ class ClosesOnMesh(Condition):
     def _record(self, y: Array) -> tuple[Path, Array, Status]:
         capacity = mesh_capacity(self.problem.system, self.method)
         method = Method(capacity, solver=self.method.solver)
-        return _recorded(self.problem, self.stops, y, method, self.for_derivative)
+        return _recorded(self.problem, self.stops, y, method)
 
     def run(self, y: Array, round_: Array) -> tuple[Array, Status]:
         return self._record(y)[1:]
@@ -214,9 +211,9 @@ def orbit_condition(problem: Dynamics, method: Method, outputs: Array = None) ->
 
     A mesh has no node where a state makes a flow jump, and its steps are dense.
     """
-    events = problem.system.features.jumps_with.intersection(problem.layout.names)
+    events = problem.system.features.jumps_among(problem.layout)
     if method.solver is not None or events or problem.layout.size > MOST_STATES:
         return ClosesByShooting(problem, method)
     stops = period_stops(problem.system, outputs)
     method = replace(method, solver=Rodas5P(), stiff_fallback=False)
-    return ClosesOnMesh(problem, method, stops, for_derivative=namespace(problem) is not np)
+    return ClosesOnMesh(problem, method, stops)

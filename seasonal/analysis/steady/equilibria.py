@@ -133,6 +133,7 @@ def equilibrium(
         >>> round(float(sn.equilibrium(sn.models.thermal(), climate=warm).state["S_h"]), 1)
         1007.4
     """
+    model = model._traced_for(climate)
     if pulses := model._structure.pulses:
         raise InputError(
             f"The pulse {pulses[0].name!r} acts in every period, so there is no equilibrium. Use "

@@ -191,6 +191,7 @@ def yearly_cases(
     throw: bool = True,
 ) -> Array:
     """A year's cases on the periodic orbit, in the model's own people or in `population`."""
+    model = model._traced_for(climate)
     inputs = model._inputs(params, climate)
     cases, people = dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
     return cases if population is None else cases * population / people
@@ -222,6 +223,7 @@ def periodic_orbit(
         >>> bool(sn.periodic_orbit(sn.models.thermal()).stable)
         True
     """
+    model = model._traced_for(climate)
     periods = whole_number("periods", periods)
     inputs = model._inputs(params, climate)
     check_kind(model, inputs, kind)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -162,12 +163,19 @@ def _path_from(moving: tuple[Array, Array] | None, steps: Array) -> Path | None:
 def _newton_step(
     problem: _Problem, held: _Problem, solution: tuple[Array, Any]
 ) -> tuple[Array, Any]:
-    y, path = solution[0], _path_from(solution[1], problem.steps)
-    residual, jacobian, *_ = problem.condition.residual_terms(held.condition, y, path)
-    y = y + held.isolated * correction(jacobian, residual, problem.y0 - y, held.geometry, y)
-    if path is None:
-        return y, None
-    return y, _moving_part(problem.condition.residual_terms(held.condition, y, path).path)
+    path = _path_from(solution[1], problem.steps)
+
+    def correct(y: Array, _: None) -> tuple[Array, Any]:
+        residual, jacobian, from_y, _status = problem.condition.residual_terms(
+            held.condition, y, path
+        )
+        step = correction(jacobian, residual, problem.y0 - y, held.geometry, y)
+        return y + held.isolated * step, (_moving_part(from_y))
+
+    # The path must follow from the corrected start, which takes a second pass. As a loop, the two
+    # are compiled once.
+    y, paths = jax.lax.scan(correct, solution[0], length=1 if path is None else 2)
+    return y, jax.tree.map(lambda each: each[-1], paths)
 
 
 def steady_state(

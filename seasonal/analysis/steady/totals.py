@@ -41,12 +41,9 @@ def conserved_totals(system: System, layout: Layout) -> Float[Array, "n n"]:
 
 
 @compiled_if_traced
-def without_infection(system: System) -> Values:
-    """Where to look for the disease-free state: the declared one, or else the initial state with
-    everyone infected put back where they were before infection."""
+def _put_back(system: System) -> Values:
+    """The initial state, with everyone infected put back where they were before infection."""
     structure = system.structure
-    if structure.disease_free:
-        return system.disease_free
     initial, uninfected = whole(structure, system.initial), structure.uninfected_states
     y = {name: initial[name] for name in uninfected.names}
     for name in structure.infected_states.names:
@@ -56,13 +53,14 @@ def without_infection(system: System) -> Values:
         total = sum(weight if alike else weight.sum() for weight in weights.values())
         for origin, weight in weights.items():
             y[origin] = y[origin] + (back if alike else back.sum()) * (weight / total)
-    y = staged(structure, y)
-    if not y or all(map(structure.origins, structure.infected)):
-        return y
+    return staged(structure, y)
 
-    # Some pass through None on their way. Make the least relative change that restores each total.
-    xp, states, start = namespace(system), structure.states, uninfected.pack(y)
-    totals = conserved_totals(system, states)
+
+@compiled_if_traced
+def _restored(system: System, y: Values, totals: Array) -> Values:
+    """`y`, with the least relative change that gives it the `totals` of the initial state."""
+    states, uninfected = system.structure.states, system.structure.uninfected_states
+    xp, start = namespace(system, y, totals), uninfected.pack(y)
     totals = totals / (xp.linalg.norm(totals, axis=1, keepdims=True) + 1e-300)
     own, missing = (
         totals[:, states.mask(y)],
@@ -71,3 +69,16 @@ def without_infection(system: System) -> Values:
     gram = xp.nan_to_num((own * start[None, :]) @ own.T)
     multipliers = xp.linalg.pinv(gram, rtol=1e-12, hermitian=True) @ missing
     return uninfected.unpack(start * (1 + multipliers @ own))
+
+
+def without_infection(system: System) -> Values:
+    """Where to look for the disease-free state: the declared one, or else the initial state with
+    its infection undone."""
+    structure = system.structure
+    if structure.disease_free:
+        return system.disease_free
+    y = _put_back(system)
+    if not y or all(map(structure.origins, structure.infected)):
+        return y
+    # Some pass through None on their way, and could not be put back.
+    return _restored(system, y, conserved_totals(system, structure.states))

@@ -45,9 +45,9 @@ def test_the_table_of_cases_is_complete():
     assert sorted(CASES) == sorted(sn.models.__all__)
 
 
-def run(model, days, params=None, initial=None):
+def run(model, days, params=None, initial=None, **options):
     return sn.simulate(
-        model, np.linspace(0, days, 5), params, initial=initial, totals=model.flow_names
+        model, np.linspace(0, days, 5), params, initial=initial, totals=model.flow_names, **options
     )
 
 
@@ -86,7 +86,7 @@ def test_a_small_infection_grows_exactly_when_r0_exceeds_one(case):
     everyone_well = {"S_h": 1e5 * np.array([1, 4, 1]) / 6} if model.name == "endemic" else {}
     for factor in (0.9, 1.1):
         params = {name: factor * x, **dict.fromkeys(model.imports, 0.0)}
-        healthy = run(model, 365 * 300, params, empty | everyone_well)
+        healthy = run(model, 365 * 300, params, empty | everyone_well, rtol=1e-5)
         start = {state: healthy[state][-1] for state in model.states} | dict.fromkeys(empty, 1e-15)
         infected = run(model, 365 * 8, params, start)[model.prevalence[0]]
         assert (
