@@ -17,7 +17,7 @@ def best(model, cases, starts):
     problem, _ = Request.of(model, cases, None, Settings(starts=starts)).problem()
     began = time.perf_counter()
     found = search(problem)
-    return found.best.value, time.perf_counter() - began
+    return found.best.value * found.problem.reported_scale, time.perf_counter() - began
 
 
 def main():

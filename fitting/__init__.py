@@ -10,7 +10,7 @@ from seasonal.internal import lazy
 if TYPE_CHECKING:
     from .calibration import fit
     from .estimation.estimates import Estimate
-    from .estimation.laplace import Interval
+    from .estimation.posterior import Interval
     from .forecasting.backtests import backtest
     from .forecasting.forecasts import Forecast, forecast
     from .forecasting.hindsight import Backtest
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "calibration": ("fit",),
-    "estimation.laplace": ("Interval",),
+    "estimation.posterior": ("Interval",),
     "forecasting.backtests": ("backtest",),
     "forecasting.forecasts": ("Forecast", "forecast"),
     "forecasting.hindsight": ("Backtest",),

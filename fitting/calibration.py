@@ -22,11 +22,12 @@ from .saving.folders import check_folder
 
 if TYPE_CHECKING:
     import diffrax
+    import optax
 
 
 def fit(
     model: Model,
-    cases: Cases,
+    cases: Cases | None,
     climate: Climate | None = None,
     *,
     free: str | Iterable[str] | None = None,
@@ -43,6 +44,7 @@ def fit(
     max_iterations: int = Settings.max_iterations,
     seed: int = Settings.seed,
     solver: "diffrax.AbstractSolver | None" = None,
+    optimiser: "str | optax.GradientTransformation | None" = None,
     fill_gaps: FillGaps = FILL_GAPS,
     progress: bool | None = None,
 ) -> Fit:
@@ -50,7 +52,7 @@ def fit(
 
     Args:
         model: any `Model`.
-        cases: one location. Missing observations are skipped.
+        cases: one location. Missing observations are skipped. With None, only `surveys` are fitted.
         climate: by default the weather that came with the cases, or else the model's own.
         free: the parameters to estimate, beside the likelihood's dispersion. It may hold
             "reporting", "beta_drift" or "beta_season" for a term on any parameter `beta`, and
@@ -66,9 +68,13 @@ def fit(
         start: "burn-in" runs `burn_in` years before the data, "initial" starts at the first row
             from the model's initial state, and "orbit" starts on the mean year's periodic orbit.
         starts, seed: how many starting points, and the seed that draws them.
-        max_iterations: for each start, and again for polishing the best.
+        max_iterations: for each start, and again for polishing the best. With an optax optimiser
+            they are its steps, and the default is 3,000.
         solver: any diffrax solver, for all the runs. By default they take fixed Runge–Kutta steps
             where those are accurate, which is several times faster.
+        optimiser: "adam", "lbfgs" or any optax optimiser, which then does all the descent, with
+            gradients in reverse mode. The default is Fisher scoring, which is quicker unless there
+            are hundreds of parameters.
         fill_gaps: "mean-year" fills long gaps in the cases' own weather.
         progress: show a progress bar. By default one shows in a terminal or a notebook.
 
@@ -94,6 +100,7 @@ def fit(
             "max_iterations": max_iterations,
             "seed": seed,
             "solver": solver,
+            "optimiser": optimiser,
         }
     )
     request = Request.of(
@@ -115,7 +122,7 @@ def calibrate(
         problem, notes = request.problem(partial(warm_up, start))
         optimum = search(problem, problem.space.coordinates(warm) if warm else None, tick)
         hashes = provenance.input_hashes(request)
-        result = assess(optimum, request.cautions, notes, hashes)
+        result = assess(optimum, request.verdicts, notes, hashes)
         tick()
     return result
 

@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -9,27 +9,49 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seasonal import Climate, InputError, Model, SeasonalWarning
-from seasonal.internal import CHECK, LIMITS, Aside, Surveys, climate_for, identify, whole_number
+from seasonal import Climate, InputError, Model, SeasonalWarning, SolveError, Trajectory
+from seasonal.internal import (
+    CHECK,
+    LIMITS,
+    Aside,
+    Surveys,
+    climate_for,
+    identify,
+    structure_of,
+    whole_number,
+)
 from seasonal.tables import Cases
 
+from .estimation import thresholds
+from .estimation.course import Course
 from .estimation.diagnostics import Scores
 from .estimation.estimates import Estimate
-from .estimation.laplace import Interval, Laplace
+from .estimation.extrapolation import beyond_the_data
+from .estimation.posterior import DRAWS as POSTERIOR_DRAWS
+from .estimation.posterior import Interval, Posterior, interval_ends
+from .estimation.ridge import SavedRidge
+from .estimation.scoring import score
+from .estimation.surfaces import objective_surface
 from .forecasting.baselines import COLUMNS, QUANTILES
 from .forecasting.outlook import outlook
 from .forecasting.paths import DRAWS, Subject, sample_paths
 from .problem import likelihoods, rows
 from .problem.assembly import FitProblem
 from .problem.common import CommonPrior
+from .problem.rerun import rerun
+from .problem.runner import POLISH
 from .problem.settings import Settings
-from .reports import wording
+from .problem.verdict import Verdict
+from .reports import cautions, wording
+from .running.quiet import quietly
 from .saving import storage
 from .saving.identity import require_same_results
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+_SCENARIO_DRAWS = 64
 
 
 def _empty() -> np.ndarray:
@@ -41,15 +63,16 @@ class Fit:
     """What `fit` returns and `load` reads back. Print it for a summary.
 
     Attributes:
-        estimates: the free parameters, with the reporting fraction and the dispersion. With priors
-            or surveys they are the centre of the posterior, and otherwise the optimum.
+        estimates: the free parameters, with the reporting fraction and the dispersion.
+        estimated_at: "median" if they are the best fit at R0's median, or "optimum" where there is
+            no such median. A result that was saved in format 2 may have "centre".
         terms: the coefficients of any drift or seasonal term.
         intervals: an `Estimate` for each entry of `estimates`.
         outputs: an `Estimate` of the mean over the data of each of the model's outputs.
         r0, r0_averaged: at the estimates, on the `r0_basis`; NaN if there is none.
         r0_determined: whether the data pin R0 down. If not, `r0_doubt` says why, and `r0` must
             not be quoted as an estimate.
-        r0_method: "normal", or "profile" where that gives a clearly different `r0_interval`.
+        r0_method: "profile" if the posterior follows R0's ridge, or "normal" if it is one normal.
         r0_prior, r0_narrowing: R0's 90% interval under the priors alone, and by what share the
             data shortened it.
         r0_rests_on: the share of R0's variance that each prior accounts for.
@@ -58,6 +81,8 @@ class Fit:
         r0_by_year: with drift, R0 at each year's mean drift and the same mean-year climate.
         season: the frozen-coefficient R(t) on each day of the year.
         objective: the least penalised negative log-likelihood; `waterfall` has it for every start.
+        optimiser, loss: its name, and the objective at each step from the best start.
+        verdicts: the records from which `warnings` and `r0_doubt` are worded.
         scores: those of the "model", of "monthly means" and of a "constant".
         fitted, band, residuals: for each row of `cases`, the expected value, the 90% predictive
             interval and the Pearson residual.
@@ -85,13 +110,17 @@ class Fit:
     imported_share: float = np.nan
     converged: bool
     warnings: list[str]
+    verdicts: list[Verdict] = field(default_factory=list)
     notes: list[str]
     estimates: dict[str, Any]
+    estimated_at: str = "optimum"
     intervals: dict[str, Estimate]
     terms: dict[str, np.ndarray]
     flat_directions: list[dict[str, float]]
     objective: float
     waterfall: list[float]
+    optimiser: str = "scoring"
+    loss: np.ndarray = field(default_factory=_empty)
     scores: dict[str, Scores]
     inflation: float
     settings: Settings
@@ -112,6 +141,8 @@ class Fit:
     common: CommonPrior | None = None
     climate: Climate | None
     base: Model | None  # the model as it was given, if it is at hand
+    _optimum: dict[str, Any] | None = None  # these two are found anew for an older result
+    _ridge: SavedRidge | None = None
 
     @property
     def correlation(self) -> float:
@@ -143,20 +174,49 @@ class Fit:
         )
 
     @cached_property
-    def _laplace(self) -> Laplace:
-        return self._laplace_of(self._problem)
+    def _x(self) -> np.ndarray:
+        """The coordinates of the estimates."""
+        return self._problem.space.coordinates(self.estimates | self.terms)
 
-    def _laplace_of(self, problem: FitProblem) -> Laplace:
-        space = problem.space
-        return Laplace(space, space.coordinates(self.estimates | self.terms), self.hessian)
+    @cached_property
+    def optimum(self) -> dict[str, Any]:
+        """The estimates and terms at the objective's minimum. `objective` and AIC belong there."""
+        if self._optimum is not None:
+            return self._optimum
+        if self.estimated_at == "optimum":
+            return self.estimates | self.terms
+        problem, space = self._problem, self._problem.space
+        with quietly():
+            best = score(objective_surface(problem, POLISH), space.open(self._x), 300, 1e-3)
+        return space.values(space.close(best.u))
 
-    def _warned(self, *warnings: str) -> "Fit":
-        return replace(self, warnings=[*self.warnings, *warnings])
+    @cached_property
+    def _posterior(self) -> Posterior:
+        problem = self._problem
+        optimum = problem.space.coordinates(self.optimum)
+        if self._ridge is not None:
+            return Posterior(problem, optimum, self._ridge.restored(problem.space))
+        with quietly():
+            return Posterior.about(problem, optimum, self.converged)
+
+    def _drawn(self, count: int, seed: int | None = None) -> np.ndarray:
+        """Coordinates from the posterior. By default the seed is the fit's own."""
+        with quietly():
+            return self._posterior.draws(count, self.settings.seed if seed is None else seed).xs
+
+    @property
+    def _has_cases(self) -> bool:
+        return bool(rows.observed(self.cases).any())
+
+    @property
+    def _doubts(self) -> list[str]:
+        """The reasons, in a few words each, not to trust this fit among many."""
+        return cautions.doubts(self.verdicts, pooled=self.common is not None)
 
     @cached_property
     def model(self) -> Model:
         """The model at the estimates, with this climate and the mean drift: its R0 is `r0`."""
-        return self._problem.model_at(self._laplace.x)
+        return self._problem.model_at(self._x)
 
     @property
     def _drivers(self) -> tuple[str, ...]:
@@ -184,34 +244,107 @@ class Fit:
         signal = replace(climate.signal, values=values, waves=waves)
         return self.model.replace(climate=replace(climate, signal=signal))
 
-    def interval(self, function: Callable[[dict[str, Any]], Any]) -> Interval:
-        """Any scalar `function(params)` with a 90% interval, by the delta method.
+    def draws(self, n: int = 1000, seed: int = 0) -> "pd.DataFrame":
+        """Draws from the posterior whose quantiles are this fit's intervals.
+
+        Args:
+            n, seed: how many, and their seed. Each takes an R0 and a few runs.
+
+        Returns:
+            A row for each draw. It has a column for each number in `estimates` and `terms`, for
+            `r0`, and for each output's mean over the data. `simulate` takes a row as its `params`.
+        """
+        import pandas as pd
+
+        problem, xs = (
+            self._problem,
+            self._drawn(whole_number("n", n), whole_number("seed", seed, 0)),
+        )
+        space, outputs = problem.space, structure_of(problem.model).output_layout.labels
+        columns = dict(zip(space.layout.labels, space.natural(xs).T, strict=True))
+        with quietly():
+            derived = {"r0": problem.r0s(xs)}
+            if outputs:
+                derived |= dict(zip(outputs, Course(problem).means(xs).T, strict=True))
+        return pd.DataFrame(columns | {k: v for k, v in derived.items() if k not in columns})
+
+    def _params_at(self, x: np.ndarray) -> dict[str, Any]:
+        """Those of `model`, and "reporting", which a model without it ignores."""
+        problem = self._problem
+        values = {"reporting": self.settings.reporting, **problem.model.params}
+        reporting = (values | problem.space.values(x))["reporting"]
+        return {"reporting": Aside(reporting), **problem.parameters.periodic(x)}
+
+    def interval(
+        self, function: Callable[[dict[str, Any]], Any], *, draws: int = POSTERIOR_DRAWS
+    ) -> Interval:
+        """Any scalar `function(params)` at the estimates, with a 90% interval from so many `draws`.
 
         `params` overrides the parameters of `model`, and also holds "reporting", which a model
-        without it ignores. Where the data leave a parameter free, its plausible range limits it.
+        without it ignores. The function is called once for each draw, so take fewer if it is slow.
+        Draws for which the function fails are left out, with a warning.
         """
-        problem = self._problem
+        value = float(function(self._params_at(self._x)))
 
         def at(x: np.ndarray) -> float:
-            values = {"reporting": self.settings.reporting, **problem.model.params}
-            reporting = (values | problem.space.values(x))["reporting"]
-            return float(
-                function({"reporting": Aside(reporting), **problem.parameters.periodic(x)})
-            )
+            try:
+                return float(function(self._params_at(x)))
+            except (InputError, SolveError):
+                return np.nan
 
-        return self._laplace.interval(at)
+        with quietly():
+            values = np.array([at(x) for x in self._drawn(whole_number("draws", draws, 2))])
+        if (failed := np.isnan(values).mean()) > thresholds.FAILED_DRAWS:
+            message = f"The function failed for {failed:.0%} of the draws, which were left out."
+            warnings.warn(message, SeasonalWarning, stacklevel=2)
+        return Interval(value, *interval_ends(values))
+
+    def simulate(
+        self, dates: Any, params: Mapping[str, Any] | None = None, climate: Climate | None = None
+    ) -> Trajectory:
+        """The fitted run itself, with its burn-in and its drift.
+
+        Args:
+            dates: increasing dates, from the start of the burn-in on. After the data a drift keeps
+                its last level, and the weather is the mean year's.
+            params: override the estimates or any other parameter. It may be a row of `draws`.
+            climate: takes the place of the fit's, in the burn-in too.
+
+        Returns:
+            A `Trajectory`. In a fit to incidence, its `totals` hold the model's cases since the
+            date before, and "fitted" holds them as they would be reported in the data's population.
+        """
+        if climate is not None:
+            climate = self._under(climate).climate
+            for caution in self._extrapolations(climate):
+                warnings.warn(caution, SeasonalWarning, stacklevel=2)
+        values, given = self.estimates | self.terms, {} if params is None else dict(params)
+        with quietly():
+            return rerun(self._problem, values, dates, given, climate)
+
+    def _extrapolations(
+        self, climate: Climate | None, edges: np.ndarray | None = None
+    ) -> list[str]:
+        """Warnings on drivers that go beyond those of the data, between the dates `edges`."""
+        if climate is None or self.climate is None:
+            return []
+        return cautions.warnings(
+            beyond_the_data(self.climate, self.cases, climate, edges, self._drivers)
+        )
 
     def _input_doubts(self) -> list[str]:
         """The warnings that reading its files gave, which go wherever the fit is used."""
         return [note for note in self.notes if note.startswith(CHECK)]
 
     def _subject(self, horizon: int, climate: Climate | None, modelled: bool = True) -> Subject:
+        if not self._has_cases:
+            raise InputError("A forecast of cases needs a fit to cases, and this one had none.")
         edges = rows.following(self.cases, whole_number("horizon", horizon))
         subject = Subject(self.cases, edges[:-1], edges[1:], self._likelihood.counts)
         if not modelled:
             return subject
-        values = self.estimates | self.terms
-        expected = outlook(self._problem, values, subject.start, subject.end, climate)
+        draws = [] if climate is None else list(self._drawn(_SCENARIO_DRAWS))
+        expected = outlook(self._problem, self._x, subject.start, subject.end, climate, draws)
         return replace(subject, outlook=expected)
 
     def forecast_samples(
@@ -224,7 +357,8 @@ class Fit:
         """
         subjects = {self.location: self._subject(horizon, climate)}
         paths = sample_paths(subjects, whole_number("draws", draws), self.settings.seed)
-        for caution in paths.cautions():
+        edges = rows.following(self.cases, horizon)
+        for caution in (*self._extrapolations(climate, edges), *paths.cautions()):
             warnings.warn(caution, SeasonalWarning, stacklevel=2)
         return paths.samples[self.location]
 
@@ -258,9 +392,9 @@ class Fit:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The data against the fit and its predictive band."""
-        from .reports.figures import data_and_fit
+        from .reports.figures import data_and_fit, surveys_and_fit
 
-        return data_and_fit(self, ax)
+        return (data_and_fit if self._has_cases else surveys_and_fit)(self, ax)
 
     def plot_prior(self, ax: "Axes | None" = None) -> "Axes":
         """The data against what the priors alone expect: the prior predictive plot."""

@@ -66,7 +66,9 @@ def vector_field(
             structure, Inputs(*numbers, inputs.signal, inputs.constants), Method(), breaks=False
         )
         states = {name: structure.states.fit(name, y[name]) for name in structure.states.names}
-        flows = system.flows(system.now(jnp.asarray(t * structure.unit, float)), states)
+        flows = system.flows(
+            system.now(jnp.asarray(structure.lead + t * structure.unit, float)), states
+        )
         changes = system.balance(flows, structure.states)
         return structure.states.unpack(jnp.asarray(structure.unit * changes))
 

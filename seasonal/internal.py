@@ -11,13 +11,23 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ._core.binding import Inputs, bind, corners
-    from ._core.calendar import DAY, MONTH, MONTH_EDGES, MONTHS, day_in_words, day_of_year, new_year
+    from ._core.calendar import (
+        DAY,
+        MONTH,
+        MONTH_EDGES,
+        MONTHS,
+        as_dates,
+        day_in_words,
+        day_of_year,
+        new_year,
+    )
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
-    from ._core.faults import Status, first
+    from ._core.faults import Fault, Status, first
     from ._core.keywords import spelled_out
     from ._core.messages import explain
     from ._core.names import Layout, MissingName
+    from ._core.numbers import parameter_layout
     from ._core.progress import progress_bar
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
@@ -35,6 +45,7 @@ if TYPE_CHECKING:
     from .parameters import Aside, split_effect, split_term
     from .plots import style
     from .simulation import run
+    from .solvers.compiling import compiled
     from .solvers.fixed import Steps, lay_out
     from .solvers.problem import Method, Tolerances, capacity_for
     from .solvers.watchers import watchers
@@ -55,7 +66,7 @@ if TYPE_CHECKING:
         to_celsius,
     )
     from .tables.writing import csv_text, safe_name
-    from .terms import drift_level, has_term, season_factor
+    from .terms import drift_level, has_term, season_factor, with_drift_from
 
 _HOMES = {
     "_core.binding": ("Inputs", "bind", "corners"),
@@ -64,18 +75,20 @@ _HOMES = {
         "MONTH",
         "MONTHS",
         "MONTH_EDGES",
+        "as_dates",
         "day_in_words",
         "day_of_year",
         "new_year",
     ),
     "_core.dispatch": ("dispatch", "kernel"),
     "_core.display": ("Tabular", "html_table", "text_table"),
-    "_core.faults": ("Status", "first"),
+    "_core.faults": ("Fault", "Status", "first"),
     "_core.messages": ("explain",),
     "_core.threads": ("cores", "in_background", "side_by_side", "thread_pool"),
     "_core.transfers": ("staged",),
     "_core.keywords": ("spelled_out",),
     "_core.names": ("Layout", "MissingName"),
+    "_core.numbers": ("parameter_layout",),
     "_core.progress": ("progress_bar",),
     "solvers.watchers": ("watchers",),
     "cache": ("configure_command",),
@@ -91,6 +104,7 @@ _HOMES = {
     "parameters": ("Aside", "split_effect", "split_term"),
     "plots": ("style",),
     "simulation": ("run",),
+    "solvers.compiling": ("compiled",),
     "solvers.fixed": ("Steps", "lay_out"),
     "solvers.problem": ("Method", "Tolerances", "capacity_for"),
     "tables.api": ("read_surveys",),
@@ -109,7 +123,7 @@ _HOMES = {
         "to_celsius",
     ),
     "tables.writing": ("csv_text", "safe_name"),
-    "terms": ("drift_level", "has_term", "season_factor"),
+    "terms": ("drift_level", "has_term", "season_factor", "with_drift_from"),
 }
 
 __all__ = [
@@ -121,6 +135,7 @@ __all__ = [
     "MONTH_EDGES",
     "TIME",
     "Aside",
+    "Fault",
     "FillGaps",
     "Inputs",
     "Layout",
@@ -139,11 +154,13 @@ __all__ = [
     "System",
     "Tabular",
     "Tolerances",
+    "as_dates",
     "bind",
     "build",
     "capacity_for",
     "checked_solver",
     "climate_for",
+    "compiled",
     "configure_command",
     "contiguous",
     "cores",
@@ -173,6 +190,7 @@ __all__ = [
     "mean_years",
     "new_year",
     "orbit_start",
+    "parameter_layout",
     "parse_rainfall_unit",
     "parse_temperature_unit",
     "progress_bar",
@@ -206,6 +224,7 @@ __all__ = [
     "watchers",
     "weather_on",
     "whole_number",
+    "with_drift_from",
     "words",
     "yearly_cases",
 ]

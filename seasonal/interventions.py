@@ -9,6 +9,7 @@ times are in days, whatever the model's `time_unit`.
 """
 
 import inspect
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict, Unpack
@@ -21,7 +22,7 @@ from jax.typing import ArrayLike
 from ._core.declaration import mapping, names
 from ._core.keywords import Function, spelled_out
 from ._core.names import Namespace, as_floats
-from .errors import InputError, unknown
+from .errors import InputError, SeasonalWarning, unknown
 from .flows import Pulse
 from .model import Model
 from .parameters import Parameter
@@ -36,6 +37,8 @@ __all__ = [
     "spraying",
 ]
 
+_EVERY = 30.0  # days between rounds, by default
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -46,9 +49,11 @@ class Schedule:
     delays: tuple[float, ...]  # of each round after the start day
     period: float  # in days
     unit: float  # the days in the model's unit of time
+    lead: float  # the days from 1 January to the model's t = 0
 
     def starts(self, p: Namespace) -> Array:
-        return p[f"{self.name}_start"] + np.array(self.delays)
+        """In days from t = 0."""
+        return p[f"{self.name}_start"] + (np.array(self.delays) - self.lead)
 
     def __call__(self, p: Namespace) -> Array:
         """The breaks, in the model's unit."""
@@ -135,8 +140,20 @@ def _scheduled(model: Model, name: str, shape: str | None, rounds: int, every: f
         raise InputError(
             f"The {rounds} rounds of {name}, every {every} days, must fit in {period:g} days."
         )
+    if every != _EVERY and every > period:
+        raise InputError(
+            f"{name} cannot come every {every:g} days, because it is repeated every {period:g}, "
+            "the model's period. `every` is the gap between the `rounds` within one period. Leave "
+            "it out, or give the model a longer period, as in model.replace(period=1095)."
+        )
+    if rounds == 1 and every not in (_EVERY, period):
+        message = (
+            f"{name} has one round every {period:g} days, so every={every:g} has no effect. Give "
+            "the number of `rounds` too."
+        )
+        warnings.warn(message, SeasonalWarning, stacklevel=3)
     delays = tuple(float(k * every) for k in range(int(rounds)))
-    return Schedule(name, shape, delays, period, model._structure.unit)
+    return Schedule(name, shape, delays, period, model._structure.unit, model._structure.lead)
 
 
 def _parameters(
@@ -166,7 +183,7 @@ def custom(
     duration: ArrayLike | None = None,
     half_life: ArrayLike | None = None,
     rounds: int = 1,
-    every: float = 30.0,
+    every: float = _EVERY,
 ) -> Model:
     """Scale named rates, flows or parameters (looked up in that order), every year.
 
@@ -379,7 +396,7 @@ def mass_drug_administration(
     efficacy: ArrayLike | None = None,
     start: ArrayLike = 0.0,
     rounds: int = 1,
-    every: float = 30.0,
+    every: float = _EVERY,
     moves: Mapping[str, str | None] | None = None,
 ) -> Model:
     """Treat everyone who is reached, on one day or several each year, as exact pulses.

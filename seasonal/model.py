@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from ._core import refusals as refuse
 from ._core.assembly import Additions, assemble, checked_breaks, checked_state
 from ._core.binding import Inputs, stays_at_rest
-from ._core.calendar import UNITS
+from ._core.calendar import UNITS, Date, new_year, one_date
 from ._core.declaration import Closures, check_covariates, covariates_among, mapping, names
 from ._core.keywords import spelled_out
 from ._core.names import Namespace
@@ -59,6 +59,7 @@ class ModelArguments(TypedDict, total=False):
     pulses: Pulses | None
     time_unit: TimeUnit
     period: float
+    origin: Date | None
     breaks: Breaks
     climate: Climate | None
     cases: str | Iterable[str]
@@ -103,6 +104,8 @@ class Model:
             365, and a month a twelfth of that. Climates and interventions still count in days.
         period: of the coefficients and pulses, in `time_unit`. The default is a year. A periodic
             climate's period overrides it for the coefficients.
+        origin: the date of t = 0 in dated runs and in fits, such as "2016-01-01". A model that
+            writes an event in `t` needs one. The default is 1 January of a run's first year.
         breaks: the times in a period at which a coefficient jumps, or a function of `p`. They are
             needed only where a warning says that a jump cannot be seen, as in a `lax` loop.
         climate: the climate to use when a call gives none.
@@ -150,6 +153,7 @@ class Model:
         pulses: Pulses | None = None,
         time_unit: TimeUnit = "day",
         period: float = _A_YEAR,
+        origin: Date | None = None,
         breaks: Breaks = (),
         climate: Climate | None = None,
         cases: str | Iterable[str] = (),
@@ -175,6 +179,7 @@ class Model:
             raise InputError("`pulses` must be a function of p that returns a dict of Pulse.")
         self.time_unit, self._yearly = time_unit, isinstance(period, _Default)
         self.period = YEAR / UNITS[time_unit] if self._yearly else float(period)
+        self.origin = None if origin is None else one_date(origin, "`origin`")
         self.flows, self.rates, self.outputs, self.pulses = flows, rates, outputs, pulses
         self.climate, self.no_climate = _checked(climate), no_climate
         self.name, self.notes = name, names(notes)
@@ -269,10 +274,6 @@ class Model:
         for key in changes:
             if key not in _ARGUMENTS:
                 raise unknown("argument", key, _ARGUMENTS)
-        if (added.scalings or added.pulses) and changes.get(
-            "time_unit", self.time_unit
-        ) != self.time_unit:
-            raise InputError("Set `time_unit` first, and add terms and interventions afterwards.")
         merged, layout = dict(self._parameters), self._structure.params
         for key, value in self._own(changes.pop("params", None)).items():
             if not isinstance(value, Parameter):
@@ -287,6 +288,11 @@ class Model:
         model._added = added
         model._closures = {role: own for role, own in self._closures.items() if role not in changes}
         Model.__init__(model, **arguments | changes, params=merged)
+        clocks = {(each.time_unit, each._structure.lead) for each in (self, model)}
+        if (added.scalings or added.pulses) and len(clocks) > 1:
+            raise InputError(
+                "Set `time_unit` first, and `origin` too. Add terms and interventions afterwards."
+            )
         return model
 
     def averaged(self, climate: Climate | None = None) -> "Model":
@@ -439,6 +445,9 @@ class Model:
             numbers = numbers.updated(self._structure, "initial", mapping(initial, "`initial`"))
         climate = self._climate(climate, periodic)
         signal = Signal() if climate is None else climate.signal
+        if self.origin is not None and climate is not None and climate.span is not None:
+            years_apart = new_year(climate.span[0]) - new_year(self.origin)
+            signal = replace(signal, knots=signal.knots + years_apart.astype(float))
         if periodic and namespace(signal) is np:
             signal = signal.simplified()
         return Inputs(*numbers, signal, self._constants)

@@ -201,7 +201,7 @@ def simulate(
 
     Args:
         model: any `Model`.
-        ts: increasing times since 1 January, in the model's `time_unit`, or dates.
+        ts: increasing dates, or times in the model's `time_unit` since 1 January or its `origin`.
         params: values that override the model's defaults.
         climate: overrides the model's default. A dated climate must cover `ts`.
         initial: starting values that override the model's, state by state.
@@ -262,18 +262,18 @@ def simulate(
     adaptive = not isinstance(stepsize_controller, diffrax.ConstantStepSize)
     method = Method(capacity=capacity, solver=checked_solver(solver, adaptive))
     trajectory = dispatch(_simulate, structure, totals, *arrays, throw=throw, method=method)
-    if structure.unit != 1:
+    if structure.unit != 1 or structure.lead:
         trajectory = replace(trajectory, ts=jnp.asarray(own), time_unit=structure.time_unit)
     return replace(trajectory, origin=origin)
 
 
 def schedule(model: Model, ts: Any, climate: Climate | None) -> tuple[Any, Any, str | None]:
-    """A run's times in the model's unit and in days, and the date of t = 0 if it is known."""
+    """A run's times as the model's t and as days from 1 January, and any date of t = 0."""
     unit = model._structure.unit
-    own, origin = _times(ts, climate, unit)
+    own, origin = _times(ts, climate, unit, model.origin)
     if origin is not None and (climate is None or climate.span is None):
         require_days(model._structure, "a run between dates")
-    days = own * unit
+    days = own * unit + model._structure.lead
     if unit != 1 and not is_traced(days):  # a date that has been through a unit is whole again
         days = np.where(np.abs(days - np.round(days)) < 1e-9, np.round(days), days)
     return own, days, origin
@@ -305,10 +305,16 @@ def _choices(controller: Any, dt0: float | None, adjoint: Any, structure: Struct
     return Choices(controller, adjoint)
 
 
-def _times(ts: Any, climate: Climate | None, unit: float) -> tuple[Any, str | None]:
-    """Times since 1 January in units of so many days, and that day's date if it is known."""
+def _times(
+    ts: Any, climate: Climate | None, unit: float, origin: np.datetime64 | None
+) -> tuple[Any, str | None]:
+    """Times in units of so many days, and the date of t = 0 if it is known.
+
+    Without the model's `origin`, that is 1 January of the first year of the climate or of `ts`.
+    """
     span = None if climate is None else climate.span
-    origin = None if span is None else new_year(span[0])
+    if origin is None and span is not None:
+        origin = new_year(span[0])
     traced = (
         any(map(is_traced, jax.tree.leaves(ts))) if isinstance(ts, list | tuple) else is_traced(ts)
     )

@@ -30,9 +30,10 @@ class _Season:
 class _Drift:
     name: str
     period: float
+    start: float  # the time of the first level
 
     def __call__(self, t: Array, p: Namespace) -> Array:
-        return jnp.exp(drift_level(p[self.name], t / self.period))
+        return jnp.exp(drift_level(p[self.name], (t - self.start) / self.period))
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,8 @@ def with_season(model: Model, parameter: str, harmonics: int = 2) -> Model:
 def with_drift(model: Model, parameter: str, years: int) -> Model:
     """Multiply a parameter by exp(d(t)), where d is linear between one level each 1 January.
 
-    The new parameter `<parameter>_drift` holds the `years + 1` levels from t = 0, at first 0.
-    Outside them d is flat. R0 exists only while all the levels are equal.
+    The new parameter `<parameter>_drift` holds the `years + 1` levels from the year of t = 0 on,
+    at first 0. Outside them d is flat. R0 exists only while all the levels are equal.
 
     Args:
         model: any `Model`.
@@ -103,9 +104,15 @@ def with_drift(model: Model, parameter: str, years: int) -> Model:
         >>> sn.with_drift(sn.models.thermal(), "alpha", 3).params["alpha_drift"].shape
         (4,)
     """
-    name = f"{parameter}_drift"
+    return with_drift_from(model, parameter, years, 0.0)
+
+
+def with_drift_from(model: Model, parameter: str, years: int, day: float) -> Model:
+    """The same with the first level on this `day`, counted from 1 January of the origin's year."""
+    name, structure = f"{parameter}_drift", model._structure
     term = Parameter(np.zeros(whole_number("years", years) + 1), "", f"log drift in {parameter}")
-    return model.scaled(_Drift(name, model.period), parameters=parameter, params={name: term})
+    factor = _Drift(name, model.period, (day - structure.lead) / structure.unit)
+    return model.scaled(factor, parameters=parameter, params={name: term})
 
 
 def with_effect(model: Model, parameter: str, covariate: str) -> Model:

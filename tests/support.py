@@ -2,8 +2,12 @@
 
 import contextlib
 import functools
+import io
 import math
+import re
 import runpy
+import shlex
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -14,7 +18,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import seasonal as sn
+from fitting.cli import main
 
+ROOT = Path(__file__).parents[1]
 W = 2 * math.pi / 365
 
 
@@ -189,3 +195,24 @@ def gallery(name):
         found = runpy.run_path(str(script))
         assert Path(f"{name}.png").stat().st_size > 5000
     return found
+
+
+def run_examples(page, folder):
+    """Run a page's code and commands in a folder. Numbers that it says are printed must be."""
+    shutil.copytree(ROOT / "data", folder / "data")
+    scope = {}
+    with contextlib.chdir(folder):
+        for language, code in re.findall(
+            r"```(python|console|sh)\n(.*?)```", page.read_text(), re.S
+        ):
+            if language == "python":
+                with contextlib.redirect_stdout(io.StringIO()) as out:
+                    exec(code, scope)
+                printed = [round(float(x), 4) for x in re.findall(r"\d+\.\d+", out.getvalue())]
+                for promised in re.findall(r"^print.*# ([\d. ]+)$", code, re.M):
+                    assert set(map(float, promised.split())) <= set(printed)
+            for line in re.findall(r"^(?:\$ )?seasonal (.*)", code.replace("\\\n", ""), re.M):
+                # Long-running commands are shown as `sh`, and only their flags are checked.
+                with pytest.raises(SystemExit) as stop:
+                    main(shlex.split(line, comments=True) + ["--help"] * (language == "sh"))
+                assert stop.value.code == 0, line

@@ -6,21 +6,18 @@ import importlib
 import inspect
 import json
 import re
-import shlex
-import shutil
 from pathlib import Path
 
 import pytest
 import typer.main
+from support import ROOT, run_examples
 
 import fitting
 import seasonal as sn
-from fitting.cli import main
 from fitting.cli.app import app
 from fitting.saving.storage import plain
 from seasonal import internal
 
-ROOT = Path(__file__).parents[1]
 RELEASED = Path(__file__).parent / "released"
 MODULES = ["seasonal", "fitting"] + [
     f"seasonal.{name}"
@@ -173,7 +170,7 @@ def test_fitting_reaches_into_seasonal_through_one_door():
     assert {name for name in used if name.startswith("seasonal.")} - public == door
 
 
-FITTING = ("tutorial", "priors", "calibration")
+FITTING = ("priors", "calibration")
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -183,20 +180,8 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
     [pytest.param(p, marks=[pytest.mark.optimised] * (p.stem in FITTING)) for p in PAGES],
     ids=lambda p: p.stem,
 )
-def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
-    text, scope = page.read_text(), {}
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
-    shutil.copytree(ROOT / "data", tmp_path / "data")
-    monkeypatch.chdir(tmp_path)
-    for language, code in re.findall(r"```(python|console|sh)\n(.*?)```", text, re.S):
-        if language == "python":
-            exec(code, scope)
-            printed = [round(float(x), 4) for x in re.findall(r"\d+\.\d+", capsys.readouterr().out)]
-            for promised in re.findall(r"^print.*# ([\d. ]+)$", code, re.M):
-                assert set(map(float, promised.split())) <= set(printed)
-        for line in re.findall(r"^(?:\$ )?seasonal (.*)", code.replace("\\\n", ""), re.M):
-            # Long-running commands are shown as `sh`, and only their flags are checked.
-            with pytest.raises(SystemExit) as stop:
-                main(shlex.split(line, comments=True) + ["--help"] * (language == "sh"))
-            assert stop.value.code == 0, line
+    if page.stem != "tutorial":  # the tests of the demo run that one, and use its fit
+        run_examples(page, tmp_path)

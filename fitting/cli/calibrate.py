@@ -46,18 +46,22 @@ def fit(
 
     Writes result.json, fitted.csv, report.html and any surveys.csv. With several locations and no
     --location, each gets a folder, beside summary.csv and one report.html for all; run the same
-    command again to resume.
+    command again to resume. With --surveys and no FILE, it fits the surveys alone.
     """
     from fitting.calibration import calibrate, saved_fit
     from fitting.problem.request import Request
     from fitting.saving.storage import SURVEYS
 
-    from .loading import load_inputs
+    from .loading import load_inputs, load_surveys_alone
 
     if flags.surveys and flags.surveys.resolve() == (out / SURVEYS).resolve():
         raise InputError(f"The fit would write over {flags.surveys}. Choose another --out.")
-    model, cases, options = load_inputs(source, climate, choice, flags, reading)
-    if len(cases.locations) > 1:
+    cases, weather = None, None
+    if flags.surveys and source == Source():
+        model, weather, options = load_surveys_alone(climate, choice, flags, reading)
+    else:
+        model, cases, options = load_inputs(source, climate, choice, flags, reading)
+    if cases is not None and len(cases.locations) > 1:
         from fitting.studies.locations import fit_many, report_path
 
         if profile:
@@ -85,7 +89,7 @@ def fit(
     if pool:
         print("There is one location, so there is nothing to pool.", file=sys.stderr)
     data = {key: options.pop(key) for key in ("surveys", "fill_gaps")}
-    request = Request.of(model, cases, None, Settings.of(options), **data)
+    request = Request.of(model, cases, weather, Settings.of(options), **data)
     if (result := saved_fit(request, out, overwrite)) is not None:
         print(
             f"{out} holds this very fit already. Add --overwrite to run it again.", file=sys.stderr

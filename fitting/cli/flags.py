@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from fitting.problem.settings import FILL_GAPS, Settings
+from fitting.problem.settings import FILL_GAPS, OPTIMISERS, Settings
 from seasonal import InputError, Prior
 from seasonal.internal import ReadOptions
 from seasonal.tables import example_path
@@ -121,7 +121,7 @@ class FitFlags:
         ),
     ] = None
     surveys: Annotated[
-        Path | None, option("A file of surveys to fit beside the cases.", metavar="FILE")
+        Path | None, option("A file of surveys, to fit beside the cases or alone.", metavar="FILE")
     ] = None
     observe: Annotated[str, option("What the data count.", metavar="incidence|prevalence")] = (
         Settings.observe
@@ -134,7 +134,12 @@ class FitFlags:
     )
     burn_in: Annotated[int, option("Years to run before the data.")] = Settings.burn_in
     starts: Annotated[int, option("How many starting points to try.")] = Settings.starts
-    max_iterations: Annotated[int, option("For each start.")] = Settings.max_iterations
+    max_iterations: Annotated[
+        int | None, option("For each start: 300, or 3,000 steps of adam or lbfgs.")
+    ] = None
+    optimiser: Annotated[str, option("What does the descent.", metavar="|".join(OPTIMISERS))] = (
+        "scoring"
+    )
     fill_gaps: FillGaps = FILL_GAPS
 
     def options(self) -> dict[str, Any]:
@@ -145,6 +150,8 @@ class FitFlags:
         given = assignments(self.prior, "--prior", "NAME=LOW:HIGH")
         priors = {name: _prior(name, text) for name, text in given.items()}
         others = {key: value for key, value in vars(self).items() if key != "prior"}
+        if self.max_iterations is None:
+            del others["max_iterations"]
         return {**others, "bounds": bounds, "priors": priors}
 
 

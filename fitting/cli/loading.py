@@ -131,3 +131,15 @@ def load_inputs(
 ) -> tuple[Model, Cases, dict[str, Any]]:
     model, driven, options = load_options(choice, flags, reading)
     return model, load_cases(source, climate, reading, driven), options
+
+
+def load_surveys_alone(
+    climate: Path | None, choice: ModelFlags, flags: FitFlags, reading: ReadOptions
+) -> tuple[Model, Climate | None, dict[str, Any]]:
+    model, _, options = load_options(choice, flags, reading)
+    if reading.location is not None:
+        every, options["surveys"] = options["surveys"], options["surveys"].select(reading.location)
+        if not len(options["surveys"]):
+            raise unknown("location", reading.location, every.locations)
+    weather = None if climate is None else load_climate(climate, None, reading, flags.fill_gaps)
+    return model, weather, options

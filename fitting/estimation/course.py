@@ -1,6 +1,5 @@
 """The fitted run between its observations: outputs, the force of infection and imports."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from seasonal.internal import (
     System,
     day_of_year,
     kernel,
+    side_by_side,
     staged,
     structure_of,
 )
@@ -108,12 +108,14 @@ class Course:
         found = self._runner(x, rtol, False, persist).result
         return Series(*(part[self._rows] for part in found))
 
-    def near(self, x: np.ndarray) -> Callable[[np.ndarray], Series]:
-        """The same for points close to x. They share its steps, which keeps differences smooth."""
-        if (halvings := self._runner(x, SEARCH, False, True).halvings) is None:
-            return self
-        fixed = self._runner.fixed
-        return lambda x: Series(*(part[self._rows] for part in fixed(_series, x, halvings)))
+    def means(self, xs: np.ndarray, persist: bool = True) -> np.ndarray:
+        """Each output's mean over the data, with a row for each of `xs`."""
+
+        def at(x: np.ndarray) -> np.ndarray:
+            return self(x, SEARCH, persist).outputs.mean(axis=0)
+
+        size = structure_of(self._problem.model).output_layout.size
+        return np.reshape(side_by_side(at, xs) if size else [], (len(xs), size))
 
     def through_the_year(self, values: np.ndarray) -> np.ndarray:
         """The mean on each of 365 days of the year; NaN on days that the data never reach."""

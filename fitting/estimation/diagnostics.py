@@ -11,7 +11,14 @@ from fitting.problem import rows
 from fitting.problem.assembly import FitProblem
 from fitting.problem.objective import Each
 from fitting.problem.observations import Counts
-from fitting.problem.space import LEVEL
+from fitting.problem.runner import SEARCH
+
+from . import thresholds
+from .posterior import ENDS
+from .scoring import solve
+from .surfaces import Surface
+
+_REPLICATES = 8  # series of counts for each draw
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,27 @@ class Scores:
 
 def residuals(problem: FitProblem, x: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Pearson residuals; NaN where nothing was counted."""
+    if not problem.has_cases:
+        return problem.cases.values
     spread = problem.counts.likelihood.variance(expected, problem.space.values(x))
     return (problem.cases.values - expected) / np.sqrt(spread)
+
+
+def fits_exactly(problem: FitProblem, surface: Surface, u: np.ndarray) -> bool:
+    """Whether the data are the model's own at u, and Newton's method would hardly move it.
+
+    The likelihood of such data rises without end as the dispersion shrinks, so the decrease that is
+    left says nothing of convergence.
+    """
+    space, counts = problem.space, problem.cases.values
+    if not problem.has_cases or problem.surveys is not None:
+        return False
+    misses = abs(counts - problem.expected_cases(space.close(u), SEARCH))[~np.isnan(counts)]
+    if not misses.max() <= thresholds.EXACT * np.nanmax(counts):
+        return False
+    _, gradient, hessian = surface.local(u)
+    moves = solve(hessian, gradient) * space.slope(u) / space.unit
+    return bool(np.all(space.layout.mask(["dispersion"]) | (abs(moves) < thresholds.EXACT)))
 
 
 def autocorrelation(values: np.ndarray, lags: int) -> np.ndarray:
@@ -45,14 +71,18 @@ def inflation(values: np.ndarray, turns: float = 0.0) -> float:
     """How much the residuals' spread and autocorrelation overstate the data's information.
 
     Errors with memory hide a slow signal more than a quick one, by the spectrum of an AR(1)
-    process. This is for a signal of so many `turns` a row; at 0, it is for a mean. Each part
-    applies only when it is too large to be chance.
+    process. This is for a signal of so many `turns` a row; at 0, it is for a mean.
     """
     count = np.sum(~np.isnan(values))
-    rho, spread = min(autocorrelation(values, 1)[0], 0.98), np.nanmean(values**2)
+    rho = _beyond_chance(np.clip(autocorrelation(values, 1)[0], 0, 0.98), 1 / np.sqrt(count))
+    spread = 1 + _beyond_chance(np.nanmean(values**2) - 1, np.sqrt(2 / count))
     spectrum = (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(2 * np.pi * turns))
-    dependence = max(spectrum, 1.0) if rho > 2 / np.sqrt(count) else 1.0
-    return float(dependence * (spread if spread > 1 + 3 * np.sqrt(2 / count) else 1.0))
+    return float(max(max(spectrum, 1.0) * spread, 1.0))
+
+
+def _beyond_chance(excess: float, error: float) -> float:
+    """None of an `excess` up to two standard errors, and all of it from three."""
+    return float(excess * np.clip(abs(excess) / error - 2, 0.0, 1.0))
 
 
 _compiled_log_likelihood = jax.jit(Counts.log_likelihood)
@@ -60,7 +90,7 @@ _compiled_log_likelihood = jax.jit(Counts.log_likelihood)
 
 def _log_likelihood(problem: FitProblem, x: np.ndarray, expected: np.ndarray) -> float:
     """That of the cases alone, about any expected values."""
-    values = problem.space.values(x)
+    values = problem.space.layout.unpack(problem.space.natural(x))
     return float(_compiled_log_likelihood(problem.counts, rows.padded(expected), values))
 
 
@@ -121,17 +151,19 @@ def reference_scores(problem: FitProblem, x: np.ndarray, by_month: bool) -> Scor
 def misses_the_season(model: float, monthly_means: float, constant: float) -> bool:
     """Whether, by their AICs, a model gains under a quarter of what a clear season offers."""
     offered = constant - monthly_means
-    return offered > 10 and constant - model < offered / 4
+    return (
+        offered > thresholds.CLEAR_SEASON
+        and constant - model < thresholds.LITTLE_EXPLAINED * offered
+    )
 
 
-def band(
-    problem: FitProblem, x: np.ndarray, expected: np.ndarray, shifts: np.ndarray
-) -> np.ndarray:
-    """Each row's 90% predictive interval. `shifts` is the Jacobian times √covariance."""
+def band(problem: FitProblem, draws: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Each row's 90% predictive interval, from the posterior's draws and what each `expected`."""
     likelihood, rng = problem.counts.likelihood, np.random.default_rng(problem.settings.seed)
-    noise = rng.normal(size=(2000, 1)) * np.linalg.norm(shifts, axis=1)[None, :]
-    means = expected + noise
-    if likelihood.counts:
-        means = expected * np.exp(np.clip(noise / expected, -5, 5))
-    draws = likelihood.draw(rng, means, problem.space.values(x))
-    return np.maximum(np.quantile(draws, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=0), 0.0)
+    counts = [
+        likelihood.draw(rng, np.tile(means, (_REPLICATES, 1)), problem.space.values(x))
+        if problem.has_cases
+        else means[None]
+        for x, means in zip(draws, expected, strict=True)
+    ]
+    return np.maximum(np.quantile(np.vstack(counts), ENDS, axis=0), 0.0)

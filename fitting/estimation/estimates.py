@@ -5,15 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.space import LEVEL, Scales
-from seasonal.internal import Layout
+from fitting.problem.space import LEVEL
 
+from . import thresholds
 from .laplace import Laplace
-from .marginals import Ridge
-
-LEARNT = 0.2  # the least narrowing at which a number is the data's, and not the prior's
-WIDEST_OUTPUT = 100.0  # the largest ratio of an interval's ends at which an output is determined
-_CONFLICT = 3.0  # standard deviations
+from .posterior import interval_ends
 
 
 @dataclass(frozen=True)
@@ -43,56 +39,49 @@ class Estimate:
     @property
     def from_prior(self) -> bool:
         """Whether the data added so little that this is an assumption, and no finding."""
-        return self.narrowing < LEARNT
+        return self.narrowing < thresholds.LEARNT
 
 
 def of_parameters(
-    problem: FitProblem, laplace: Laplace, gradient: np.ndarray, ridge: Ridge | None
+    problem: FitProblem,
+    laplace: Laplace,
+    draws: np.ndarray,
+    conflicts: np.ndarray,
 ) -> dict[str, Estimate]:
-    """`gradient` is what the optimiser left of its objective's."""
+    """At `laplace.x`, with intervals from the `draws`."""
     space, layout = problem.space, problem.space.layout
-    values, (lows, highs) = space.natural(laplace.x), laplace.limits()
-    determined, bound = laplace.determined, space.on_bound(laplace.x)
+    values, drawn = space.natural(laplace.x), space.natural(draws)
     narrowing = np.clip(1 - laplace.spread / space.prior_sd, 0.0, 1.0)
-    # If prior and data agree, an estimate strays from the prior's centre by as much variance as the
-    # data took away. A last Newton step keeps the optimiser's slack from passing for a conflict.
-    strays = space.prior_sd * np.sqrt(np.maximum(1 - (1 - narrowing) ** 2, 1e-3**2))
-    exact = laplace.x - laplace.root @ (np.where(bound, 0.0, gradient) @ laplace.root)
-    conflict = np.abs(exact - space.prior_mean) > _CONFLICT * strays
-    if ridge is not None:
-        ends = np.clip(ridge.coordinates(), space.low, space.high)
-        lows, highs = (
-            space.natural(np.minimum(ends[0], laplace.x)),
-            space.natural(np.maximum(ends[1], laplace.x)),
-        )
-    table = {}
-    for i in np.flatnonzero(~problem.parameters.in_terms):
+    determined = laplace.determined & (~space.has_prior | (narrowing >= thresholds.LEARNT))
+    on_bound, table = space.on_bound(laplace.x), {}
+
+    def ends(i: int) -> tuple[float, float]:
+        """The interval of a value on a bound runs from there, and leaves all 10% on one side."""
+        if not on_bound[i]:
+            return interval_ends(drawn[:, i])
+        low, high = interval_ends(drawn[:, i], np.array([1 - LEVEL, LEVEL]))
+        upper = laplace.x[i] > space.low[i] + space.width[i] / 2
+        least, most = space.natural(space.low)[i], space.natural(space.high)[i]
+        return (low, float(most)) if upper else (float(least), high)
+
+    in_network = space.weight & layout.mask(dict(layout.trees))
+    for i in np.flatnonzero(~problem.parameters.in_terms & ~in_network):
         about = problem.parameters.declared[layout.names[layout.owners[i]]]
         prior = about.prior
         table[layout.labels[i]] = Estimate(
             float(values[i]),
-            float(lows[i]),
-            float(highs[i]),
-            bool(determined[i] and (prior is None or narrowing[i] >= LEARNT)),
-            bool(bound[i]),
+            *ends(int(i)),
+            bool(determined[i]),
+            bool(on_bound[i]),
             about.unit,
             about.description,
             prior_low=np.nan if prior is None else prior.low,
             prior_high=np.nan if prior is None else prior.high,
             narrowing=np.nan if prior is None else float(narrowing[i]),
-            conflict=bool(conflict[i]),
+            conflict=bool(abs(conflicts[i]) > thresholds.CONFLICT),
             source="" if prior is None else prior.source,
         )
     return table
-
-
-def central(draws: np.ndarray) -> tuple[float, float]:
-    """The 90% interval of those draws that could be solved, if most could."""
-    solved = draws[np.isfinite(draws)]
-    if 2 * len(solved) <= len(draws):
-        return np.nan, np.nan
-    low, high = np.quantile(solved, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2])
-    return float(low), float(high)
 
 
 def narrowed(interval: tuple[float, float], prior: tuple[float, float]) -> float:
@@ -104,15 +93,8 @@ def narrowed(interval: tuple[float, float], prior: tuple[float, float]) -> float
     return float(max(0.0, 1 - after / before)) if before > 0 else 0.0
 
 
-def scales_of(labels: tuple[str, ...], values: np.ndarray) -> Scales:
-    """Where outputs are about normal: the logit of a prevalence, the log of a positive value."""
-    shares = np.array(["prevalence" in label for label in labels]) & (values > 0) & (values < 1)
-    return Scales(Layout("output", labels, ((),) * len(labels)), (values > 0) & ~shares, shares)
-
-
-def of_output(value: float, low: float, high: float, prior: tuple[float, float]) -> Estimate:
-    low, high = float(np.minimum(low, value)), float(np.maximum(high, value))
-    narrowing = narrowed((low, high), prior)
-    tight = np.isfinite(high - low) and (value <= 0 or high < WIDEST_OUTPUT * low)
-    determined = bool(tight and not narrowing < LEARNT)
+def of_output(value: float, ends: tuple[float, float], prior: tuple[float, float]) -> Estimate:
+    (low, high), narrowing = ends, narrowed(ends, prior)
+    tight = np.isfinite(high - low) and (value <= 0 or high < thresholds.OUTPUT_WIDEST * low)
+    determined = bool(tight and not narrowing < thresholds.LEARNT)
     return Estimate(value, low, high, determined, False, "", "", *prior, narrowing)

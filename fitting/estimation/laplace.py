@@ -1,31 +1,21 @@
-"""The Laplace approximation: what the curvature at the optimum says that the data determine."""
+"""What the objective's curvature at one point says that the data determine."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitting.problem.common import CommonPrior
 from fitting.problem.space import LOOSE, Space, Z
 
-FLAT = 1.0  # a standard deviation, in the space's units, from which a direction counts as flat
-WIDEST_R0 = 4.0  # the largest ratio of an interval's ends at which R0 counts as determined
-_LEAST_CURVATURE = 1e-3
+from . import thresholds
 
-
-class Interval(NamedTuple):
-    """A value and its 90% interval."""
-
-    value: float
-    low: float
-    high: float
+_LEAST_CURVATURE = 1e-3  # in the space's units, so that a flat direction has a finite width
 
 
 @dataclass(frozen=True, eq=False)
 class Laplace:
-    """A normal approximation about x, with the Hessian of the penalised objective."""
+    """A normal about x, from the data and the priors alone. Ranges have no part in it."""
 
     space: Space
     x: np.ndarray
@@ -40,20 +30,9 @@ class Laplace:
 
     @cached_property
     def root(self) -> np.ndarray:
-        """A square root of the covariance that the data and the priors give."""
+        """A square root of the covariance."""
         spreads, axes = self._axes
         return self.space.unit[:, None] * axes * spreads[None, :]
-
-    @cached_property
-    def root_within_ranges(self) -> np.ndarray:
-        """The same, with each parameter that has no prior held to its plausible range."""
-        space = self.space
-        # The precision of a normal as wide as each range, or a few units where there is none.
-        ranges = np.where(space.bounded, 12 / space.width**2, 1 / (LOOSE * space.unit) ** 2)
-        prior = np.diag(np.where(space.has_prior, 0.0, ranges))
-        scale = np.where(space.has_prior, space.prior_sd, ranges**-0.5)
-        curvatures, axes = np.linalg.eigh((self.hessian + prior) * np.outer(scale, scale))
-        return scale[:, None] * axes / np.sqrt(np.maximum(curvatures, 1.0))[None, :]
 
     @property
     def spread(self) -> np.ndarray:
@@ -63,20 +42,35 @@ class Laplace:
     def determined(self) -> np.ndarray:
         """Whether the data hold each parameter within a factor of 5, and well inside its range."""
         space = self.space
-        return (self.spread < FLAT * space.unit) & (
-            ~space.bounded | (2 * Z * self.spread < space.width)
-        )
+        inside = ~space.bounded | (2 * Z * self.spread < space.width)
+        return (self.spread < thresholds.FLAT * space.unit) & inside
 
-    def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each value's interval, cut at its bounds."""
-        space, half = self.space, Z * self.spread
-        low, high = (np.clip(self.x + sign * half, space.low, space.high) for sign in (-1, 1))
-        return space.natural(low), space.natural(high)
+    def newton_step(self, gradient: np.ndarray) -> np.ndarray:
+        return -self.root @ (gradient @ self.root)
+
+    def conflicts(self, gradient: np.ndarray) -> np.ndarray:
+        """For each prior, how many standard deviations above its centre the data put the value.
+
+        x is the posterior's centre, once a Newton step has taken out the `gradient`.
+
+        A posterior of variance v that has moved by d from a prior of variance σ² implies a
+        likelihood with the precision I = 1/v − 1/σ², and a peak at d / (v I). That peak and the
+        prior's centre differ with the variance σ² + 1/I. The likelihood is given a loose prior,
+        since one that says nothing has no peak.
+        """
+        space, variance = self.space, self.spread**2
+        moved = self.x + self.newton_step(gradient) - space.prior_mean
+        precision = (
+            np.maximum(1 / variance - space.prior_sd**-2.0, 0) + (LOOSE * space.unit) ** -2.0
+        )
+        return moved / (variance * precision) / np.sqrt(space.prior_sd**2 + 1 / precision)
 
     def flat_directions(self) -> list[dict[str, float]]:
         """Each direction in which the fit barely changes, by the parameters that move along it."""
+        if self.space.weight.any():  # there are as many as weights, and none has a meaning
+            return []
         spreads, axes = self._axes
-        basis, labels = axes[:, spreads > FLAT].T.copy(), self.space.layout.labels
+        basis, labels = axes[:, spreads > thresholds.FLAT].T.copy(), self.space.layout.labels
         # Any rotation of the flat axes is flat too. Elimination picks the sparsest to name.
         for k in range(len(basis)):
             pivot = np.argmax(np.abs(basis[k]))
@@ -92,45 +86,6 @@ class Laplace:
             }
             for row in rows
         ]
-
-    def slope(
-        self, function: Callable[[np.ndarray], Any], moving: Any = True, rough: bool = False
-    ) -> np.ndarray:
-        """The gradient by differences, which needs nothing new to be compiled.
-
-        It has a row for each coordinate, which is 0 unless that is `moving`. The differences are
-        central, or if `rough` one-sided, at half the cost.
-        """
-        space, x, centre = self.space, self.x, function(self.x)
-        slopes = np.zeros((len(x), *np.shape(centre)))
-        near = np.clip(np.abs(x), 0.01 * space.unit, space.unit)
-        steps = np.diag(2e-3 * np.where(space.logarithmic | space.logistic, 1.0, near))
-        for i in np.flatnonzero(np.broadcast_to(moving, len(x))):
-            a, b = (np.clip(x + sign * steps[i], space.low, space.high) for sign in (-1, 1))
-            if rough:
-                other = b if b[i] - x[i] >= steps[i, i] / 2 else a
-                slopes[i] = (function(other) - centre) / (other[i] - x[i])
-            else:
-                slopes[i] = (function(b) - function(a)) / (b[i] - a[i])
-        return slopes
-
-    def interval(self, function: Callable[[np.ndarray], float]) -> Interval:
-        return self.spanned(function(self.x), self.slope(function))
-
-    def spanned(
-        self, value: float, slope: np.ndarray, gradient: np.ndarray | None = None
-    ) -> Interval:
-        """The delta method, on the logarithm if the value is positive.
-
-        With no `gradient`, the parameters are held to their ranges. With the objective's gradient,
-        ranges have no say: the interval also reaches to where the bounds stop the fit from going.
-        """
-        root = self.root_within_ranges if gradient is None else self.root
-        half = Z * np.linalg.norm(slope @ root)
-        shift = 0.0 if gradient is None else -(slope @ root) @ (gradient @ root)
-        ends = np.array([min(shift, 0.0) - half, max(shift, 0.0) + half])
-        ends = value * np.exp(np.clip(ends / value, -100, 100)) if value > 0 else value + ends
-        return Interval(value, *map(float, ends))
 
     def prior_shares(self, slope: np.ndarray, common: CommonPrior | None) -> dict[str, float]:
         """For each prior, largest first, the share of a quantity's variance that it accounts for.

@@ -1,138 +1,142 @@
-"""R0 at a fit's estimates, its interval, and the verdict on whether the data determine it."""
+"""R0 at a fit's estimates, its interval, and the verdicts on whether the data determine it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.space import Z
+from fitting.problem.verdict import Verdict, verdict
 from fitting.reports.basis import r0_basis
-from fitting.reports.wording import figure
 from fitting.result import Fit
 from seasonal import InputError, SolveError, r0, r0_averaged, r_frozen
 from seasonal.internal import DAY
 
-from . import cautions
-from .estimates import LEARNT, central, narrowed
-from .laplace import WIDEST_R0, Laplace
-from .marginals import Ridge, along
+from . import thresholds
+from .estimates import narrowed
+from .laplace import Laplace
+from .posterior import ENDS, Posterior, interval_ends
+from .ridge import inverse_root
 from .search import Optimum
 
-_MOST_PULL = 0.02  # the largest relative change in R0 that a bound may be holding back
-_WIDEST_ON_RIDGE = 10.0
-_POOR = 0.05  # of its width: a normal interval whose end is further from the profile's is poor
+_DRAWS = 64  # for R0's interval where it has no ridge
 
 
-class Spread(NamedTuple):
-    """How uncertain a fit's R0 is."""
-
-    slope: np.ndarray
-    low: float
-    high: float
-    pinned: bool  # whether a bound holds it back
-    ridge: Ridge | None  # if a normal interval is poor
+def _is_fixed(interval: tuple[float, float]) -> bool:
+    """Whether R0 is the same in every draw, but for the solver's error."""
+    low, high = interval
+    return low > 0 and high < low * (1 + 1e-8)
 
 
-def spread_of_r0(optimum: Optimum, laplace: Laplace, pull: np.ndarray) -> Spread | None:
-    """None if there is no R0. `pull` is the objective's gradient where a bound holds it."""
-    problem, rough = optimum.problem, optimum.problem.informed
-    if np.isnan(value := problem.r0(laplace.x)):
-        return None
-    slope = laplace.slope(problem.r0, problem.parameters.in_model, rough)
-    _, low, high = laplace.spanned(value, slope, pull)
-    # The interval is lopsided by as much as R0 would move if the bounds gave way.
-    pinned = bool(low > 0 and abs(np.log(low * high / value**2)) > _MOST_PULL)
-    normal = Spread(slope, low, high, pinned, None)
-    if not (problem.informed and optimum.converged and 0 < low < high < 10 * WIDEST_R0 * low):
-        return normal
-    if (ridge := along(problem, laplace, slope / value)) is None:
-        return normal
-
-    # R0 sees a drift only through its mean, so that part of its slope never changes.
-    drifts = problem.space.layout.mask(problem.parameters.terms.drifts)
-
-    def log_r0(x: np.ndarray) -> np.ndarray:
-        return np.log([found if (found := problem.r0(x)) > 0 else np.nan])
-
-    def slope_at(x: np.ndarray) -> np.ndarray:
-        moving = (np.abs(slope / value) * problem.space.unit > 1e-5) & ~drifts
-        found = replace(laplace, x=x).slope(log_r0, moving, rough=True)
-        return np.where(drifts, slope / value, found[:, 0])[:, None]
-
-    ends, plain = ridge.of(log_r0, slope_at)[:, 0], np.log([low, high])
-    if not np.any(np.abs(ends - plain) > _POOR * np.ptp(plain)):
-        return normal
-    return Spread(slope, np.exp(ends[0]), np.exp(ends[1]), pinned, ridge)
+def has_median(posterior: Posterior) -> bool:
+    """Whether R0's median is held well enough to take the estimates there."""
+    ridge = posterior.ridge
+    return ridge.closed and np.ptp(ridge.quantiles(ENDS)) < np.log(thresholds.R0_WIDEST)
 
 
-def with_r0(result: Fit, optimum: Optimum, spread: Spread | None, draws: np.ndarray) -> Fit:
-    """`draws` are from the priors."""
-    problem = optimum.problem
-    model, climate, laplace = problem.model, problem.climate, result._laplace_of(problem)
-    params = problem.parameters.held(laplace.x)
+def with_r0(
+    result: Fit,
+    posterior: Posterior,
+    laplace: Laplace,
+    slope: np.ndarray,
+    draws: np.ndarray,
+    prior_draws: np.ndarray,
+) -> tuple[Fit, list[Verdict]]:
+    """`slope` is the gradient of log R0 at the estimates, which are `laplace.x`."""
+    problem, x, found = posterior.problem, laplace.x, []
+    model, climate, params = problem.model, problem.climate, problem.parameters.held(x)
     try:
         value = float(r0(model, params, climate))
     except (InputError, SolveError) as error:
-        return result._warned(f"There is no R0 at the estimates. {error}")
+        if model.origin is None and not problem.is_periodic(x):
+            found.append(verdict("no_origin", problem.clock.origin))
+        return result, [*found, verdict("no_r0", error)]
     try:
         averaged, season = r0_averaged(model, params, climate), r_frozen(model, params, climate)
         result = replace(result, r0_averaged=float(averaged), season=np.asarray(season))
     except (InputError, SolveError) as error:
-        result = result._warned(f"There is no averaged R0 at the estimates. {error}")
+        found.append(verdict("no_averaged_r0", error))
 
-    assert spread is not None
-    # Another start that fits about as well is direct evidence, whatever the curvature says.
-    allowed = result.objective + problem.slack * Z**2 / 2
-    rivals = [problem.r0(point.x) for point in optimum.starts[1:] if point.value < allowed]
-    interval = (
-        float(np.min([spread.low, value, *rivals])),
-        float(np.max([spread.high, value, *rivals])),
-    )
-
-    prior = central(problem.r0s(draws))
+    if posterior.ridge.is_point:
+        low, high = interval_ends(problem.r0s(draws[:_DRAWS]))
+    else:
+        low, high = np.exp(posterior.ridge.quantiles(ENDS))
+    interval = float(low), float(high)
+    prior = interval_ends(problem.r0s(prior_draws[:0] if _is_fixed(interval) else prior_draws))
     drifts = bool(problem.parameters.terms.drifts)
-    result = replace(
+    return replace(
         result,
         r0=value,
         r0_interval=interval,
-        r0_method="normal" if spread.ridge is None else "profile",
+        r0_method="normal" if posterior.ridge.is_point else "profile",
         r0_prior=prior,
         r0_narrowing=narrowed(interval, prior),
-        r0_rests_on=laplace.prior_shares(spread.slope, problem.common),
+        r0_rests_on=laplace.prior_shares(slope, problem.common),
         r0_basis=r0_basis(model, climate, drift=drifts),
-        r0_by_year=_by_year(problem, laplace.x) if drifts else {},
-    )
-    doubt = _doubt(result, problem, spread)
-    return replace(result, r0_determined=not doubt, r0_doubt=doubt)
+        r0_by_year=_by_year(problem, x) if drifts else {},
+    ), found
 
 
-def _doubt(result: Fit, problem: FitProblem, spread: Spread) -> str:
+def _sd(posterior: Posterior, x: np.ndarray, slope: np.ndarray) -> float:
+    """That of log R0, by the posterior's curvature at x."""
+    space = posterior.problem.space
+    u = space.open(x, margin=1e-6)
+    root = inverse_root(posterior.surface.local(u).hessian)
+    return float(np.linalg.norm(slope * space.slope(u) @ root))
+
+
+def on_r0(
+    result: Fit,
+    optimum: Optimum,
+    posterior: Posterior,
+    laplace: Laplace,
+    slope: np.ndarray,
+    against_bounds: np.ndarray,
+) -> Iterator[Verdict]:
+    """`against_bounds` is the objective's gradient at the optimum, where a bound holds it."""
+    problem, ridge, (low, high) = optimum.problem, posterior.ridge, result.r0_interval
+    if _is_fixed(result.r0_interval):
+        yield verdict("r0_fixed")
+        return
     # A wide normal interval is a sign that the approximation has broken down. One from a ridge that
     # fades at both ends is only wide.
-    (low, high), widest = (
-        result.r0_interval,
-        WIDEST_R0 if spread.ridge is None else _WIDEST_ON_RIDGE,
-    )
-    if not result.converged or cautions.explains_little(result):
-        return "the fit itself cannot be trusted (see the warnings)"
-    if problem.level_unknown:
-        return "without a population or a survey, they cannot tell how common infection is"
+    widest = thresholds.R0_WIDEST if ridge.closed else thresholds.R0_LOOSE
     if not (low > 0 and high < widest * low):
-        span = f"{figure(low)} to {figure(high)}" if 0 < high < 1e4 * low else "orders of magnitude"
-        return f"its 90% interval spans {span}"
-    if spread.pinned:
-        return cautions.ON_BOUNDS
-    if result.r0_narrowing < LEARNT:
-        return f"it comes from the priors, whose interval they narrow by {result.r0_narrowing:.0%}"
-    if cautions.hangs_on_imports(result, problem):
-        return "it hangs on how much infection is imported, which they do not fix"
-    return ""
+        yield verdict("r0_wide", low=low, high=high)
+    if not (ridge.closed or ridge.is_point):
+        yield verdict("r0_open")
+    without_ranges = np.linalg.norm(slope @ laplace.root)
+    taken_away = 1 - (_sd(posterior, laplace.x, slope) / (without_ranges or np.nan)) ** 2
+    if (
+        2 * Z * without_ranges > np.log(thresholds.R0_LOOSE)
+        and taken_away > thresholds.RANGES_SHARE
+    ):
+        yield verdict("r0_from_ranges")
+    if abs(slope @ laplace.newton_step(against_bounds)) > thresholds.BOUND_PULL:
+        yield verdict("r0_on_bounds")
+    if result.r0_narrowing < thresholds.LEARNT:
+        yield verdict("r0_from_priors", narrowing=result.r0_narrowing)
+    imports = [e for k, e in result.intervals.items() if k.split("[")[0] in problem.model.imports]
+    assumed = any(not e.determined or e.narrowing < thresholds.IMPORTS_LEARNT for e in imports)
+    if assumed and result.imported_share > thresholds.MOSTLY_IMPORTS:
+        yield verdict("r0_from_imports")
+
+    # Another start that fits about as well, but lies off the ridge, is a second mode.
+    covered = [low, high, *([] if ridge.is_point else np.exp(ridge.levels))]
+    for start in optimum.starts[1:]:
+        if start.value < optimum.best.value + Z**2 / 2:
+            rival = problem.r0(problem.space.close(start.u))
+            if rival < min(covered) or rival > max(covered):
+                yield verdict("r0_rival", r0=rival)
+                break
+    if high > thresholds.R0_LOOSE * low:
+        yield verdict("r0_loose", low=low, high=high)
 
 
 def _by_year(problem: FitProblem, x: np.ndarray) -> dict[str, float]:
     clock, (begins, ends) = problem.clock, problem.parameters.terms.span
-    years = np.arange(clock.origin, clock.end + 366 * DAY, dtype="datetime64[Y]")
+    years = np.arange(clock.start, clock.end + 366 * DAY, dtype="datetime64[Y]")
     edges = clock.days(years.astype("datetime64[D]"))
     return {
         str(year): problem.r0(x, first, last)

@@ -1,4 +1,4 @@
-"""The seeded multi-start search for the best fit, and the verdict on whether it converged."""
+"""The seeded multi-start search for the objective's minimum."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,153 +6,99 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.runner import POLISH, SEARCH, VERIFY
+from fitting.problem.runner import POLISH, SEARCH
 from seasonal.internal import side_by_side
 
 from .diagnostics import inflation, residuals
-from .marginals import centre
-from .optimisers import Point, Surface, polish, released, score, surface
-from .starts import hops, starting_points
+from .scoring import Point, score
+from .starts import starting_points
+from .surfaces import Surface, objective_surface
 
-CONVERGED = 0.05  # the most that may still be gained, in units of log-likelihood
-_STEADY = 2e-5  # the share by which a tighter solve may move the predictions, and change nothing
-_AGREED, _ROUNDS = 3, 2  # starts that must reach the best fit, or else the rounds of hops from it
-_STOPPED, _HOPEFUL = 0.5, 20.0  # what a start still has to gain, and how far behind it may be
+_ROUGH, _FINE = 0.02, 1e-3  # the predicted decrease at which a descent stops
 
 
 class Optimum(NamedTuple):
     problem: FitProblem  # with the inflation that its residuals call for
-    best: Point
-    converged: bool
-    reason: str  # why not
-    starts: list[Point]  # where each start ended, best first
-    estimate: np.ndarray  # the best point or, with priors or surveys, the centre of the posterior
+    starts: list[Point]  # where each ended, best first
+
+    @property
+    def best(self) -> Point:
+        return self.starts[0]
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.problem.space.close(self.best.u)
 
 
-def _finish(problem: FitProblem, x: np.ndarray, persist: bool = False) -> Point:
-    """Alternate the two optimisers at a tight tolerance until neither has anything to gain."""
-    fine, space = surface(problem, POLISH, persist), problem.space
-    left, best = problem.settings.max_iterations, Point(x, np.inf, np.inf, 0)
-    while left > 0:
-        rough = score(fine, space, best.x, min(left, 40), 1e-3)
-        point = polish(fine, space, rough.x, max(1, min(left - rough.iterations, 40)), 1e-3)
-        left -= max(1, rough.iterations + point.iterations)
-        gained, best = best.value - point.value, point
-        if point.promise < 1e-3 or not gained > 2e-3:
-            break
-    if best.promise < CONVERGED or persist or problem.stiff:
-        return best
-    return _finish(problem, best.x, persist=True)  # it may have stopped where stiffness begins
-
-
-def _descend_all(
-    problem: FitProblem, points: list[np.ndarray], tick: Callable[[], None]
+def _descend(
+    problem: FitProblem, starts: list[Point], polish: bool, tick: Callable[[], None]
 ) -> list[Point]:
-    """Where each start ends at a loose tolerance, best first."""
-    space, most = problem.space, problem.settings.max_iterations
+    """Where each start ends, best first. Its history is joined to the one that it has."""
+    most = problem.settings.max_iterations
 
-    def descend(rough: Surface, x: np.ndarray) -> Point:
-        point = score(rough, space, x, min(most, 120), 0.02)
-        if np.isfinite(point.value) and (moved := released(rough, space, point.x)) is not None:
-            again = score(rough, space, moved, min(most, 60), 0.02)
-            point = min(point, again, key=lambda p: p.value)
-        return point
+    def continued(start: Point, end: Point) -> Point:
+        if not end.history or np.isinf(start.value):
+            return end
+        earlier = np.array(start.history[:-1]) - start.value + end.history[0]
+        return end._replace(history=(*earlier, *end.history))
 
-    def frugally(x: np.ndarray) -> Point:
-        point = descend(surface(problem, SEARCH, frugal=True), x)
+    def scored(start: Point, surface: Surface, tolerance: float) -> Point:
+        return continued(start, score(surface, start.u, most, tolerance))
+
+    def by_value(points: list[Point]) -> list[Point]:
+        return sorted(points, key=lambda point: point.value)
+
+    if problem.settings.optimiser is not None:
+        from .descent import descend  # optax is slow to import
+
+        ends = descend(problem, [start.u for start in starts], SEARCH, _FINE if polish else _ROUGH)
+        return by_value([*map(continued, starts, ends)])
+
+    def rough(start: Point) -> Point:
+        end = scored(start, objective_surface(problem, SEARCH, limited=True), _ROUGH)
         tick()
-        return point
+        return end
 
-    # Short steps are dear, so a start that stopped for want of them goes on only if it may win.
-    ends = side_by_side(frugally, points)
-    reach = min(point.value for point in ends) + _HOPEFUL
-
-    def finished(point: Point) -> Point:
-        stopped = point.value <= reach and not point.promise < _STOPPED
-        return descend(surface(problem, SEARCH), point.x) if stopped else point
-
-    return sorted(side_by_side(finished, ends), key=lambda p: p.value)
-
-
-def _hopped(problem: FitProblem, ends: list[Point]) -> list[Point]:
-    """If few starts reached the best fit, there may be a better one close by, so look for it."""
-    agreed = sum(end.value < ends[0].value + _STOPPED for end in ends)
-    for seed in range(_ROUNDS if agreed < min(_AGREED, len(ends)) else 0):
-        points = hops(problem, ends[0].x, max(1, problem.settings.starts // 2), seed)
-        best = _descend_all(problem, points, lambda: None)[0]
-        if best.value < ends[0].value - _STOPPED:
-            ends = [best, *ends[:-1]]
-    return ends
+    # Short solver steps are dear, so only the best start may go on to where it needs them.
+    best, *others = by_value(side_by_side(rough, starts))
+    rtol, tolerance = (POLISH, _FINE) if polish else (SEARCH, _ROUGH)
+    best = scored(best, objective_surface(problem, rtol), tolerance)
+    if polish and not best.decrease < _ROUGH:  # it may have stopped where the model turns stiff
+        best = scored(best, objective_surface(problem, rtol, persist=True), tolerance)
+    return [best, *others]
 
 
 def _turns(problem: FitProblem) -> float:
     """The slowest signal that the cases must weigh in with, in cycles a row.
 
-    That is their mean, unless they stand beside priors and a drift takes up all that is slower than
-    a year. What they then add to the priors lies in the shape of the season.
+    That is their mean, unless a drift takes up all that is slower than a year. What they then say
+    lies in the shape of the season.
     """
-    if not (problem.informed and problem.parameters.terms.drifts):
-        return 0.0
-    days = np.median(np.diff(problem.cases.start).astype(float))
-    period = problem.parameters.terms.period
-    return float(days / period) if days < period / 2 else 0.0
-
-
-def sketch(problem: FitProblem, warm: np.ndarray | None = None) -> tuple[FitProblem, Point]:
-    """The best start at a loose tolerance, and the problem with its inflation.
-
-    It is enough where no estimate is reported: for a forecast, or to begin pooling from.
-    """
-    points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
-    best = _descend_all(problem, points, lambda: None)[0]
-    problem = _inflated(problem, best.x, SEARCH)
-    if problem.informed and problem.inflation > 1:
-        best = _descend_all(problem, [best.x], lambda: None)[0]
-    return problem, best
-
-
-def _inflated(problem: FitProblem, x: np.ndarray, rtol: float) -> FitProblem:
-    expected = problem.expected_cases(x, rtol, throw=True)  # says why, if no start could be solved
-    return problem.inflated(inflation(residuals(problem, x, expected), _turns(problem)))
+    days, terms = np.median(np.diff(problem.cases.start).astype(float)), problem.parameters.terms
+    return float(days / terms.period) if terms.drifts and days < terms.period / 2 else 0.0
 
 
 def search(
     problem: FitProblem,
     warm: np.ndarray | None = None,
     tick: Callable[[], None] = lambda: None,
+    polish: bool = True,
 ) -> Optimum:
-    """Run every start, polish the best, and check it again at a tighter solver tolerance.
+    """Descend from every start, weigh the cases by their residuals, and descend again.
 
-    `warm` is one more start. `tick` is called after each start, and once at the end.
+    `warm` holds the coordinates of one more start. `tick` is told of each that ends. There is no
+    need to `polish` the best where no estimate is reported: for a forecast, or to begin pooling.
     """
-    points = starting_points(problem, problem.settings.starts) + ([] if warm is None else [warm])
-    ends = _descend_all(problem, points, tick)
-    ends = ends if problem.informed else _hopped(problem, ends)
-    best = _finish(problem, ends[0].x)
-    problem = _inflated(problem, best.x, POLISH)
-    if problem.informed:  # the balance with the priors may have moved
-        ends = _descend_all(problem, [best.x, *(end.x for end in ends[1:])], lambda: None)
-        ends = _hopped(problem, ends)
-        best = _finish(problem, ends[0].x)
-    polished = problem.objective.differentiate(best.x, throw=True)
-    verified = problem.objective.evaluate(best.x, VERIFY, throw=True)
-    change = abs(verified.objective - best.value)
-    # On exact data the residuals are the solver's own error, to which the likelihood is not blind.
-    steady = all(
-        np.abs(fine - coarse).max(initial=0) <= _STEADY * np.abs(fine).max(initial=0)
-        for fine, coarse in zip(verified.expected, polished.expected, strict=True)
-    )
-    tick()
-    reason = ""
-    if not best.promise < CONVERGED:
-        reason = (
-            f"the optimiser stopped with about {best.promise:.2g} still to gain in log-likelihood. "
-            "Raise --max-iterations, free fewer parameters or bound them"
-        )
-    elif not (change < 10 * CONVERGED or steady):
-        reason = (
-            f"the objective moves by {change:.2g} when the solver's tolerance is tightened. The "
-            "model may be chaotic here; bound the parameters"
-        )
-    estimate = centre(problem, best.x) if problem.informed and not reason else best.x
-    return Optimum(problem, best, not reason, reason, [best, *ends[1:]], estimate)
+    points = starting_points(problem) + ([] if warm is None else [problem.space.open(warm)])
+    ends = _descend(problem, [Point(u, np.inf, np.inf) for u in points], polish, tick)
+    x = problem.space.close(ends[0].u)
+    expected = problem.expected_cases(x, throw=True)  # says why, if no start could be solved
+    factor = inflation(residuals(problem, x, expected), _turns(problem)) if problem.has_cases else 1
+    if factor == 1:
+        return Optimum(problem, ends)
+    problem = problem.inflated(factor)
+    ends = [
+        end._replace(value=end.value / factor, history=tuple(np.divide(end.history, factor)))
+        for end in ends
+    ]
+    return Optimum(problem, _descend(problem, ends, polish, lambda: None))

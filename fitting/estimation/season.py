@@ -6,11 +6,10 @@ import numpy as np
 
 from seasonal.internal import weather_on
 
+from . import thresholds
+
 if TYPE_CHECKING:
     from fitting.result import Fit
-
-_LAG = 55  # days after the rains in which transmission may still peak
-_CLEAR = 1.5  # the ratio of the highest to the mean from which there is a season
 
 
 def rain(fit: "Fit") -> np.ndarray | None:
@@ -36,6 +35,6 @@ def peak(fit: "Fit") -> int | None:
 def peaks_when_dry(fit: "Fit") -> bool:
     """Whether, in a place with a rainy season, the peak is neither in it nor soon after."""
     day, rains = peak(fit), rain(fit)
-    if day is None or rains is None or not rains.max() > _CLEAR * rains.mean():
+    if day is None or rains is None or not rains.max() > thresholds.RAINY_SEASON * rains.mean():
         return False
-    return bool(rains[np.arange(day - _LAG, day + 1)].max() < rains.mean())
+    return bool(rains[np.arange(day - thresholds.RAIN_LAG, day + 1)].max() < rains.mean())

@@ -124,6 +124,8 @@ def forecast(
                 raise
             subjects[place] = fit._subject(horizon, None, modelled=False)
             cautions.append(f"{lead}The forecast is by the error model alone. {error}")
+        edges = np.append(subjects[place].start, subjects[place].end[-1])
+        cautions += [lead + text for text in fit._extrapolations(climate_of(climate, place), edges)]
         if not fit.converged:
             cautions.append(f"{lead}The fit did not converge.")
     seed = (

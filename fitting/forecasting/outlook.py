@@ -1,8 +1,8 @@
 """What a fitted model expects of its data's rows, and of those that follow."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fitting.problem import rows, weather
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import SEARCH
 from seasonal import Climate, InputError
-from seasonal.internal import DAY, climate_for, weather_on
+from seasonal.internal import DAY, climate_for, new_year, weather_on
 
 _MOST_YEARS = 15  # of past weather, tried in place of the unknown future's
 
@@ -19,7 +19,7 @@ class Outlook(NamedTuple):
     start: np.ndarray  # of each past row
     past: np.ndarray
     ahead: np.ndarray  # a row for each weather that may come
-    scenario: np.ndarray | None  # the same under weather that was given
+    scenario: np.ndarray | None  # under weather that was given: a row for each draw, if any
     parameters: int  # that were fitted to shape it
 
 
@@ -41,34 +41,41 @@ def _past_years(climate: Climate | None, start: np.datetime64, end: np.datetime6
 
 def outlook(
     fitted: FitProblem,
-    values: Mapping[str, Any],
+    x: np.ndarray,
     start: np.ndarray,
     end: np.ndarray,
     scenario: Climate | None = None,
+    draws: Sequence[np.ndarray] = (),
 ) -> Outlook:
     """The model runs with any drift at its mean, since a drift's last stretch is its least certain.
 
-    Weather dated from the first of the periods on is not used, unless it is a `scenario`.
+    Weather dated from the first of the periods on is not used, unless it is a `scenario`. What
+    that changes is as uncertain as the `draws` of the coordinates x make it.
     """
     count, parameters = len(fitted.cases), fitted.parameters
     cases = rows.with_blank_rows(fitted.cases, start, end)
     climate = weather.before(fitted.climate, start[0])
-    x = fitted.space.coordinates(
-        {**values, **parameters.periodic(fitted.space.coordinates(values))}
-    )
+    space = fitted.space
 
-    def run(past: Climate | None, future: Climate | None) -> np.ndarray:
+    def runs(past: Climate | None, future: Climate | None, xs: Sequence[np.ndarray]) -> np.ndarray:
+        """A row for each of `xs`. Only the first must succeed."""
         problem = FitProblem(fitted.base, cases, past, fitted.settings, future=future)
-        return problem.expected_cases(x, SEARCH, throw=True)
+        levelled = [space.coordinates(space.values(x) | parameters.periodic(x)) for x in xs]
+        return np.array(
+            [problem.expected_cases(x, SEARCH, throw=not k) for k, x in enumerate(levelled)]
+        )
 
-    given = None
+    usual, given = runs(climate, None, [x, *draws]), None
     if scenario is not None:
-        given = run(_for_scenario(fitted, climate, scenario, start[0], end[-1]), scenario)[count:]
-    usual = run(climate, None)
-    years = [run(climate, year)[count:] for year in _past_years(climate, start[0], end[-1])]
+        past = _for_scenario(fitted, climate, scenario, start[0], end[-1])
+        given = (usual[0] * runs(past, scenario, [x, *draws]) / usual)[:, count:]
+        given = given[np.isfinite(given).all(axis=1)]
+    years = [
+        runs(climate, year, [x])[0, count:] for year in _past_years(climate, start[0], end[-1])
+    ]
     shaping = parameters.in_model & ~fitted.space.layout.mask(parameters.terms.drifts)
-    ahead = np.array(years or [usual[count:]])
-    return Outlook(fitted.cases.start, usual[:count], ahead, given, int(shaping.sum()))
+    ahead = np.array(years or [usual[0, count:]])
+    return Outlook(fitted.cases.start, usual[0, :count], ahead, given, int(shaping.sum()))
 
 
 def _for_scenario(
@@ -86,7 +93,9 @@ def _for_scenario(
     if missing := set(climate.variables) - set(scenario.variables):
         raise InputError(f"The fit used {' and '.join(missing)}. Give the scenario that too.")
     if climate.span is None:
-        dates = np.arange(fitted.clock.origin - 366 * DAY * (fitted.settings.burn_in + 1), start)
+        dates = np.arange(
+            new_year(fitted.clock.start) - 366 * DAY * (fitted.settings.burn_in + 1), start
+        )
         climate = Climate.series(dates, **weather_on(climate, dates))
     assert climate.span is not None
     weather.require_cover(scenario, start, end, "the forecast")

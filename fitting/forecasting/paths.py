@@ -124,7 +124,8 @@ def sample_paths(subjects: Mapping[str, Subject], draws: int, seed: int) -> Path
             if outlook.scenario is None:
                 z += learned.weight * ahead[others[0].integers(len(ahead), size=draws)]
             else:  # the question is what the model makes of this weather, so that counts in full
-                z += subject.scaled(outlook.scenario) - (1 - learned.weight) * ahead.mean(0)
+                drawn = outlook.scenario[others[0].integers(len(outlook.scenario), size=draws)]
+                z += subject.scaled(drawn) - (1 - learned.weight) * ahead.mean(0)
         spread = np.sqrt(subject.noise(subject.natural(np.median(z, axis=0))))
         found.samples[place] = subject.finished(z + spread * others[1].normal(size=z.T.shape).T)
         found.startled.extend([place] * startled)

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fitting.estimation.search import sketch
+from fitting.estimation import thresholds
+from fitting.estimation.search import search
 from fitting.pooling import findings, rounds
 from fitting.pooling.state import Pool
 from fitting.problem.assembly import FitProblem
 from fitting.problem.request import Request
+from fitting.reports.cautions import warnings
 from fitting.running.cluster import Team
 from fitting.running.tasks import for_each
 from seasonal import Climate
 from seasonal.internal import Surveys
 
 from .outlook import Outlook, outlook
-
-_UNFINISHED = 2.0  # log-likelihood still to gain; less makes no difference to a forecast
 
 Window = tuple[np.ndarray, np.ndarray]
 """The starts and the ends of the periods to forecast."""
@@ -31,24 +31,20 @@ def _refit(request: Request, earlier: Fitted | None) -> tuple[Fitted, list[str]]
     if earlier is not None:  # one fresh start beside the last optimum is enough
         request = replace(request, settings=replace(request.settings, starts=1))
     problem, _ = request.problem()
-    problem, best = sketch(problem, earlier and problem.space.coordinates(earlier[1]))
-    cautions = [*problem.guesses]
-    if not best.promise < _UNFINISHED:
+    optimum = search(problem, earlier and problem.space.coordinates(earlier[1]), polish=False)
+    problem, cautions = optimum.problem, warnings(problem.guesses)
+    if not optimum.best.decrease < thresholds.FORECAST_TO_GAIN:
         lead = "".join(f"{place}: " for place in request.cases.locations)
         cautions.append(f"{lead}The fit before {request.cases.end[-1]} did not converge.")
-    return (problem.settings.free or (), problem.space.values(best.x)), cautions
+    return (problem.settings.free or (), problem.space.values(optimum.x)), cautions
 
 
 def _outlook(request: Request, fitted: Fitted, window: Window, weather: Climate | None) -> Outlook:
     settings = replace(request.settings, free=fitted[0])
     problem = FitProblem(request.model, request.cases, request.climate, settings)
-    found = outlook(problem, fitted[1], *window, weather)
+    found = outlook(problem, problem.space.coordinates(fitted[1]), *window, weather)
     # Weather that is expected is no question put to the model, and gets no more than its weight.
-    return (
-        found
-        if found.scenario is None
-        else found._replace(ahead=found.scenario[None], scenario=None)
-    )
+    return found if found.scenario is None else found._replace(ahead=found.scenario, scenario=None)
 
 
 @dataclass
@@ -64,14 +60,14 @@ class Refits:
 
     def fit(self, requests: Mapping[str, Request], whole: Surveys | None = None) -> None:
         """`whole` has the surveys of all the locations together."""
-        self.cautions = [caution for request in requests.values() for caution in request.cautions]
+        self.cautions = warnings(each for request in requests.values() for each in request.verdicts)
         self.failures, done = {}, set()
         if self.pooled and len(requests) > 1:
             last = self._pool
             kept = {p: m for p, m in last.members.items() if p in requests and m.teaches}
             self._pool = Pool(labels=last.labels, mean=last.mean, spread=last.spread, members=kept)
             rounds.learn(self._pool, requests, whole, self.team)
-            self.cautions += findings.cautions(self._pool)
+            self.cautions += warnings(findings.verdicts(self._pool))
             done = set(self._pool.teachers if self._pool.priors else ())
             self.fitted |= {p: (m.free, m.values) for p, m in self._pool.members.items()}
         if whole is not None and not done:

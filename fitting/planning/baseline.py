@@ -18,6 +18,7 @@ class CaseScale:
     fit: Fit | None
     model: Model
     yearly: Callable[..., Any]
+    same_climate: bool  # as the fit's
 
     @property
     def reported(self) -> float:
@@ -41,15 +42,31 @@ class CaseScale:
         growing = problem.population is not None and np.ptp(problem.population) > 0
         return bool(problem.parameters.terms.drifts or dated or growing)
 
-    def to_fit(self, params: Mapping[str, Any] | None = None, throw: bool = False) -> float:
-        """The factor that takes the fit's own orbit, at `params`, to its average year of cases."""
-        if self.fit is None or not self.anchored:
-            return 1.0
-        fit, own = self.fit, self.fit.model
+    @property
+    def average_year(self) -> float:
+        """The cases in an average year of the fit."""
+        assert self.fit is not None
+        days = (self.fit.cases.end - self.fit.cases.start).astype(float)
+        return float(365 * np.sum(self.fit.fitted) / np.sum(days))
+
+    @property
+    def plans_from_the_fit(self) -> bool:
+        """Whether `model` with no coverage is the fit's own model, under its own climate."""
+        assert self.fit is not None
+        return self.same_climate and not schedules(self.fit.model)
+
+    def own_orbit(self, params: Mapping[str, Any] | None = None, throw: bool = False) -> float:
+        """A year's cases on the orbit of the fit's own model and climate."""
+        assert self.fit is not None
+        own = self.fit.model
         unused = {f"{schedule.name}_coverage": 0.0 for schedule in schedules(self.model)}
         climate = own.climate if own.weather else None
-        orbit = float(self.yearly({**unused, **own.params, **(params or {})}, throw, climate))
-        if throw and not orbit > 0:
+        return float(self.yearly({**unused, **own.params, **(params or {})}, throw, climate))
+
+    def to_fit(self) -> float:
+        """The factor that takes the fit's own orbit to its average year of cases."""
+        if not self.anchored:
+            return 1.0
+        if not (orbit := self.own_orbit(throw=True)) > 0:
             raise SolveError("In the fit's mean year infection dies out, so it has no cases.")
-        days = (fit.cases.end - fit.cases.start).astype(float)
-        return float(365 * np.sum(fit.fitted) / np.sum(days) / (self.reported * orbit or np.nan))
+        return self.average_year / (self.reported * orbit)

@@ -1,10 +1,12 @@
 """The best start days and coverages: scan the year for basins, then descend by gradient."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy.optimize import brentq, minimize
 
@@ -13,7 +15,6 @@ from seasonal.internal import Schedule, side_by_side
 
 _SCAN = 73  # start days in a year
 _BASINS = 3
-_STEP = 1e-3  # in coverage, and in months
 _MOST_COMBINATIONS = 9
 
 
@@ -49,6 +50,13 @@ class Outcome:
     def __call__(self, choice: Choice) -> float:
         return float(np.nan_to_num(float(self.function(self.params(choice))), nan=np.inf))
 
+    def with_gradient(self, choice: Choice) -> tuple[float, Choice]:
+        value, by = jax.device_get(jax.value_and_grad(self.function)(self.params(choice)))
+        parts = (
+            [by.get(f"{s.name}_{part}", 0.0) for s in self.schedules] for part in Choice._fields
+        )
+        return float(value), Choice(*map(np.array, parts))
+
     def curve(self, choice: Choice, index: int) -> np.ndarray:
         """The outcome on each of `days`, as one intervention's start moves."""
         return np.array(side_by_side(self, [choice.moved(index, day) for day in self.days]))
@@ -70,22 +78,18 @@ def descend(outcome: Outcome, choice: Choice, costs: np.ndarray | None) -> Choic
     def unpack(z: np.ndarray) -> Choice:
         return Choice(np.clip(z[:count], 0, 1), z[count:] * month)
 
-    def gradient(z: np.ndarray) -> np.ndarray:
-        """By differences: for so few numbers they take less time than compiling a derivative."""
-        slopes = np.zeros(len(z))
-        for i in [*range(0 if costs is None else count), *(count + k for k in outcome.timed)]:
-            low, high = (z + sign * _STEP * (np.arange(len(z)) == i) for sign in (-1, 1))
-            if i < count:
-                low[i], high[i] = max(low[i], 0.0), min(high[i], 1.0)
-            slopes[i] = (outcome(unpack(high)) - outcome(unpack(low))) / (high[i] - low[i])
-        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / first
+    def value_and_gradient(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, by = outcome.with_gradient(unpack(z))
+        if not np.isfinite(value):
+            return 1e3, np.zeros(len(z))
+        return value / first, np.nan_to_num(np.append(by.coverage, by.start * month)) / first
 
     coverages = [(c, c) if costs is None else (0, 1) for c in choice.coverage]
     limits = [] if costs is None else [{"type": "ineq", "fun": lambda z: 1 - costs @ z[:count]}]
     found = minimize(
-        lambda z: min(outcome(unpack(z)) / first, 1e3),
+        value_and_gradient,
         np.append(choice.coverage, choice.start / month),
-        jac=gradient,
+        jac=True,
         method="SLSQP",
         bounds=[*coverages, *((s - 2, s + 2) for s in choice.start / month)],
         constraints=limits,
@@ -136,6 +140,20 @@ def optimise(outcome: Outcome, choice: Choice, costs: np.ndarray | None = None) 
     if np.isinf(outcome(best)):
         raise SolveError("No plan could be evaluated. Check the model with r0 or periodic_orbit.")
     return best
+
+
+def coverage_needed(r0: Outcome, timing: Choice) -> float:
+    """The common coverage that takes R0 to 1 with this timing. It is infinite if none does."""
+
+    @functools.cache
+    def excess(coverage: float) -> float:
+        return r0(timing._replace(coverage=np.full(len(timing.start), coverage))) - 1
+
+    if np.isinf(at_none := excess(0.0)) or at_none <= 0:
+        return np.nan if at_none > 0 else 0.0
+    if (at_full := excess(1.0)) >= 0:
+        return np.nan if np.isinf(at_full) else np.inf  # a failed R0 is infinite
+    return brentq(excess, 0.0, 1.0, xtol=2e-3)
 
 
 def least_coverage(r0: Outcome, choice: Choice) -> tuple[Choice | None, float]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from fitting.estimation.laplace import Interval
+from fitting.estimation.posterior import Interval
 from fitting.reports.wording import Text, figure
 from fitting.result import Fit
 from fitting.running.quiet import quietly
@@ -20,6 +20,7 @@ from seasonal.internal import (
     CHECK,
     climate_for,
     csv_text,
+    flat_values,
     in_background,
     progress_bar,
     unknown,
@@ -30,6 +31,7 @@ from seasonal.internal import schedules as schedules_of
 from . import report
 from .baseline import CaseScale
 from .optimisation import Choice, Outcome, least_coverage, optimise
+from .uncertainty import Spread, spread_of_plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +52,8 @@ class Plan:
         averted: those cases' difference, with a 90% interval if there was a fit.
         least_coverage: the least common coverage that takes R0 to 1, with the starts
             `least_start`; None if full coverage does not, in which case it reaches `r0_at_full`.
+        least_coverage_interval: for a fit, its 90% interval. An end is infinite where full coverage
+            is not enough.
         r0_determined: false for a fit whose data do not determine R0.
         curves: the outcome against each intervention's start day, with the others as planned.
         model: the model with the plan in place.
@@ -73,6 +77,7 @@ class Plan:
     warnings: list[str]
     curves: pd.DataFrame
     model: Model
+    least_coverage_interval: tuple[float, float] = (np.nan, np.nan)
 
     def summary(self) -> str:
         return Text(report.summary(self))
@@ -87,7 +92,7 @@ class Plan:
             "format_version": FORMAT_VERSION,
             **{k: v for k, v in vars(self).items() if k not in ("curves", "model")},
             "averted": self.averted._asdict(),
-            "params": dict(self.model.params),
+            "params": flat_values(self.model),
             "versions": provenance.versions(),
         }
         contents = (
@@ -154,6 +159,8 @@ def plan(
         raise unknown("quantity to minimise", minimise, ("r0", "cases"))
     fit = subject if isinstance(subject, Fit) else None
     model = subject._under(climate) if isinstance(subject, Fit) else subject
+    same_climate = climate is None
+    beyond = [] if fit is None else fit._extrapolations(climate)
     climate = climate if fit is None else None
     for wrap in [interventions] if isinstance(interventions, str) else interventions:
         model = ready_made(wrap)(model) if isinstance(wrap, str) else wrap(model)
@@ -169,7 +176,7 @@ def plan(
     def in_model(values: Mapping[str, Any], throw: bool = False, climate: Any = None) -> Any:
         return yearly_cases(model, values, climate, population=population, throw=throw)
 
-    scale = CaseScale(fit, model, in_model)
+    scale = CaseScale(fit, model, in_model, same_climate)
 
     def cases(values: Mapping[str, Any], throw: bool = False) -> Any:
         return scale.reported * in_model(values, throw)
@@ -201,7 +208,7 @@ def plan(
         tick()
         curves = {schedules[i].name: outcome.curve(best, i) for i in outcome.timed}
         try:
-            factor = scale.to_fit(throw=True)
+            factor = scale.to_fit()
             before, after = (factor * float(cases(v, throw=True)) for v in (nothing, chosen))
         except (InputError, SolveError) as error:
             if minimise == "cases":
@@ -209,18 +216,12 @@ def plan(
             factor = before = after = np.nan
             cautions.append(f"Yearly cases could not be computed. {error}")
         tick()
-        averted = Interval(before - after, np.nan, np.nan)
-        if fit is not None and np.isfinite(before):
-
-            def difference(values: dict[str, Any]) -> float:
-                share = 1.0 if "reporting" in model.params else values.pop("reporting")
-                kept = {k: v for k, v in values.items() if k not in (params or {})}
-                change = float(in_model(kept | nothing) - in_model(kept | chosen))
-                return change * (scale.reported * scale.to_fit(values) if scale.anchored else share)
-
-            averted = fit.interval(difference)
-            if scale.anchored:  # no more can be averted than the fit's own cases
-                averted = averted._replace(high=min(averted.high, before))
+        spread = Spread()
+        if fit is not None:
+            timing = best if least is None else least
+            spread = spread_of_plan(
+                scale, by_r0, best, timing, set(params or ()), np.isfinite(before)
+            )
         tick()
 
     def starts(choice: Choice | None) -> dict[str, float]:
@@ -242,12 +243,16 @@ def plan(
         r0_determined=fit is None or fit.r0_determined,
         cases_before=before,
         cases=after,
-        averted=averted,
+        averted=Interval(before - after, *spread.averted),
         least_coverage=None if least is None else float(least.coverage[0]),
+        least_coverage_interval=spread.least_coverage,
         least_start=starts(least),
         r0_at_full=at_full,
-        warnings=[*dict.fromkeys([*_fit_cautions(fit, factor), *cautions])],
-        curves=pd.DataFrame(curves, index=pd.Index(outcome.days, name="start_day")),
+        warnings=[
+            *dict.fromkeys([*_fit_cautions(fit, factor), *beyond, *spread.cautions, *cautions])
+        ],
+        curves=pd.DataFrame(curves, index=pd.Index(outcome.days, name="start_day"))
+        * (factor if minimise == "cases" else 1.0),
         model=model.replace(params=chosen),
     )
 
@@ -272,7 +277,6 @@ def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
         cautions.insert(
             0,
             "The data do not determine R0, so they do not determine the coverage that takes it "
-            "below "
-            "1 either. The interval for cases averted leans on the parameters' plausible ranges.",
+            "below 1 either. The intervals lean on the parameters' plausible ranges.",
         )
     return cautions

@@ -81,7 +81,12 @@ def _outcomes(plan: "Plan") -> list[str]:
         enough = (
             f"The least coverage{each} that brings R0 below 1 is {plan.least_coverage:.1%}{timing}."
         )
-    return [*sentences, enough if plan.r0_determined else f"At the best fit only: {enough}"]
+    sentences.append(enough if plan.r0_determined else f"At the best fit only: {enough}")
+    least, most = plan.least_coverage_interval
+    if np.isfinite(least) and most > 0:
+        highest = f"{most:.0%}" if most <= 1 else "more than full coverage"
+        sentences.append(f"The 90% interval for the coverage needed is {least:.0%} to {highest}.")
+    return sentences
 
 
 def _blocks(plan: "Plan") -> list[Block]:

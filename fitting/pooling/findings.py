@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fitting.estimation.cautions import UNLIKE
+from fitting.estimation import thresholds
 from fitting.problem import rows
 from fitting.problem.assembly import FitProblem
 from fitting.problem.request import Request
 from fitting.problem.space import Z
 from fitting.problem.surveys import observed
-from fitting.reports.wording import figure
+from fitting.problem.verdict import Verdict, verdict
+from fitting.reports.wording import figure, in_words
 from fitting.result import Fit
 from seasonal.internal import Surveys
 
@@ -22,38 +23,23 @@ from .rounds import halved
 from .state import Pool
 
 _COVERED = 0.9  # of the population
-_MISSED = 3.0  # standard errors
 
 
-def cautions(pool: Pool, place: str | None = None) -> list[str]:
+def verdicts(pool: Pool, place: str | None = None) -> list[Verdict]:
     """Those of the whole pool and, if it is named, of one location."""
     if not pool.priors:
-        return [
-            "Nothing was pooled, and each location was fitted by itself: that needs a free "
-            "parameter to share, and two locations that the model can follow."
-        ]
-    found = []
-    if not pool.settled:
-        found.append(
-            f"The common values were still moving after {pool.rounds} rounds, so intervals may be "
-            "too narrow. Free fewer parameters, or give them priors."
-        )
+        return [verdict("nothing_pooled")]
+    found = [] if pool.settled else [verdict("pool_unsettled", rounds=pool.rounds)]
     if place in pool.unlike:
-        found.append(
-            f"This place is {UNLIKE} in {', '.join(pool.unlike[place])}, so it took little from "
-            "them there. Check its cases, population and weather."
-        )
+        found.append(verdict("unlike_others", *dict.fromkeys(map(in_words, pool.unlike[place]))))
     elif place is not None and place not in pool.teachers:
-        found.append(
-            f"This place is {UNLIKE}: the model could not follow it, so they learned nothing from "
-            "it. Check its cases, population and weather."
-        )
+        found.append(verdict("not_followed"))
     return found
 
 
 def final(pool: Pool, place: str, request: Request) -> Request:
     """The request for a location's own fit, under the prior that it takes from the others."""
-    request = replace(request, cautions=[*request.cautions, *cautions(pool, place)])
+    request = replace(request, verdicts=[*request.verdicts, *verdicts(pool, place)])
     return replace(halved(request), common=pool.priors[place]) if place in pool.priors else request
 
 
@@ -118,7 +104,7 @@ def survey_table(
         f"Together the fits miss the survey of {surveys.start[i]}: {surveys.observes[i]} is "
         f"{figure(fitted[i])} against {figure(seen[i])}. It conflicts with the cases, the priors "
         "or another survey."
-        for i in np.flatnonzero(np.abs(fitted - seen) > _MISSED * error)
+        for i in np.flatnonzero(np.abs(fitted - seen) > thresholds.SURVEY_MISSED * error)
     ]
     if unweighed := [
         place for place, own in requests.items() if rows.population(own.cases) is None

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitting.estimation import diagnostics
-from fitting.estimation.marginals import log_width
-from fitting.estimation.optimisers import score, surface
-from fitting.estimation.search import sketch
-from fitting.estimation.starts import r0_slope
+from fitting.estimation.scoring import score
+from fitting.estimation.search import search
+from fitting.estimation.surfaces import objective_surface
 from fitting.problem.assembly import FitProblem
 from fitting.problem.common import CommonPrior
 from fitting.problem.request import Request
@@ -65,7 +64,7 @@ def _shared(problem: FitProblem) -> dict[str, Shared]:
     space, parameters = problem.space, problem.parameters
     own = [*parameters.terms.drifts, "dispersion", *["reporting"] * (problem.population is None)]
     precision = np.diag(problem.inflated(1.0).parameters.prior.precision)
-    lever, found = r0_slope(problem, space.start), {}
+    lever, found = np.nan_to_num(problem.log_r0(space.start)[1]) * ~parameters.in_terms, {}
     for i in np.flatnonzero(~space.layout.mask(own)):
         if precision[i] > 0:
             mean, sd = space.prior_mean[i], precision[i] ** -0.5
@@ -81,7 +80,8 @@ def _shared(problem: FitProblem) -> dict[str, Shared]:
 
 def alone(request: Request) -> Member:
     """The location's fit by itself."""
-    problem, (x, *_) = sketch(request.problem()[0])
+    optimum = search(request.problem()[0], polish=False)
+    problem, x = optimum.problem, optimum.x
     found, shared = problem.objective.differentiate(x, SEARCH), _shared(problem)
     count = diagnostics.effective_parameters(found.information, problem.parameters.prior.precision)
     missed = diagnostics.misses_the_season(
@@ -108,13 +108,28 @@ def together(
         watched=watched,
     )
     space = problem.space
-    start = space.close(space.open(space.coordinates(member.values), margin=1e-3))[0]
-    x = score(surface(problem, SEARCH), space, start, 40, 0.005).x
+    start = space.open(space.coordinates(member.values), margin=1e-3)
+    x = space.close(score(objective_surface(problem, SEARCH), start, 40, 0.005).u)
     site = _site(problem, common, x, 0 if watched is None else len(watched))
     if not all(np.isfinite(part).all() for part in site):
         raise SolveError("The model cannot be solved here with the values of the other locations.")
     at = dict(zip(common.labels, site.at.tolist(), strict=True))
     return replace(member, values=space.values(x), at=at), site
+
+
+def _log_width(problem: FitProblem, x: np.ndarray, halvings: int | None) -> float:
+    """−½ log det H at x, on fixed steps if their `halvings` are given.
+
+    Where there is no prior, H takes the precision of a normal as wide as the range.
+    """
+    space, objective = problem.space, problem.objective
+    if halvings is None:
+        information = objective.differentiate(x, SEARCH).information
+    else:
+        information = objective.differentiate_on_steps(x, halvings).information
+    ranges = np.where(space.bounded, 12 / space.width**2, (LOOSE * space.unit) ** -2.0)
+    hessian = information + problem.parameters.prior.precision + np.diag(ranges * ~space.has_prior)
+    return float(-np.linalg.slogdet(hessian)[1] / 2) if np.isfinite(hessian).all() else np.nan
 
 
 def _site(problem: FitProblem, common: CommonPrior, x: np.ndarray, surveys: int) -> Site:
@@ -133,7 +148,7 @@ def _site(problem: FitProblem, common: CommonPrior, x: np.ndarray, surveys: int)
     # Summing a location out counts its width as well as its height. Without that, every location
     # would push the common values the same way: to where its own terms need to do least.
     halvings, steps = problem.objective.halvings(x, SEARCH), _STEP * space.unit[slots]
-    here, *beside = (log_width(problem, z, halvings) for z in (x, *(x + (follows * steps).T)))
+    here, *beside = (_log_width(problem, z, halvings) for z in (x, *(x + (follows * steps).T)))
     widening = np.nan_to_num((np.array(beside) - here) / steps)
 
     expected, jacobian = np.zeros(surveys), np.zeros((surveys, len(x)))

@@ -4,10 +4,11 @@ import copy
 from dataclasses import replace
 from functools import cached_property
 
+import jax
 import numpy as np
 
-from seasonal import Cases, Climate, InputError, Model, Parameter
-from seasonal.internal import Surveys, r0_by_parameters, traced_for
+from seasonal import Cases, Climate, InputError, Model, Parameter, r0
+from seasonal.internal import Fault, Surveys, r0_by_parameters, traced_for
 
 from . import rows
 from .common import CommonPrior
@@ -29,7 +30,7 @@ class FitProblem:
         model: kept as `base`. The attribute `model` also has any guessed roles, and the terms,
             with room to spare in a drift.
         cases: one location. Rows without a count are predicted but not scored. They are always the
-            first of the observations.
+            first of the observations. In a fit to surveys alone, all the rows are blank.
         climate: covers the observed rows, if it is dated.
         settings: with `free` filled in.
         surveys: inside the dates of the cases.
@@ -55,10 +56,11 @@ class FitProblem:
         assert settings.free is not None
         self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
         self.surveys, self.common, self._future = surveys, common, future
-        self.clock = Clock(cases.start[0], cases.end[-1])
-        seen = rows.observed(cases)
+        self.clock = Clock(cases.start[0], cases.end[-1], model.origin)
+        self.has_cases = bool(rows.observed(cases).any())
+        seen = rows.observed(cases) | (not self.has_cases)
         span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
-        terms = Terms.among(settings.free, model, span)
+        terms = Terms.among(settings.free, model, span, self.clock.first_new_year)
         surveyed = surveys is not None or watched is not None
         model, self.guesses = with_roles(
             traced_for(model, climate), cases, settings.observe, surveyed
@@ -96,11 +98,10 @@ class FitProblem:
 
     def _weigh(self, inflation: float) -> None:
         self.inflation = inflation
-        if self.informed:
-            # The cases count for less against priors and surveys. The terms' priors give way with
-            # them, so that the fit follows the shape of the series as closely as before.
-            self.parameters = self._unweighted.loosened(inflation)
-            self.counts = replace(self.counts, weight=np.float64(1 / inflation))
+        # The terms' priors give way with the cases, so that the fit follows the shape of the series
+        # as closely as before. With no other prior and no survey, the optimum stays where it was.
+        self.parameters = self._unweighted.loosened(inflation)
+        self.counts = replace(self.counts, weight=np.float64(1 / inflation))
         if self.common is not None:
             self.parameters = self.parameters.pooled(self.common)
         self.observations = (self.counts, *self.surveyed, *self.watched)
@@ -109,6 +110,13 @@ class FitProblem:
     def inflated(self, inflation: float) -> "FitProblem":
         other = copy.copy(self)
         other._weigh(inflation)
+        return other
+
+    def with_burn_in(self, years: int) -> "FitProblem":
+        other = copy.copy(self)
+        other.settings = replace(self.settings, burn_in=years)
+        for name in ("run", "objective"):
+            vars(other).pop(name, None)
         return other
 
     def run_to(self, times: np.ndarray, flows: tuple[str, ...] = (), room: int = 256) -> Run:
@@ -132,15 +140,37 @@ class FitProblem:
 
     def r0(self, x: np.ndarray, *span: float) -> float:
         """R0 with each drift at its mean between two times; NaN if there is none."""
-        return float(self.r0s(x[None], *span)[0])
+        try:
+            return float(r0(self.model, self.parameters.held(x, *span), self.climate, throw=False))
+        except InputError:  # as for a climate too short to have a mean year
+            return np.nan
 
-    def r0s(self, xs: np.ndarray, *span: float) -> np.ndarray:
+    def r0s(self, xs: np.ndarray) -> np.ndarray:
         """The same for each row."""
-        points = [self.parameters.held(x, *span) for x in xs]
+        points = [self.parameters.held(x) for x in xs]
         try:
             return r0_by_parameters(self.model, points, self.climate)[0] if points else np.zeros(0)
-        except InputError:  # as for a climate too short to have a mean year
+        except InputError:
             return np.full(len(xs), np.nan)
+
+    def log_r0(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """log R0 and its gradient. They are NaN unless R0 is positive."""
+        value_and_grad = jax.value_and_grad(lambda p: r0(self.model, p, self.climate, throw=False))
+        try:
+            value, gradient = jax.device_get(value_and_grad(self.parameters.held(x)))
+        except InputError:
+            value = np.nan
+        if not value > 0:
+            return np.nan, np.full(len(x), np.nan)
+        return float(np.log(value)), self.parameters.pulled_back(x, gradient) / value
+
+    def is_periodic(self, x: np.ndarray) -> bool:
+        """False if the model's flows are known not to repeat, as when it writes an event in t."""
+        try:
+            _, status = r0_by_parameters(self.model, [self.parameters.held(x)], self.climate)
+        except InputError:
+            return True
+        return not status.has(Fault.NOT_PERIODIC).any()
 
     def _extra(self) -> dict[str, Parameter]:
         """The parameters that belong to the observations."""
@@ -154,7 +184,7 @@ class FitProblem:
             extra["reporting"] = Parameter(share, "", "share of cases that are reported", limits)
         elif self.reporting_is_scale:
             extra["reporting"] = replace(self.model.parameters["reporting"], range=None, prior=None)
-        if (dispersion := self.counts.likelihood.dispersion) is not None:
+        if self.has_cases and (dispersion := self.counts.likelihood.dispersion) is not None:
             extra["dispersion"] = dispersion
         return extra
 
@@ -162,7 +192,8 @@ class FitProblem:
     def _wants_population(self) -> bool:
         """Whether the model has a prior on reporting, which means nothing without a population."""
         own = self.model.parameters.get("reporting")
-        return bool(own and own.prior and self.model.people and not self.counts.people)
+        lacking = self.has_cases and self.model.people and not self.counts.people
+        return bool(own and own.prior and lacking)
 
     @property
     def reporting_is_scale(self) -> bool:
@@ -185,14 +216,13 @@ class FitProblem:
         return bool(self.space.has_prior.any())
 
     @property
-    def informed(self) -> bool:
-        """Whether priors or surveys stand beside the cases, so that the cases' weight matters."""
-        return self.has_priors or self.surveys is not None or self.common is not None
+    def reported_scale(self) -> float:
+        """What the objective is multiplied by in a result.
 
-    @property
-    def slack(self) -> float:
-        """The part of `inflation` that the objective leaves out, and that must widen intervals."""
-        return 1.0 if self.informed else self.inflation
+        Where the cases stand alone, their weight only scales it, and it is given without that.
+        """
+        alone = not self.has_priors and self.surveys is None and self.common is None
+        return self.inflation if alone else 1.0
 
     @property
     def population(self) -> np.ndarray | None:

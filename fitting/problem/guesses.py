@@ -6,11 +6,13 @@ from seasonal import Model
 from seasonal.internal import structure_of
 from seasonal.tables import Cases
 
+from .verdict import Verdict, verdict
+
 
 def with_roles(
     model: Model, cases: Cases, observe: str, surveyed: bool = False
-) -> tuple[Model, list[str]]:
-    """The model with the roles that these data need, and a sentence on each guess."""
+) -> tuple[Model, list[Verdict]]:
+    """The model with the roles that these data need, and a verdict on each guess."""
     routes = structure_of(model).routes
     infections = [
         r for r in routes if r.infection and (r.target in model.people or not model.people)
@@ -24,10 +26,7 @@ def with_roles(
     def assume(role: str, names: list[str], obvious: bool = False) -> None:
         roles[role] = names
         if not obvious:
-            guesses.append(
-                f"The model declares no `{role}`, so {' + '.join(names)} was used. Declare it if "
-                "that is wrong."
-            )
+            guesses.append(verdict("role_guessed", role, " + ".join(names)))
 
     if observe == "incidence" and not model.cases and not model.people:
         assume("cases", [r.name for r in infections if r.target in host], len(infections) == 1)

@@ -130,7 +130,11 @@ class Normal(Likelihood):
         return rng.normal(mean, self.sd)
 
 
+def typical(y: np.ndarray) -> np.float64:
+    return np.float64(y.mean() if y.any() else 1.0)
+
+
 def named(name: str, y: np.ndarray) -> Likelihood:
     """The likelihood that a user's choice stands for, for the counts `y`."""
-    size = np.float64(y.mean() or 1.0)
+    size = typical(y)
     return {"negbin": NegativeBinomial(), "poisson": Poisson(), "squares": Squares(size)}[name]

@@ -1,24 +1,27 @@
 """The function that a fit minimises: the priors' penalty, less the log-likelihoods."""
 
 import copy
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from seasonal import Model
-from seasonal.internal import Method, Status, Structure, kernel, structure_of
+from seasonal.internal import Method, Status, Structure, dispatch, kernel, structure_of
 
 from .observations import Observations
-from .parameters import FreeParameters
+from .parameters import FreeParameters, NormalPrior
 from .run import Accuracy, Run
 from .runner import POLISH, SEARCH, Packed, Runner
 from .space import Scales
 
 _LEVELS = 12  # of each drift that one call differentiates by; a longer drift takes more calls
+_DIRECTIONS = 64  # the most in one call, which bounds its memory
 
 Each = tuple[Any, ...]
 """One array for each of the observations, with its padding."""
@@ -56,10 +59,27 @@ class _Linearised(NamedTuple):
     curvature: Any  # of the log-likelihood in the dispersion
 
 
-class Objective:
-    """A function of the coordinates x. A failed solve gives NaN, or with `throw` its error.
+class PureObjective(eqx.Module):
+    """The objective as a pure JAX function of the coordinates x, differentiable in both modes."""
 
-    Unless a call must `persist`, the adaptive solvers are not tried where fixed steps fail.
+    structure: Structure = eqx.field(static=True)
+    method: Method
+    packed: Packed
+    slots: Any
+    prior: NormalPrior
+    accuracy: Accuracy
+
+    def __call__(self, x: Array) -> Array:
+        arrays = (self.packed, x[self.slots], self.accuracy)
+        fit, _ = dispatch(_evaluate, self.structure, None, *arrays, throw=False, method=self.method)
+        return self.prior.penalty(x) - fit
+
+
+class Objective:
+    """The same function, with its accuracy checked and with Jacobians.
+
+    A failed solve gives NaN, or with `throw` its error. Unless a call must `persist`, the adaptive
+    solvers are not tried where fixed steps fail.
     """
 
     def __init__(
@@ -71,22 +91,16 @@ class Objective:
         self._prior, self._steps = free.prior, run.steps
         self._dispersion = layout.slices.get("dispersion")
         drifts = free.terms.drifts
-        width = int(np.sum(~layout.mask(drifts))) + _LEVELS * len(drifts)
+        width = min(int(np.sum(~layout.mask(drifts))) + _LEVELS * len(drifts), _DIRECTIONS)
         self._directions = [
             1.0 * (first + np.arange(width)[:, None] == slots[None])
             for first in range(0, layout.size, width)
         ]
 
-    def frugal(self, x: np.ndarray) -> "Objective":
-        """One that also fails, unless it must persist, where it needs far more steps than x."""
+    def limited(self, x: np.ndarray) -> "Objective":
+        """One that also fails, unless it must persist, where it needs over twice the steps of x."""
         other = copy.copy(self)
         other._runner = self._runner.limited((self.halvings(x, SEARCH, persist=False) or 0) + 1)
-        return other
-
-    def trusting(self, reach: np.ndarray) -> "Objective":
-        """One that does not check its steps again within `reach` of where it last did."""
-        other = copy.copy(self)
-        other._runner = self._runner.trusting(reach)
         return other
 
     def warm_up(self, x: np.ndarray) -> None:
@@ -94,17 +108,31 @@ class Objective:
         if self._steps is not None:
             self.differentiate_on_steps(x, 0)
 
-    def traced(self, x: Array, halvings: int | None = None) -> Array:
-        """The value alone, as a plain JAX function: adaptive, or on fixed steps without a check."""
+    def pure(self, halvings: int | None = None) -> "PureObjective":
+        """On fixed steps with so many `halvings`, which nothing then checks, or else adaptive."""
         runner = self._runner
-        if halvings is None or self._steps is None:
-            return self._prior.penalty(x) - runner.adaptive(_evaluate, x, POLISH, False)[0]
-        method = Method(capacity=int(self._steps.used) << halvings)
-        arrays = (runner.packed, x[runner.slots], Accuracy(halvings=np.int64(halvings)))
-        return self._prior.penalty(x) - _evaluate(runner.structure, method, None, *arrays)[0][0]
+        method, accuracy = runner.method, Accuracy(rtol=np.float64(POLISH))
+        if halvings is not None and self._steps is not None:
+            method = Method(capacity=int(self._steps.used) << halvings)
+            accuracy = Accuracy(halvings=np.int64(halvings))
+        arrays = (runner.packed, runner.slots, self._prior, accuracy)
+        return PureObjective(runner.structure, method, *arrays)
+
+    def near(self, x: np.ndarray, rtol: float) -> Callable[[np.ndarray], Evaluation]:
+        """`evaluate` for points close to x. They share its steps, wherever those give a value."""
+        halvings = self.halvings(x, rtol)
+
+        def evaluate(x: np.ndarray) -> Evaluation:
+            if halvings is not None:
+                fit, expected = self._runner.fixed(_evaluate, x, halvings)
+                if np.isfinite(fit):
+                    return Evaluation(float(self._prior.penalty(x) - fit), float(fit), expected)
+            return self.evaluate(x, rtol, persist=halvings is None)
+
+        return evaluate
 
     def on_steps(self, x: np.ndarray, halvings: int) -> float:
-        """The value that `traced` gives on fixed steps."""
+        """The value that `pure` gives on fixed steps."""
         return float(self._prior.penalty(x) - self._runner.fixed(_evaluate, x, halvings)[0])
 
     def halvings(self, x: np.ndarray, rtol: float, persist: bool = True) -> int | None:
@@ -141,9 +169,7 @@ class Objective:
         jacobians = tuple(np.hstack(columns)[:, : len(x)] for columns in each)
         with np.errstate(invalid="ignore", over="ignore"):
             pairs = zip(jacobians, first.precisions, strict=True)
-            information = np.sum(
-                [np.einsum("ri,rj->ij", j, w[:, None] * j) for j, w in pairs], axis=0
-            )
+            information = np.sum([j.T @ (w[:, None] * j) for j, w in pairs], axis=0)
         if (k := self._dispersion) is not None:
             # The dispersion is orthogonal to the mean. Its curvature is kept at least as large as
             # its slope, which makes the step at most one e-fold.

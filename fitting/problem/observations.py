@@ -83,7 +83,8 @@ class Counts(Observations):
         if not incidence:  # on its row's date, or in the middle of a month or longer
             start = end = np.where(end - start < 28, start, (start + end) / 2)
         counted = ~np.isnan(cases.values)
-        likelihood = likelihoods.named(settings.likelihood, cases.values[counted])
+        name = settings.likelihood if counted.any() else "poisson"  # which has nothing to estimate
+        likelihood = likelihoods.named(name, cases.values[counted])
         censored = rows.observed(cases) & ~counted
         y = np.nan_to_num(np.where(censored, np.array(cases.censored, float), cases.values))
         censored &= likelihood.counts
@@ -103,7 +104,7 @@ class Counts(Observations):
             end=rows.padded(end),
             population=rows.padded(np.ones(len(y)) if population is None else population),
             censored=rows.padded(censored, "constant"),
-            size=np.float64(y[counted].mean() or 1.0),
+            size=likelihoods.typical(y[counted]),
             reporting=np.float64(settings.reporting),
             estimates_reporting="reporting" not in model.params,
             summed=model.case_flows if incidence else (),

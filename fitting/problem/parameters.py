@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import ndtri
 
 from seasonal import InputError, Model, Parameter
-from seasonal.internal import Layout, unknown
+from seasonal.internal import Layout, structure_of, unknown
 
 from .common import CommonPrior
 from .settings import Settings
@@ -68,6 +67,8 @@ class FreeParameters:
             if name in terms:  # signed, whatever values it starts from
                 parameter = replace(parameter, range=(-np.inf, np.inf))
             if bounds := settings.bounds.get(name):
+                if name in dict(structure_of(model).params.trees):
+                    raise InputError(f"{name} is a pytree, and can have no bounds. Leave them out.")
                 if name in terms and not bounds[0] < 0 < bounds[1]:
                     raise InputError(
                         f"{name} holds logarithms that average to 0, so its bounds must lie on "
@@ -96,6 +97,7 @@ class FreeParameters:
         mean = np.where(space.has_prior, space.prior_mean, space.start)
         sd = np.where(space.has_prior, space.prior_sd, LOOSE * space.unit)
         x = truncnorm.ppf(shares, (space.low - mean) / sd, (space.high - mean) / sd, mean, sd)
+        x[:, space.weight] = space.start[space.weight]
         flat = space.bounded & ~space.has_prior
         x[:, flat] = space.low[flat] + space.width[flat] * shares[:, flat]
         root = np.linalg.cholesky(np.linalg.inv(self.prior.precision[np.ix_(terms, terms)]))
@@ -115,6 +117,11 @@ class FreeParameters:
         return replace(self, prior=NormalPrior(mean, precision))
 
     @property
+    def flat(self) -> np.ndarray:
+        """Which coordinates have no prior of any kind."""
+        return np.diag(self.prior.precision) == 0
+
+    @property
     def in_model(self) -> np.ndarray:
         """Which coordinates the model reads."""
         return self.space.layout.mask(self.own)
@@ -124,19 +131,25 @@ class FreeParameters:
         """Which coordinates belong to a drift or a seasonal term."""
         return self.space.layout.mask([name for name in self.declared if name in self.terms])
 
-    def held(self, x: Any, first: float = -np.inf, last: float = np.inf) -> dict[str, Any]:
+    def held(self, x: np.ndarray, first: float = -np.inf, last: float = np.inf) -> dict[str, Any]:
         """The model's free parameters at x, with each drift as one mean between two times."""
-        traced = isinstance(x, jax.Array)
-        values = self.space.scales.values(x) if traced else self.space.values(x)
+        values = self.space.layout.unpack(self.space.natural(x))
         for name in self.terms.drifts:
-            weights = self.terms.drift_mean(len(values[name]), first, last)
-            values[name] = weights @ values[name]
+            values[name] = self.terms.drift_mean(len(values[name]), first, last) @ values[name]
         return {name: values[name] for name in self.own}
+
+    def pulled_back(self, x: np.ndarray, gradient: Mapping[str, Any]) -> np.ndarray:
+        """A gradient in `held(x)` as one in x, by the chain rule."""
+        layout, by_value = self.space.layout, dict(gradient)
+        for name in self.terms.drifts:
+            by_value[name] = gradient[name] * self.terms.drift_mean(layout.shape[name][0])
+        return layout.pack(by_value) * np.exp(self.space.scales.log_slope(x, np))
 
     def periodic(self, x: np.ndarray) -> dict[str, Any]:
         """The same over all the data, with each drift in its own shape."""
-        values, shape = self.held(x), self.space.layout.shape
-        return values | {name: np.full(shape[name], values[name]) for name in self.terms.drifts}
+        values, means, shape = self.space.values(x), self.held(x), self.space.layout.shape
+        values |= {name: np.full(shape[name], means[name]) for name in self.terms.drifts}
+        return {name: values[name] for name in self.own}
 
     def roomy(self, model: Model) -> tuple[Scales, np.ndarray]:
         """The scales for a model whose drifts may be longer, and the coordinate for each slot.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from seasonal import Cases, Climate, InputError, Model
-from seasonal.internal import DAY, FillGaps, Surveys, require_days
+from seasonal.internal import DAY, FillGaps, Surveys, require_days, split_term
 
 from . import rows, weather
 from .assembly import FitProblem
@@ -15,8 +15,9 @@ from .common import CommonPrior
 from .likelihoods import Binomial
 from .runner import SEARCH
 from .settings import FILL_GAPS, Settings
-from .surveys import SurveySource, by_location, for_cases, read
+from .surveys import SurveySource, blank_cases, by_location, for_cases, read
 from .terms import with_effects
+from .verdict import Verdict
 
 Climates = Climate | Mapping[str, Climate] | None
 """One for all locations, or one for each. By default, the cases' own weather."""
@@ -31,14 +32,14 @@ class Request:
     climate: Climate | None
     settings: Settings
     surveys: Surveys | None
-    cautions: list[str]
+    verdicts: list[Verdict]
     common: CommonPrior | None = None
 
     @classmethod
     def of(
         cls,
         model: Model,
-        cases: Cases,
+        cases: Cases | None,
         climate: Climate | None,
         settings: Settings,
         *,
@@ -48,19 +49,32 @@ class Request:
         weather_lag: int = 0,
     ) -> "Request":
         """The weather may end `weather_lag` days before the cases do."""
-        model, cases = model.replace(params=params), rows.trimmed(cases)
+        model, table = model.replace(params=params), read(surveys, model)
+        if cases is None and table is None:
+            raise InputError("There is nothing to fit. Give cases, surveys or both.")
+        if cases is None:
+            assert table is not None
+            cases, what, span = (
+                blank_cases(table),
+                "the surveys",
+                (table.start.min(), table.end.max()),
+            )
+        else:
+            cases, what = rows.trimmed(cases), "the cases"
+            span = cases.start[0], cases.end[-1] - weather_lag * DAY
         require_days(model, "a fit")
         if (share := model.parameters.get("reporting")) and share.prior and settings.reporting != 1:
             model = model.replace(params={"reporting": settings.reporting})  # it applies its own
             settings = replace(settings, reporting=1.0)
         free = (*(model.free if settings.defaults_are_free else ()), *settings.named_free)
-        climate, cautions = weather.choose(with_effects(model, free), cases, climate, fill_gaps)
-        weather.require_cover(
-            climate, cases.start[0], cases.end[-1] - weather_lag * DAY, "the cases"
-        )
-        table = read(surveys, model)
+        climate, verdicts = weather.choose(with_effects(model, free), cases, climate, fill_gaps)
+        weather.require_cover(climate, *span, what)
         own = None if table is None else for_cases(table, cases)
-        return cls(model, cases, climate, settings, own, cautions)
+        return cls(model, cases, climate, settings, own, verdicts)
+
+    @property
+    def has_cases(self) -> bool:
+        return bool(rows.observed(self.cases).any())
 
     def problem(
         self, warm_up: Callable[[FitProblem], None] = lambda _: None
@@ -70,7 +84,7 @@ class Request:
         `warm_up` is called with a first version of it, before anything waits for the compiler.
         """
         counted = self.cases.values[~np.isnan(self.cases.values)]
-        if not counted.any():
+        if self.has_cases and not counted.any():
             raise InputError("No case was counted, so there is nothing to fit. Choose other data.")
         if self.settings.defaults_are_free:
             problem = self._freeing(self._default_free())
@@ -79,11 +93,12 @@ class Request:
         else:
             problem, notes = self._freeing(self.settings.named_free), []
             warm_up(problem)
-        needed = int(np.sum(np.diag(problem.parameters.prior.precision) == 0))
-        if len(counted) <= max(needed, 2):
+        needed = int(np.sum(problem.parameters.flat & ~problem.space.weight))
+        count = len(counted) + len(self.surveys or ())
+        if count < (max(needed, 2) + 1 if self.has_cases else needed):
             raise InputError(
-                f"There are {len(counted)} observations for {needed} free parameters. Supply more "
-                "data, or free fewer (--free)."
+                f"There are {count} observations for {needed} free parameters. Supply more "
+                "data, free fewer (--free), or give them priors (--prior)."
             )
         _check_surveys(problem)
         return problem, notes
@@ -103,13 +118,16 @@ class Request:
                 f"{', '.join(model.params)}; 'reporting' can be estimated too."
             )
         free = (*model.free, *(("reporting",) if settings.observe == "incidence" else ()))
+        if not self.has_cases:  # a few surveys say nothing of these
+            terms = [name for name in free if name not in model.params and split_term(name)]
+            free = tuple(name for name in free if name not in (*terms, "reporting"))
         return tuple(dict.fromkeys((*free, *settings.named_free)))
 
     def _without_idle(self, problem: FitProblem) -> tuple[FitProblem, list[str]]:
         """The problem without those default parameters that cannot matter here, and a note."""
         settings, space, free = self.settings, problem.space, problem.settings.free or ()
         jacobians = problem.objective.differentiate(space.start, SEARCH).jacobians
-        moves = np.any(np.vstack(jacobians) != 0, axis=0)
+        moves = np.any(np.vstack(jacobians[0 if self.has_cases else 1 :]) != 0, axis=0)
         moves |= problem.parameters.in_terms | space.has_prior  # a prior reaches the outputs
         if self.common is not None:
             moves[self.common.slots(space.layout.labels)] = True

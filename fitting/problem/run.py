@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal import Climate, Model, Trajectory
+from seasonal import Climate, InputError, Model, Trajectory
 from seasonal.internal import (
     DAY,
     Inputs,
@@ -48,14 +48,20 @@ class Accuracy(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    """The dates of the data. The model's time is in days since 1 January of their first year."""
+    """The dates of the data. A run counts days from 1 January of the year of the model's origin."""
 
     start: np.datetime64
     end: np.datetime64
+    model_origin: np.datetime64 | None = None  # by default, the first date is taken
 
     @property
     def origin(self) -> np.datetime64:
-        return new_year(self.start)
+        return new_year(self.start if self.model_origin is None else self.model_origin)
+
+    @property
+    def first_new_year(self) -> float:
+        """The day on which the first year of the data begins."""
+        return float(self.days(new_year(self.start)))
 
     def days(self, dates: Any) -> Any:
         return (dates - self.origin).astype(float)
@@ -85,11 +91,17 @@ class Run(eqx.Module):
         room: int = 256,
     ) -> "Run":
         """A run that stops at `times`. `future` is the weather after a dated climate ends."""
+        period = structure_of(model).period
         begins = {
             "initial": clock.days(clock.start),
             "burn-in": clock.days(clock.start) - 365.0 * settings.burn_in,
-            "orbit": 0.0,
+            "orbit": period * (clock.first_new_year // period),
         }[settings.start]
+        if times.min() < begins:
+            raise InputError(
+                f"The fitted run begins on {clock.origin + int(begins) * DAY}, so it has no "
+                "earlier date. Ask for later ones, or fit again with a longer `burn_in`."
+            )
         ts = np.unique(np.append(begins, times))
         inputs = inputs_of(model, climate, periodic=False)
         if climate is not None and inputs.signal.dated:
@@ -98,18 +110,10 @@ class Run(eqx.Module):
         cycle = inputs_of(model, climate).signal if settings.start == "orbit" else None
         steps = None
         if cycle is None and settings.solver is None:
-            structure = structure_of(model)
-            stops = corners(structure, inputs, settings.free or (), ts[0], ts[-1])
-            steps = None if stops is None else lay_out(ts, stops, _LONGEST * structure.period / 365)
-        return cls(
-            inputs,
-            cycle,
-            rows.padded(ts, room=room),
-            steps,
-            flows,
-            drifts,
-            checked_solver(settings.solver),
-        )
+            stops = corners(structure_of(model), inputs, settings.free or (), ts[0], ts[-1])
+            steps = None if stops is None else lay_out(ts, stops, _LONGEST * period / 365)
+        solver = checked_solver(settings.solver)
+        return cls(inputs, cycle, rows.padded(ts, room=room), steps, flows, drifts, solver)
 
     def method(self) -> Method:
         days = self.ts[-1] - self.ts[0]

@@ -20,7 +20,6 @@ It is the error allowed in one adaptive step. A whole run may be off by `_WHOLE`
 
 _WHOLE = 100.0
 _STIFF = 4  # halvings after which a run that still fails is left to the adaptive solvers
-_UNLIMITED = 99
 _FIXED = Method(capacity=0)  # no step is kept for a reverse pass
 
 
@@ -71,11 +70,9 @@ class Runner:
         watched: Callable[[Any], Any],
     ) -> None:
         self.structure, self._kernel, self._watched = structure, kernel, watched
-        self.slots, self._frugal = slots, _UNLIMITED
-        self._reach: np.ndarray | None = None
-        self._checked: tuple[np.ndarray, int] | None = None  # a point, and its halvings
+        self.slots, self._most = slots, _STIFF
         self.packed = Packed.of(arrays)
-        self._adaptive, self._quick = run.method(), run.steps is not None
+        self.method, self._quick = run.method(), run.steps is not None
         self._remember()
 
     def _remember(self) -> None:
@@ -92,15 +89,9 @@ class Runner:
         self._remember()
 
     def limited(self, halvings: int) -> "Runner":
-        """A runner that gives up after so many halvings, unless it must persist."""
+        """A runner that gives up after fewer halvings, unless it must persist."""
         other = copy.copy(self)
-        other._frugal = halvings
-        return other
-
-    def trusting(self, reach: np.ndarray) -> "Runner":
-        """A runner for one thread and one tolerance, which keeps its steps for points close by."""
-        other = copy.copy(self)
-        other._reach, other._checked = reach, None
+        other._most = min(halvings, _STIFF)
         return other
 
     def fixed(self, kernel: Callable[..., Any], x: np.ndarray, halvings: int, *more: Any) -> Any:
@@ -114,24 +105,18 @@ class Runner:
         self, kernel: Callable[..., Any], x: Any, rtol: float, throw: bool, *more: Any
     ) -> Any:
         arrays = (self.packed, x[self.slots], Accuracy(rtol=np.float64(rtol)), *more)
-        return dispatch(kernel, self.structure, None, *arrays, throw=throw, method=self._adaptive)
+        return dispatch(kernel, self.structure, None, *arrays, throw=throw, method=self.method)
 
     def __call__(self, x: np.ndarray, rtol: float, throw: bool, persist: bool) -> Found:
         """Unless it must `persist` or `throw`, it gives NaN where fixed steps apply and fail."""
         if self._quick:
             key = np.asarray(x, float).tobytes()
-            if self._checked is not None and np.all(np.abs(x - self._checked[0]) <= self._reach):
-                found = Found(self._on_steps(key, self._checked[1]), self._checked[1])
-                if all(np.isfinite(a).all() for a in jax.tree.leaves(self._watched(found.result))):
-                    return found
             coarse = self._on_steps(key, 0)
-            most = _STIFF + max(0, round(np.log10(SEARCH / rtol)))
-            for halvings in range(1 + (most if persist else min(most, self._frugal))):
+            most = (_STIFF if persist else self._most) + max(0, round(np.log10(SEARCH / rtol)))
+            for halvings in range(1 + most):
                 fine = self._on_steps(key, halvings + 1)
                 change = _change(self._watched(coarse), self._watched(fine))
                 if change <= _WHOLE * rtol:
-                    if self._reach is not None:
-                        self._checked = x, halvings
                     return Found(coarse, halvings)
                 if np.isnan(change) and halvings >= _STIFF:
                     break

@@ -15,6 +15,12 @@ Start = Literal["initial", "burn-in", "orbit"]
 
 FILL_GAPS: FillGaps = "error"
 _CHOICES = {"observe": Observe, "likelihood": LikelihoodName, "start": Start}
+OPTIMISERS = ("scoring", "adam", "lbfgs")
+_OPTAX_STEPS = 3000  # in place of the default `max_iterations`
+
+
+class _Default(int):
+    """Tells the default number of iterations from the same number that was given."""
 
 
 class FitOptions(TypedDict, total=False):
@@ -32,6 +38,7 @@ class FitOptions(TypedDict, total=False):
     max_iterations: int
     seed: int
     solver: Any
+    optimiser: Any
 
 
 @dataclass(frozen=True)
@@ -46,10 +53,11 @@ class Settings:
     start: Start = "burn-in"
     burn_in: int = 5
     starts: int = 8
-    max_iterations: int = 300
+    max_iterations: int = _Default(300)
     seed: int = 0
     priors: Mapping[str, Prior | None] = field(default_factory=dict)
     solver: Any = None  # a diffrax solver. It is not saved, since it does not change the result
+    optimiser: Any = None  # None for Fisher scoring, a name, or any of optax's. Nor is this saved
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -67,6 +75,7 @@ class Settings:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in get_args(choices):
                 raise unknown(f"choice of {name}", getattr(self, name), get_args(choices))
+        self._check_optimiser()
         for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         checked_solver(self.solver)
@@ -84,6 +93,20 @@ class Settings:
             if not isinstance(prior, Prior | None):
                 raise InputError(f"The prior of {name!r} must be Prior(low, high), or None.")
         object.__setattr__(self, "priors", dict(self.priors or {}))
+
+    def _check_optimiser(self) -> None:
+        optimiser = self.optimiser
+        if isinstance(optimiser, str):
+            if optimiser not in OPTIMISERS:
+                raise unknown("optimiser", optimiser, OPTIMISERS)
+            object.__setattr__(self, "optimiser", None if optimiser == "scoring" else optimiser)
+        elif optimiser is not None and not all(hasattr(optimiser, x) for x in ("init", "update")):
+            raise InputError(
+                f"`optimiser` must be one of {', '.join(OPTIMISERS)}, or an optax optimiser that "
+                f"has been built, such as optax.adam(0.05), not {optimiser!r}."
+            )
+        if self.optimiser is not None and isinstance(self.max_iterations, _Default):
+            object.__setattr__(self, "max_iterations", _OPTAX_STEPS)
 
     @property
     def defaults_are_free(self) -> bool:

@@ -7,21 +7,23 @@ curve.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import expit, logit, ndtri
 
 from seasonal import InputError, Parameter, Prior
-from seasonal.internal import Layout
+from seasonal.internal import Layout, parameter_layout
 
 LEVEL = 0.9  # of every prior's interval, and every estimate's
 Z = float(ndtri(0.5 + LEVEL / 2))
 LOOSE = 3.0  # units: how far a parameter with no prior and no range is taken to stray
+_MANY = 32  # signed numbers in one array, from which they are taken for weights
 _EDGE = 1e-3  # of the range: nearer than this counts as on the bound
 
 
@@ -45,10 +47,22 @@ class Scales(eqx.Module):
         odds = value / xp.where(self.logistic, 1 - value, 1.0)
         return xp.where(transformed, xp.log(xp.where(transformed, odds, 1.0)), value)
 
-    def log_slope(self, x: Array) -> Array:
+    def log_slope(self, x: Any, xp: Any = jnp) -> Any:
         """log(d value / dx), which turns a density of values into one of coordinates."""
-        of_share = -jnp.logaddexp(0, x) - jnp.logaddexp(0, -x)
-        return jnp.where(self.logarithmic, x, jnp.where(self.logistic, of_share, 0.0))
+        of_share = -xp.logaddexp(0, x) - xp.logaddexp(0, -x)
+        return xp.where(self.logarithmic, x, xp.where(self.logistic, of_share, 0.0))
+
+
+class Bounds(NamedTuple):
+    """From the optimiser's u to the coordinates x."""
+
+    bounded: Any
+    low: Any
+    width: Any
+
+    def close(self, u: Any, xp: Any = jnp) -> Any:
+        share = expit(u) if xp is np else jax.nn.sigmoid(u)
+        return self.low + self.width * xp.where(self.bounded, share, u)
 
 
 class _Slot(NamedTuple):
@@ -62,6 +76,7 @@ class _Slot(NamedTuple):
     logistic: bool = False
     prior_mean: float = 0.0
     prior_sd: float = np.inf
+    weight: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,17 +90,24 @@ class Space:
     logistic: np.ndarray
     prior_mean: np.ndarray
     prior_sd: np.ndarray  # infinite where a parameter has no prior of its own
+    weight: np.ndarray  # whether it is one of many that have no meaning alone, as in a network
 
     @classmethod
     def of(
         cls, parameters: Mapping[str, Parameter], units: Mapping[str, float] | None = None
     ) -> "Space":
         """`units` says what is a large change in an unbounded parameter whose value does not."""
-        layout = Layout.of("free parameter", {k: p.value for k, p in parameters.items()})
-        slots = []
+        declared = parameter_layout({name: each.value for name, each in parameters.items()})
+        layout, slots = replace(declared, kind="free parameter"), []
         for name, parameter in parameters.items():
-            for value in np.ravel(parameter.value):
-                if parameter.prior is None:
+            values = np.ravel(layout.fit(name, parameter.value))
+            signed = parameter.range is None and parameter.prior is None and (values < 0).any()
+            is_weights = bool(signed) and len(values) >= _MANY
+            for value in values:
+                if signed and np.isfinite(values).all():
+                    unit = 1.0 if is_weights else np.sqrt(np.mean(values**2))
+                    slot = _Slot(False, -np.inf, np.inf, unit, value, weight=is_weights)
+                elif parameter.prior is None:
                     slot = _slot(name, float(value), parameter.range)
                 else:
                     slot = _with_prior(name, float(value), parameter.range, parameter.prior)
@@ -120,27 +142,34 @@ class Space:
 
     def values(self, x: np.ndarray) -> dict[str, Any]:
         named = self.layout.unpack(self.natural(x))
-        return {name: v if v.shape else float(v) for name, v in named.items()}
+        return {
+            name: self.layout.restored(name, v) if v.shape else float(v)
+            for name, v in named.items()
+        }
 
     def coordinates(self, values: Mapping[str, Any]) -> np.ndarray:
         """The inverse of `values`. A name that is absent keeps its starting value.
 
         An array is cut, or its last entry repeated, to fit: a drift grows with the data.
         """
-        flat = self.natural(self.start)
+        flat, trees = self.natural(self.start), dict(self.layout.trees)
         for name, part in self.layout.slices.items():
             if name in values:
-                given, size = np.ravel(values[name]), part.stop - part.start
+                given, size = values[name], part.stop - part.start
+                given = np.ravel(self.layout.fit(name, given) if name in trees else given)
                 flat[part] = given[np.minimum(np.arange(size), len(given) - 1)]
         return np.where(self.layout.mask(values), self.scales.coordinate(flat, np), self.start)
 
-    def close(self, u: Any, xp: Any = np) -> tuple[Any, Any]:
-        """x, and dx/du."""
-        share = expit(u) if xp is np else 0.5 + 0.5 * jnp.tanh(u / 2)
-        x = xp.where(
-            self.bounded, np.nan_to_num(self.low, neginf=0) + self.width * share, self.width * u
-        )
-        return x, self.width * xp.where(self.bounded, share * (1 - share), 1.0)
+    @property
+    def bounds(self) -> "Bounds":
+        return Bounds(self.bounded, np.where(self.bounded, self.low, 0.0), self.width)
+
+    def close(self, u: np.ndarray) -> np.ndarray:
+        return self.bounds.close(u, np)
+
+    def slope(self, u: np.ndarray) -> np.ndarray:
+        """dx/du."""
+        return self.width * np.where(self.bounded, expit(u) * expit(-u), 1.0)
 
     def open(self, x: np.ndarray, margin: float = 1e-12) -> np.ndarray:
         """u, for an x that is first moved at least `margin` of its range inside the bounds."""

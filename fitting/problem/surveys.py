@@ -11,7 +11,7 @@ from jax import Array
 from scipy.special import ndtri
 
 from seasonal import Cases, InputError, Model, SeasonalWarning, Trajectory
-from seasonal.internal import DAY, Surveys, is_share, read_surveys, structure_of, unknown
+from seasonal.internal import DAY, MONTH, Surveys, is_share, read_surveys, structure_of, unknown
 
 from .likelihoods import Binomial, Likelihood, Normal, Values
 from .observations import Observations, total
@@ -61,6 +61,20 @@ def for_cases(surveys: Surveys, cases: Cases) -> Surveys:
             "supply cases for its dates."
         )
     return surveys
+
+
+def blank_cases(surveys: Surveys) -> Cases:
+    """For a fit to surveys alone: months without counts, over their dates and at least a year."""
+    if len(places := [place for place in surveys.locations if place]) > 1:
+        raise InputError(
+            f"The surveys cover several locations ({', '.join(places[:5])}). Keep the rows of "
+            "one, or choose it with --location."
+        )
+    last = (surveys.end.max() - DAY).astype("datetime64[M]")
+    first = min(surveys.start.min().astype("datetime64[M]"), last - 11 * MONTH)
+    edges = np.arange(first, last + 2 * MONTH).astype("datetime64[D]")
+    location = np.full(len(edges) - 1, places[0]) if places else None
+    return Cases(edges[:-1], edges[1:], np.full(len(edges) - 1, np.nan), location=location)
 
 
 def of_the_whole(surveys: Surveys | None) -> tuple[Surveys | None, Surveys | None]:

@@ -6,8 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seasonal import Climate, Model, with_drift, with_effect, with_season
-from seasonal.internal import drift_level, has_term, split_effect, split_term, structure_of
+from seasonal import Climate, Model, with_effect, with_season
+from seasonal.internal import (
+    drift_level,
+    has_term,
+    split_effect,
+    split_term,
+    structure_of,
+    with_drift_from,
+)
 
 DRIFT_SD = 0.3  # of the log factor's change in a year
 SEASON_SD = 0.5  # of the first harmonic's coefficients; the k-th has 1/k of it
@@ -54,9 +61,12 @@ class Terms:
     seasons: dict[str, str]
     span: tuple[float, float]  # the days over which a drift averages to 0
     period: float  # in days
+    new_year: float  # the day of a drift's first level
 
     @classmethod
-    def among(cls, free: Iterable[str], model: Model, span: tuple[float, float]) -> "Terms":
+    def among(
+        cls, free: Iterable[str], model: Model, span: tuple[float, float], new_year: float
+    ) -> "Terms":
         kinds: dict[str, dict[str, str]] = {"drift": {}, "season": {}}
         for name in free:
             if (
@@ -66,14 +76,16 @@ class Terms:
                 and (name not in model.params or has_term(model, name))
             ):
                 kinds[term[1]][name] = term[0]
-        return cls(kinds["drift"], kinds["season"], span, structure_of(model).period)
+        if any(name in model.params for name in kinds["drift"]):  # the user's own starts at t = 0
+            new_year = 0.0
+        return cls(kinds["drift"], kinds["season"], span, structure_of(model).period, new_year)
 
     def __contains__(self, name: str) -> bool:
         return name in self.drifts or name in self.seasons
 
     @property
     def years(self) -> int:
-        return int(np.ceil(self.span[1] / self.period))
+        return int(np.ceil((self.span[1] - self.new_year) / self.period))
 
     def added_to(self, model: Model, roomy: bool = False) -> Model:
         """The model with each term that it does not have already.
@@ -86,12 +98,13 @@ class Terms:
                 model = with_season(model, parameter)
         for name, parameter in self.drifts.items():
             if name not in model.params:
-                model = with_drift(model, parameter, years)
+                model = with_drift_from(model, parameter, years, self.new_year)
         return model
 
     def drift_mean(self, count: int, first: float = -np.inf, last: float = np.inf) -> np.ndarray:
         """Weights on `count` yearly levels that give their mean over a part of the span."""
-        return _drift_mean(count, max(first, self.span[0]), min(last, self.span[1]), self.period)
+        first, last = max(first, self.span[0]), min(last, self.span[1])
+        return _drift_mean(count, first - self.new_year, last - self.new_year, self.period)
 
     def precision(self, name: str, count: int) -> np.ndarray:
         """That of the prior on a term with `count` harmonics or levels. Its mean is 0."""

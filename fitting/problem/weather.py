@@ -17,17 +17,14 @@ from seasonal.internal import (
 )
 
 from .rows import padded
+from .verdict import Verdict, verdict
 
-DEFAULT_CLIMATE = (
-    "No weather came with the cases, so the model's default climate was used, and it is not this "
-    "place's. Supply weather (--climate FILE)."
-)
 _SHORTEST_FILL = 7  # days; the mean year is smooth enough for weekly rows
 
 
 def choose(
     model: Model, cases: Cases, climate: Climate | None, fill_gaps: FillGaps
-) -> tuple[Climate | None, list[str]]:
+) -> tuple[Climate | None, list[Verdict]]:
     """The climate given, else the cases' own weather, else the model's, with any warning due."""
     if climate is None and (model.weather or _covariates(cases)):
         climate = _climate_of(cases, fill_gaps)
@@ -35,7 +32,7 @@ def choose(
         return climate, []  # kept, so that the report can say that they were not used
     if climate is not None or not model.weather:
         return climate_for(model, climate, periodic=False), []
-    return model.climate, [DEFAULT_CLIMATE]
+    return model.climate, [verdict("default_climate")]
 
 
 def _covariates(cases: Cases) -> bool:
@@ -78,7 +75,7 @@ def before(climate: Climate | None, date: np.datetime64) -> Climate | None:
     return replace(Climate.series(edges[:count], **rows, end=edges[count]), notes=climate.notes)
 
 
-def _means(climate: Climate, edges: np.ndarray) -> dict[str, np.ndarray]:
+def means(climate: Climate, edges: np.ndarray) -> dict[str, np.ndarray]:
     """The mean weather between each date and the next."""
     days, at = weather_on(climate, np.arange(edges[0], edges[-1])), (edges - edges[0]).astype(int)
     return {name: np.add.reduceat(values, at[:-1]) / np.diff(at) for name, values in days.items()}
@@ -119,7 +116,7 @@ def usual(climate: Climate | None) -> Climate | None:
     if climate is None or climate.span is None:
         return climate
     edges, values = _rows(climate)
-    rows = _means(climate.mean_year(), edges) | {name: values[name] for name in lasting(climate)}
+    rows = means(climate.mean_year(), edges) | {name: values[name] for name in lasting(climate)}
     return Climate.series(edges[:-1], **rows, end=edges[-1])
 
 
@@ -135,14 +132,14 @@ def extended(
 
     if start < edges[0]:
         cuts = np.append(start, np.arange(edges[0], start, -step * DAY)[::-1])
-        rows = _means(climate.mean_year(), cuts) | held(climate, len(cuts) - 1, 0)
+        rows = means(climate.mean_year(), cuts) | held(climate, len(cuts) - 1, 0)
         edges, values = (
             np.append(cuts[:-1], edges),
             {n: np.append(rows[n], v) for n, v in values.items()},
         )
     if end > edges[-1]:
         cuts = np.append(np.arange(edges[-1], end, step * DAY), end)
-        rows = _means(future or climate.mean_year(), cuts)
+        rows = means(future or climate.mean_year(), cuts)
         if future is None:
             rows |= held(climate, len(cuts) - 1, -1)
         edges, values = (

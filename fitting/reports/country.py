@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from fitting.estimation.cautions import doubts
 from fitting.estimation.season import peak
 from fitting.problem.rows import population
 from seasonal.internal import DAY, MONTH_EDGES, MONTHS, day_in_words, safe_name, style
 
+from .cautions import r0_doubt
 from .figures import middles, small_axes
 from .html import Section, page, picture, thumbnail
-from .wording import Rows, figure, form_of, r0_cell, span
+from .wording import Rows, figure, form_of, in_words, r0_cell, span
 
 if TYPE_CHECKING:
     from fitting.result import Fit
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MARK = "Locations, ranked by R0"
 _NAMED = 60  # the most locations whose names fit on an axis
+_SHOWN = (0.01, 1000.0)  # the values of R0 on an axis; a wider interval runs to its edge
 _RANKS = (
     "Intervals are 90%. Where two overlap much, their order means little. R0 includes the control "
     "that was in place, and depends on the model. The season holds the months in which the force "
@@ -48,22 +49,23 @@ def _name_axis(ax: Axes, names: list[str]) -> None:
         ax.set_ylabel("rank")
         return
     short = [name if len(name) <= 20 else f"{name[:19]}…" for name in names]
-    labels = [style.plain(f"{name}  {k}") for k, name in enumerate(short, 1)]
+    labels = [*map(style.plain, short)]
     ax.set_yticks(np.arange(len(names)) + 1, labels, fontsize="small")
 
 
 def ranking(fits: "Fits", ax: Axes | None = None) -> Axes:
-    ranked = [(place, fit) for place, fit in _ranked(fits) if fit.r0_determined]
+    ranked = _ranked(fits)
     ax = style.axes(ax, (6.4, _height(len(ranked))))
-    for k, (_, fit) in enumerate(ranked, 1):
-        colour = style.ORANGE if doubts(fit) else style.BLUE
-        ax.plot(fit.r0_interval, [k, k], color=colour)
-        ax.plot(fit.r0, k, "o", ms=4, color=colour)
+    ends = np.clip([(fit.r0, *fit.r0_interval) for _, fit in ranked], *_SHOWN).reshape(-1, 3)
+    for k, ((_, fit), (value, low, high)) in enumerate(zip(ranked, ends, strict=True), 1):
+        colour = style.ORANGE if fit._doubts else style.BLUE
+        ax.plot([low, high], [k, k], color=colour, ls="-" if fit.r0_determined else ":")
+        ax.plot(value, k, "o", ms=4, color=colour, mfc=colour if fit.r0_determined else "white")
     ax.axvline(1.0, color=style.BLACK, lw=0.8)
-    if style.spans_decades([end for _, fit in ranked for end in fit.r0_interval], 12):
+    if style.spans_decades(ends[np.isfinite(ends)], 12):
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter(FuncFormatter(style.tick))
-    ax.set_xlabel("R0" if ranked else "R0 is determined in no location")
+    ax.set_xlabel("R0")
     _name_axis(ax, [place for place, _ in ranked])
     return ax
 
@@ -80,7 +82,7 @@ def _seasons(fits: "Fits", ax: Axes) -> None:
     names, table = zip(*((place, _by_month(fit)) for place, fit in _ranked(fits)), strict=True)
     rows = np.arange(len(names) + 1) + 0.5
     mesh = ax.pcolormesh(MONTH_EDGES, rows, np.array(table), cmap="YlOrRd", vmin=0)
-    ax.figure.colorbar(mesh, ax=ax, label="force of infection, against its mean", aspect=30)
+    ax.figure.colorbar(mesh, ax=ax, label="against its mean", aspect=30)
     _name_axis(ax, list(names))
     centres = (MONTH_EDGES[1:] + MONTH_EDGES[:-1]) / 2
     ax.set_xticks(centres, [month[0] for month in MONTHS])
@@ -89,7 +91,7 @@ def _seasons(fits: "Fits", ax: Axes) -> None:
 def _small(fit: "Fit", ax: Axes) -> None:
     when = middles(fit.cases.start, fit.cases.end)
     ax.plot(when, fit.cases.values, "o", ms=1.3, color=style.BLACK)
-    ax.plot(when, fit.fitted, lw=1, color=style.ORANGE if doubts(fit) else style.BLUE)
+    ax.plot(when, fit.fitted, lw=1, color=style.ORANGE if fit._doubts else style.BLUE)
     small_axes(ax)
 
 
@@ -112,7 +114,8 @@ def _prevalence(fit: "Fit") -> str:
     if (e := fit.outputs.get("prevalence")) is None:
         return ""
     form = form_of("prevalence", e.value)
-    return f"{form(e.value)} ({span(e.low, e.high, form)})" if e.determined else "not determined"
+    both = f"{form(e.value)} ({span(e.low, e.high, form)})"
+    return both if e.determined else f"not determined: {both}"
 
 
 def _incidence(fit: "Fit") -> str:
@@ -127,12 +130,13 @@ def _incidence(fit: "Fit") -> str:
 def _rank_rows(fits: "Fits") -> Rows:
     rows = [["location", "R0", "prevalence", "cases per 1,000 a year", "season", "trust"]]
     for k, (place, fit) in enumerate(_ranked(fits), 1):
-        name, trust = (
-            f"{k}. {place}" if fit.r0_determined else place,
-            "no" if doubts(fit) else "yes",
-        )
+        figures = [r0_cell(fit), _prevalence(fit), _incidence(fit), _season_in_words(fit)]
         rows.append(
-            [name, r0_cell(fit), _prevalence(fit), _incidence(fit), _season_in_words(fit), trust]
+            [
+                f"{k}. {place}" if fit.r0_determined else place,
+                *figures,
+                "no" if fit._doubts else "yes",
+            ]
         )
     used = [k for k in range(len(rows[0])) if any(row[k] for row in rows[1:])]
     return [[row[k] for k in used] for row in rows] if fits else []
@@ -142,6 +146,7 @@ def _common_rows(table: Any) -> Rows:
     rows = [
         [name, figure(value), span(low, high), span(least, most)]
         for name, value, low, high, least, most in table.itertuples()
+        if in_words(name) == name
     ]
     return [["parameter", "common value", "90% interval", "among the locations"], *rows]
 
@@ -157,7 +162,7 @@ def _survey_rows(table: Any) -> Rows:
 
 def report(fits: "Fits") -> str:
     distrusted = [
-        f"{place}: {'; '.join(why)}." for place, fit in fits.items() if (why := doubts(fit))
+        f"{place}: {'; '.join(why)}." for place, fit in fits.items() if (why := fit._doubts)
     ]
     distrusted += [
         f"{place} could not be fitted. {error}" for place, error in fits.failures.items()
@@ -165,23 +170,23 @@ def report(fits: "Fits") -> str:
     by_doubt: dict[str, list[str]] = {}
     for place, fit in fits.items():
         if not fit.r0_determined:
-            reason = fit.r0_doubt.partition(" spans")[0].partition(", whose")[0]
-            by_doubt.setdefault(reason + " is too wide" * reason.endswith("interval"), []).append(
-                place
-            )
+            reason = r0_doubt(fit.verdicts, brief=True) or fit.r0_doubt
+            by_doubt.setdefault(reason, []).append(place)
     undetermined = [f"{', '.join(places)}: {reason}." for reason, places in by_doubt.items()]
     everywhere = set.intersection(*({*fit.warnings} for fit in fits.values())) if fits else set()
     general = [w for fit in list(fits.values())[:1] for w in fit.warnings if w in everywhere]
     general += [doubt for fit in fits.values() for doubt in fit._input_doubts()]
 
-    determined, pictures = sum(fit.r0_determined for fit in fits.values()), []
+    pictures = []
     with warnings.catch_warnings():  # a name that the font lacks is still there in the table
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        if determined:
-            caption = "R0, with its 90% interval. Orange marks a fit that is not to be trusted."
-            pictures.append(picture(caption, partial(ranking, fits), height=_height(determined)))
         if fits:
-            caption = "The season of transmission, in an average year."
+            caption = (
+                "R0, with its 90% interval. Where that is dotted, the data do not determine R0. "
+                "Orange marks a fit that is not to be trusted."
+            )
+            pictures.append(picture(caption, partial(ranking, fits), height=_height(len(fits))))
+            caption = "The force of infection through an average year."
             pictures.append(picture(caption, partial(_seasons, fits), height=_height(len(fits))))
     small = [
         thumbnail(place, partial(_small, fit), f"{safe_name(place)}/report.html")

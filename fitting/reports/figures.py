@@ -10,8 +10,9 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from fitting.estimation.diagnostics import autocorrelation
 from fitting.estimation.season import rain
+from fitting.problem.surveys import observed
 from seasonal import Cases
-from seasonal.internal import style, weather_on
+from seasonal.internal import DAY, style, weather_on
 
 if TYPE_CHECKING:
     from fitting.result import Fit
@@ -58,6 +59,29 @@ def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
         when, *fit.band, color=style.BLUE, alpha=0.18, lw=0, label="90% predictive band"
     )
     count_axis(ax, "cases in each period" if fit.settings.observe == "incidence" else "prevalence")
+    return ax
+
+
+def surveys_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
+    """Each survey with its 95% interval, beside the fitted value."""
+    surveys = fit.surveys
+    assert surveys is not None
+    ax, when, seen = style.axes(ax), middles(surveys.start, surveys.end), observed(surveys)
+    error = 1.96 * np.sqrt(seen * abs(1 - seen) / surveys.examined)
+    low, high = (
+        np.where(np.isnan(x), seen + sign * error, x)
+        for x, sign in ((surveys.low, -1), (surveys.high, 1))
+    )
+    kinds = dict.fromkeys(surveys.observes)
+    for k, name in enumerate(kinds):
+        own, colour = surveys.observes == name, style.line_style(k)["color"]
+        ax.vlines(when[own], np.maximum(low[own], 0), high[own], color=colour, lw=1)
+        ax.plot(
+            when[own], seen[own], "o", ms=4, color=colour, label=f"{style.plain(name)}, observed"
+        )
+        ax.plot(when[own], fit.survey_fitted[own], "x", ms=8, color=colour, label="fitted")
+    count_axis(ax, style.plain(", ".join(kinds)))
+    ax.set_xlim(fit.cases.start[0] - 15 * DAY, fit.cases.end[-1] + 15 * DAY)
     return ax
 
 
@@ -160,6 +184,17 @@ def waterfall(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="start, best first", ylabel="objective above the best")
+    return ax
+
+
+def loss_curve(fit: "Fit", ax: Axes | None = None) -> Axes:
+    ax, gaps = style.axes(ax), np.maximum(fit.loss - fit.objective, 0.0)
+    ax.plot(gaps, color=style.BLUE, clip_on=False)
+    ax.set_yscale("symlog", linthresh=0.1)
+    ax.set_ylim(0, max(2.0, 1.5 * gaps[np.isfinite(gaps)].max(initial=0.0)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(xlabel="step", ylabel="loss above the best")
     return ax
 
 

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 _TWO_R0S = (
     "R0 follows the seasons and is the true threshold: a few infections spread exactly when it is "
     "above 1. The time-averaged R0 holds every rate at its yearly mean, and can fall on the wrong "
-    "side of 1. Both count host → vector as one generation; many papers quote the square."
+    "side of 1."
 )
+_GENERATIONS = " Both count host → vector as one generation; many papers quote the square."
 _SEASON = (
     "R(t) is the R0 that would hold if one day's conditions lasted for ever. It shows when "
     "transmission is strongest, and is not a threshold."
@@ -51,35 +52,42 @@ def fit_report(fit: "Fit") -> str:
     if len(fit.season):
         season.append(drawn(_SEASON, figures.season))
     assumed, sources = wording.assumption_rows(fit), wording.source_sentences(fit)
-    priors = [drawn(_PRIORS, figures.data_and_prior)] if fit.prior_band.size else []
-    checks = [
-        drawn("Residuals should show no pattern.", figures.residuals),
-        drawn(
-            "Bars outside the grey band mean that the errors have memory.",
-            figures.residual_autocorrelation,
-            True,
-        ),
-        drawn(wording.starts_sentence(fit), figures.waterfall, True),
-    ]
+    priors = (
+        [drawn(_PRIORS, figures.data_and_prior)] if fit.prior_band.size and fit._has_cases else []
+    )
+    checks = []
+    if not fit._has_cases:
+        lead = drawn("Each survey, with its 95% interval.", figures.surveys_and_fit)
+    else:
+        lead = drawn(f"The correlation is {fit.correlation:.2f}.", figures.data_and_fit)
+        checks = [
+            drawn("Residuals should show no pattern.", figures.residuals),
+            drawn(
+                "Bars outside the grey band mean that each error is like those before it.",
+                figures.residual_autocorrelation,
+            ),
+        ]
+    search = [drawn(wording.starts_sentence(fit), figures.waterfall, True)]
+    if len(fit.loss):
+        caption = f"The loss curve of {wording.optimiser_name(fit)}, from the best start."
+        search.append(drawn(caption, figures.loss_curve, True))
     settings = fit.settings
     method = (
-        f"Start: {settings.start}; {settings.starts} starts from seed {settings.seed}. Intervals "
-        "come from a Laplace approximation, unless a profile is named. result.json holds every "
-        "setting, version and input hash."
+        f"Start: {settings.start}; {settings.starts} starts from seed {settings.seed}. result.json "
+        "holds every setting, version and input hash."
     )
+    two_r0s = _TWO_R0S + (_GENERATIONS if fit.declaration.get("vector_borne") else "")
     fixed = [
         [name, wording.figure(p["value"]), p["unit"]]
         for name, p in fit.declaration["parameters"].items()
         if name not in fit.estimates and isinstance(p["value"], float)
     ]
+    first_sentence, *about_r0 = wording.r0_sentences(fit)
     sections = [
-        Section("Main results", table=wording.headline_rows(fit)),
-        Section("Reproduction number", [*wording.r0_sentences(fit), _TWO_R0S]),
+        Section("Data and fit", pictures=[lead]),
+        Section("Main results", [first_sentence], wording.headline_rows(fit)),
         Section("Warnings", bullets=fit.warnings, alert=True),
-        Section(
-            "Data and fit",
-            pictures=[drawn(f"The correlation is {fit.correlation:.2f}.", figures.data_and_fit)],
-        ),
+        Section("Reproduction number", [*about_r0, two_r0s]),
         Section("Surveys", table=wording.survey_rows(fit)),
         Section("Season of transmission", pictures=season),
         Section("Estimates", table=wording.estimate_rows(fit)),
@@ -92,7 +100,13 @@ def fit_report(fit: "Fit") -> str:
             if fit.r0_by_year
             else []
         ),
-        Section("Goodness of fit", ["Lower AIC is better."], wording.score_rows(fit), checks),
+        Section(
+            "Goodness of fit",
+            ["Lower AIC is better."] if checks else [],
+            wording.score_rows(fit),
+            checks,
+        ),
+        Section("The search", pictures=search),
         Section(
             "Parameters held fixed", table=[["parameter", "value", "unit"], *fixed] if fixed else []
         ),

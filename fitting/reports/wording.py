@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from fitting.problem.surveys import observed
-from seasonal.internal import DAY, html_table, text_table
+from seasonal.internal import DAY, html_table, split_effect, split_term, text_table
 
 if TYPE_CHECKING:
     from fitting.estimation.diagnostics import Scores
@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 
 Rows = list[list[str]]
 Block = tuple[str, list[str], Rows]  # a heading, sentences and a table
+
+_LIKELIHOODS = {
+    "negbin": "negative binomial errors",
+    "poisson": "Poisson errors",
+    "squares": "least squares",
+}
+_OPTIMISERS = {"scoring": "Fisher scoring", "adam": "optax's Adam", "lbfgs": "optax's L-BFGS"}
+_ESTIMATED_AT = {
+    "median": "The estimates are the best fit at R0's median.",
+    "optimum": "The estimates are the best fit itself, and are not taken at R0's median.",
+}
 
 
 class Text(str):
@@ -34,24 +45,33 @@ def figure(value: float) -> str:
 
 def title(fit: "Fit") -> str:
     place = f" in {fit.location}" if fit.location else ""
-    return f"The {fit.name} model, fitted to cases{place}"
+    return f"The {fit.name} model, fitted to {'cases' if fit._has_cases else 'surveys'}{place}"
 
 
 def subtitle(fit: "Fit") -> str:
-    cases, settings = fit.cases, fit.settings
+    cases, state = fit.cases, "converged" if fit.converged else "NOT CONVERGED"
+    if not fit._has_cases and (surveys := fit.surveys) is not None:
+        count = f"{len(surveys)} surveys" if len(surveys) > 1 else "One survey"
+        return f"{count}, {surveys.start.min()} to {surveys.end.max() - DAY}; {state}"
     return (
-        f"{len(cases)} periods of {settings.observe}, {cases.start[0]} to {cases.end[-1] - DAY}; "
-        f"{settings.likelihood} likelihood; {'converged' if fit.converged else 'NOT CONVERGED'}"
+        f"{len(cases)} periods of {fit.settings.observe}, {cases.start[0]} to "
+        f"{cases.end[-1] - DAY}; {_LIKELIHOODS[fit.settings.likelihood]}; {state}"
     )
 
 
+def in_words(label: str) -> str:
+    """A parameter's label. The numbers of a term mean nothing one by one, and share its name."""
+    if "[" in label and (term := split_term(label.partition("[")[0])):
+        return f"the {'seasonal term' if term[1] == 'season' else 'drift'} of {term[0]}"
+    return label
+
+
 def r0_cell(fit: "Fit") -> str:
-    """R0 for a table: with its interval, or marked as not determined."""
+    """R0 for a table, with its interval."""
     if math.isnan(fit.r0):
         return "none"
-    if not fit.r0_determined:
-        return f"not determined (best fit {figure(fit.r0)})"
-    return f"{figure(fit.r0)} ({figure(fit.r0_interval[0])} to {figure(fit.r0_interval[1])})"
+    both = f"{figure(fit.r0)} ({span(*fit.r0_interval)})"
+    return both if fit.r0_determined else f"not determined: {both}"
 
 
 def span(low: float, high: float, form: Callable[[float], str] = figure) -> str:
@@ -115,12 +135,12 @@ def r0_sentences(fit: "Fit") -> list[str]:
         return ["There is no R0 for this fit; see the warnings."]
     both = f"R0 = {figure(fit.r0)}, beside a time-averaged R0 of {figure(fit.r0_averaged)}"
     if fit.r0_determined:
-        how = ", from its profile" * (fit.r0_method == "profile")
+        examples = ", such as nets and treatment" if fit.declaration["built_in"] else ""  # malaria
         found = [
-            f"{both}. The 90% interval for R0 is {span(*fit.r0_interval)}{how}.",
-            "This R0 includes the control that was in place, such as nets and treatment. It also "
-            "depends on the model's structure: another model can fit the same data with a very "
-            "different R0, so name the model when you quote it.",
+            f"{both}. The 90% interval for R0 is {span(*fit.r0_interval)}.",
+            f"This R0 includes the control that was in place{examples}. It also depends on the "
+            "model's structure: another model can fit the same data with a very different R0, so "
+            "name the model when you quote it.",
         ]
     else:
         found = [
@@ -144,7 +164,8 @@ def r0_sentences(fit: "Fit") -> list[str]:
         share = _percent(fit.imported_share) if fit.imported_share >= 0.001 else "under 0.1%"
         found.append(f"Imports make up {share} of the fitted infections.")
     basis = f"Basis: {fit.r0_basis}." + " Outputs are means over the data." * bool(fit.outputs)
-    return [*found, f"{basis} Parameters that were not estimated are taken as known."]
+    basis += " Parameters that were not estimated are taken as known."
+    return [*found, f"{basis} {_ESTIMATED_AT.get(fit.estimated_at, '')}".rstrip()]
 
 
 BY_YEAR = (
@@ -161,15 +182,31 @@ def year_rows(fit: "Fit") -> Rows:
     return [["year", "R0, relative to the mean drift's"], *(rows if fit.r0 else ())]
 
 
+def _change(log_factor: float) -> str:
+    share = math.expm1(min(log_factor, 30.0))
+    return f"{100 * share:+.2g}%" if abs(share) < 0.1 else f"{share:+,.0%}"
+
+
+def _form_and_meaning(fit: "Fit", name: str) -> tuple[Callable[[float], str], str]:
+    """An effect is estimated as a logarithm, and shown as a percentage."""
+    declared = fit.declaration["parameters"]
+    drivers = () if fit.climate is None else fit.climate.variables
+    signed = name not in declared or declared[name]["range"] == (-math.inf, math.inf)
+    if (effect := split_effect(name, declared)) and effect[1] in drivers and signed:
+        return _change, f"change in {effect[0]} for each unit of {effect[1]}"
+    return figure, fit.intervals[name].description
+
+
 def estimate_rows(fit: "Fit") -> Rows:
     """The parameters that the data speak to. `assumption_rows` has the others."""
     rows = [["parameter", "estimate", "90% interval", "prior", "narrowed by", "unit", "meaning"]]
     for name, e in fit.intervals.items():
         if not e.from_prior:
-            value = figure(e.value) + " (on a bound)" * e.on_bound
-            interval = span(e.low, e.high) if e.determined else "not determined"
-            prior = [span(e.prior_low, e.prior_high), _narrowed(e.narrowing)]
-            rows.append([name, value, interval, *prior, e.unit, e.description])
+            form, meaning = _form_and_meaning(fit, name)
+            value = form(e.value) + " (on a bound)" * e.on_bound
+            interval = span(e.low, e.high, form) if e.determined else "not determined"
+            prior = [span(e.prior_low, e.prior_high, form), _narrowed(e.narrowing)]
+            rows.append([name, value, interval, *prior, e.unit, meaning])
     if len(rows) == 1:
         return []
     return rows if any(row[3] for row in rows[1:]) else [row[:3] + row[5:] for row in rows]
@@ -181,23 +218,13 @@ ASSUMED = (
 
 
 def assumption_rows(fit: "Fit") -> Rows:
-    rows = [
-        [
-            name,
-            span(e.prior_low, e.prior_high),
-            _narrowed(e.narrowing),
-            figure(e.value),
-            e.unit,
-            e.description,
-        ]
-        for name, e in fit.intervals.items()
-        if e.from_prior
-    ]
-    return (
-        [["parameter", "prior", "narrowed by", "value used", "unit", "meaning"], *rows]
-        if rows
-        else []
-    )
+    rows = [["parameter", "prior", "narrowed by", "value used", "unit", "meaning"]]
+    for name, e in fit.intervals.items():
+        if e.from_prior:
+            form, meaning = _form_and_meaning(fit, name)
+            prior = span(e.prior_low, e.prior_high, form)
+            rows.append([name, prior, _narrowed(e.narrowing), form(e.value), e.unit, meaning])
+    return rows if len(rows) > 1 else []
 
 
 def source_sentences(fit: "Fit") -> list[str]:
@@ -231,6 +258,8 @@ def score_row(name: str, scores: "Scores") -> list[str]:
 
 
 def score_rows(fit: "Fit") -> Rows:
+    if not fit._has_cases:
+        return []
     header = ["", "parameters", "log-likelihood", "AIC", "correlation", "RMSE", "residual lag 1"]
     return [header, *(score_row(fit.name if k == "model" else k, s) for k, s in fit.scores.items())]
 
@@ -240,11 +269,25 @@ def flat_sentences(fit: "Fit") -> list[str]:
     for direction in fit.flat_directions:
         if all(name in fit.intervals and fit.intervals[name].from_prior for name in direction):
             continue  # listed among the assumptions
-        (name, lead), *others = direction.items()
-        moves = [f"{other} {'rises' if w * lead > 0 else 'falls'}" for other, w in others]
-        change = f"{name} rises while {' and '.join(moves)}" if moves else f"{name} alone changes"
+        name, lead = next(iter(direction.items()))
+        first, *moves = dict.fromkeys(
+            _movement(label, weight * lead) for label, weight in direction.items()
+        )
+        change = (
+            f"{first} while {' and '.join(moves)}" if moves else f"{in_words(name)} alone changes"
+        )
         sentences.append(f"The fit barely changes if {change}.")
-    return sentences
+    return [*dict.fromkeys(sentences)]
+
+
+def _movement(label: str, way: float) -> str:
+    if in_words(label) != label:
+        return f"{in_words(label)} changes"
+    return f"{label} {'rises' if way > 0 else 'falls'}"
+
+
+def optimiser_name(fit: "Fit") -> str:
+    return _OPTIMISERS.get(fit.optimiser, "an optax optimiser")
 
 
 def starts_sentence(fit: "Fit") -> str:

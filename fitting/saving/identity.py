@@ -21,7 +21,7 @@ _SAME = 1e-3  # relative; well above the error of any release's solver
 
 def _pairs(fit: "Fit") -> Iterator[tuple[str, Any, Any]]:
     """Each saved result, with what this model gives for it."""
-    problem, x = fit._problem, fit._laplace.x
+    problem, x = fit._problem, fit._x
     yield "expected cases", fit.fitted, problem.expected_cases(x)
     if fit.outputs:
         labels = structure_of(problem.model).output_layout.labels

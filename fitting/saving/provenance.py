@@ -12,6 +12,7 @@ import numpy as np
 
 import seasonal
 from fitting.problem.request import Request
+from fitting.problem.settings import Settings
 from seasonal import InputError, Model, Parameter, Prior
 from seasonal.internal import build, flat_values, identify, inputs_of, structure_of
 
@@ -53,6 +54,12 @@ def _equations(model: Model) -> str:
     return f"{programs}{structure.scalings}{roles}" + _digest(inputs.known, *numbers)
 
 
+def _described(settings: Settings) -> dict[str, Any]:
+    """An optimiser that the user built holds functions, whose text differs in every process."""
+    built = not isinstance(settings.optimiser, str | None)
+    return vars(settings) | ({"optimiser": "optax"} if built else {})
+
+
 def input_hashes(request: Request) -> dict[str, str]:
     """SHA-256 of the numbers as they were understood, so that a file and its clean twin agree.
 
@@ -71,7 +78,7 @@ def input_hashes(request: Request) -> dict[str, str]:
         () if climate is None else climate.variables,
         _equations(model),
         describe_model(model),
-        request.settings,
+        _described(request.settings),
         cases.locations,
         seasonal.__version__,
     )
@@ -84,6 +91,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     initial = model.initial if isinstance(model.initial, Mapping) else {}
     return {
         "built_in": identify(model),
+        "origin": None if model.origin is None else str(model.origin),
         "states": list(model.states),
         "vector_borne": any(
             r.infection and r.target in structure.vectors for r in structure.routes
@@ -125,4 +133,4 @@ def restore_model(declaration: Mapping[str, Any], model: Model | None) -> Model 
         tree = model.replace(params={name: np.array(params[name].value)}).params[name]
         params[name] = replace(params[name], value=tree)
     initial = {"initial": declaration["initial"]} if declaration["initial"] else {}
-    return model.replace(params=params, **initial)
+    return model.replace(params=params, origin=declaration.get("origin"), **initial)

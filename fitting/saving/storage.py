@@ -12,24 +12,28 @@ import numpy as np
 
 from fitting.estimation.diagnostics import Scores
 from fitting.estimation.estimates import Estimate
+from fitting.estimation.ridge import SavedRidge
 from fitting.problem.common import CommonPrior
 from fitting.problem.settings import Settings
 from fitting.problem.surveys import observed
+from fitting.problem.verdict import Verdict
 from seasonal import Climate, InputError, Model, Prior
-from seasonal.internal import Signal, Surveys, csv_text
+from seasonal.internal import Signal, Surveys, csv_text, parameter_layout, structure_of
 from seasonal.tables import Cases
 
+from . import migration
 from .folders import write_files
 from .provenance import restore_model
 
 if TYPE_CHECKING:
     from fitting.result import Fit
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SURVEYS = "surveys.csv"
+_CODE = ("solver", "optimiser")  # settings that are not saved
 
-# How each field is read back. Format 2 added to format 1 and changed nothing in it, so a field that
-# a file's format lacks keeps its default.
+# How each field is read back. Each format added to the one before and changed nothing in it, so a
+# field that a file's format lacks keeps its default.
 _AS_IS = (
     *(
         "name",
@@ -42,16 +46,19 @@ _AS_IS = (
         "notes",
     ),
     *("flat_directions", "versions", "input_hashes", "declaration", "r0_method"),
+    *("estimated_at", "optimiser"),
 )
 _NUMBERS = (
     *("r0", "r0_averaged", "objective", "inflation", "season", "fitted", "band", "residuals"),
     *("hessian", "r0_narrowing", "imported_share", "force", "prior_band", "survey_fitted"),
-    "survey_residuals",
+    *("survey_residuals", "loss"),
 )
 _SINCE_FORMAT_2 = (
     *("r0_method", "r0_prior", "r0_narrowing", "r0_rests_on", "outputs", "imported_share", "force"),
     *("prior_band", "surveys", "survey_fitted", "survey_residuals"),
 )
+_SINCE_FORMAT_3 = ("estimated_at", "optimiser", "loss", "verdicts", "optimum", "ridge")
+_PRIVATE = ("optimum", "ridge")  # as fields, they begin with an underscore
 
 
 def file_names(surveys: Surveys | None) -> tuple[str, ...]:
@@ -89,9 +96,17 @@ def _number(value: Any) -> Any:
     return _array(value) if isinstance(value, list) else float(_array(value))
 
 
+def _flat(value: Any) -> Any:
+    """A pytree's numbers as one vector."""
+    return parameter_layout({"": value}).fit("", value)
+
+
 def save(fit: "Fit", directory: str | PathLike[str], report: str, overwrite: bool) -> None:
-    fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name != "base"}
-    fields["settings"] = {k: v for k, v in vars(fit.settings).items() if k != "solver"}
+    fields = {f.name.lstrip("_"): getattr(fit, f.name) for f in dataclasses.fields(fit)}
+    del fields["base"]
+    fields["settings"] = {k: v for k, v in vars(fit.settings).items() if k not in _CODE}
+    for key in ("estimates", "optimum"):
+        fields[key] = fields[key] and {name: _flat(value) for name, value in fields[key].items()}
     document = {"format_version": FORMAT_VERSION, "seed": fit.settings.seed, **fields}
     files = {"fitted.csv": csv_text(fit.to_frame())}
     if fit.surveys is not None:
@@ -153,14 +168,28 @@ def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
         "cases": lambda cases: Cases(**cases),
         "surveys": lambda surveys: surveys and Surveys(**surveys),
         "climate": lambda climate: climate and _climate(**climate),
+        "verdicts": lambda verdicts: [_verdict(**each) for each in verdicts],
+        "optimum": lambda values: values and _each(_number)(values),
+        "ridge": lambda ridge: ridge and _ridge(**ridge),
     }
-    absent = _SINCE_FORMAT_2 if document["format_version"] == 1 else ()
-    fields = {key: reader(document[key]) for key, reader in readers.items() if key not in absent}
+    version = document["format_version"]
+    absent = {1: _SINCE_FORMAT_2 + _SINCE_FORMAT_3, 2: _SINCE_FORMAT_3}.get(version, ())
+    fields = {
+        f"_{key}" if key in _PRIVATE else key: reader(document[key])
+        for key, reader in readers.items()
+        if key not in absent
+    }
     if common := document.get("common"):
         fields["common"] = CommonPrior.of(common)
     for parameter in fields["declaration"]["parameters"].values():
         parameter["range"] = parameter["range"] and tuple(map(_number, parameter["range"]))
-    fields["base"] = restore_model(fields["declaration"], model)
+    if version < 3:
+        fields |= migration.added_in_format_3(fields)
+    if (base := restore_model(fields["declaration"], model)) is not None:
+        layout = structure_of(base).params
+        for values in (fields["estimates"], fields.get("_optimum") or {}):
+            values |= {k: layout.restored(k, values[k]) for k in dict(layout.trees) if k in values}
+    fields["base"] = base
     return fields
 
 
@@ -171,6 +200,14 @@ def _each(reader: Callable[[Any], Any]) -> Callable[[dict[str, Any]], dict[str, 
 def _estimate(saved: dict[str, Any]) -> Estimate:
     numbers = ("value", "low", "high", "prior_low", "prior_high", "narrowing")
     return Estimate(**{k: _number(v) if k in numbers else v for k, v in saved.items()})
+
+
+def _verdict(code: str, subjects: list[str], numbers: dict[str, Any]) -> Verdict:
+    return Verdict(code, tuple(subjects), _each(_number)(numbers))
+
+
+def _ridge(closed: bool, **arrays: Any) -> SavedRidge:
+    return SavedRidge(closed=closed, **_each(_array)(arrays))
 
 
 def _settings(saved: dict[str, Any]) -> Settings:

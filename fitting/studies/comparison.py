@@ -30,6 +30,8 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         named[fit.name if fit.name not in named else f"{fit.name} ({len(named) + 1})"] = fit
     if not named:
         raise InputError("There are no fits to compare. Pass a list of results from fit.")
+    if not all(fit._has_cases for fit in named.values()):
+        raise InputError("A fit to surveys alone has no AIC. Compare fits to the same cases.")
     if len({fit.input_hashes["cases"] for fit in named.values()}) > 1:
         raise InputError(
             "These fits are of different cases, so their AICs cannot be compared. Fit the same "

@@ -51,9 +51,9 @@ class LogDensity:
         # A chosen prior takes the place of the fit's own, which the objective holds.
         own = ((x - space.prior_mean) / space.prior_sd) ** 2 / 2
         total += jnp.sum(jnp.where(chosen, space.scales.log_slope(x) + own, 0.0))
-        loose = ~(space.bounded | chosen) & (np.diag(problem.parameters.prior.precision) == 0)
+        loose = ~(space.bounded | chosen) & problem.parameters.flat
         total -= jnp.sum(jnp.where(loose, ((x - space.start) / (LOOSE * space.unit)) ** 2 / 2, 0.0))
-        total -= problem.objective.traced(x, self._halvings)
+        total -= problem.objective.pure(self._halvings)(x)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
@@ -115,7 +115,7 @@ def log_density(fit: Fit, priors: Priors = None) -> LogDensity:
     Returns:
         A `LogDensity`: a JAX function of one unconstrained vector.
     """
-    problem, laplace = fit._problem, fit._laplace
+    problem = fit._problem
     functions: dict[str, Any] = {}
     for name, prior in (priors or {}).items():
         if name not in problem.parameters.declared:
@@ -135,7 +135,7 @@ def log_density(fit: Fit, priors: Priors = None) -> LogDensity:
                 f"The prior of {name!r} must be a Prior, a NumPyro distribution or a function."
             )
     limits = _limits(problem.space, priors or {})
-    density = LogDensity(_position(problem.space, laplace.x, *limits), problem, functions, limits)
+    density = LogDensity(_position(problem.space, fit._x, *limits), problem, functions, limits)
     for name, value in density.constrain(jnp.asarray(density.position)).items():
         if name in functions and not np.isfinite(functions[name](value)).all():
             raise InputError(

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fitting.estimation.cautions import doubts, loses_to_means
 from fitting.estimation.season import peak
 from fitting.reports import country
 from fitting.reports.wording import figure, r0_cell
@@ -83,8 +82,12 @@ def _status(fit: Fit) -> str:
     return "converged" if fit.converged else "not converged"
 
 
+def _loses_to_means(fit: Fit) -> bool:
+    return fit.aic > fit.scores["monthly means"].aic
+
+
 def _against_means(fit: Fit) -> str:
-    return "WORSE than monthly means" if loses_to_means(fit) else ""
+    return "WORSE than monthly means" if _loses_to_means(fit) else ""
 
 
 def _row(fit: Fit) -> dict[str, Any]:
@@ -104,10 +107,10 @@ def _row(fit: Fit) -> dict[str, Any]:
         "correlation": fit.correlation,
         "aic": fit.aic,
         "aic_monthly_means": fit.scores["monthly means"].aic,
-        "loses_to_monthly_means": loses_to_means(fit),
+        "loses_to_monthly_means": _loses_to_means(fit),
         **{name: estimate.value for name, estimate in fit.intervals.items()},
         "from_prior": " ".join(name for name, e in fit.intervals.items() if e.from_prior),
         "peak_day": np.nan if (day := peak(fit)) is None else day,
-        "doubts": "; ".join(doubts(fit)),
+        "doubts": "; ".join(fit._doubts),
         "error": "",
     }

@@ -16,6 +16,7 @@ from fitting.problem.request import Climates, Request, requests_of
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.problem.surveys import SurveySource, of_the_whole, read
 from fitting.reports import country
+from fitting.reports.cautions import warnings
 from fitting.result import Fit
 from fitting.running.cluster import Team, team
 from fitting.running.tasks import for_each
@@ -153,7 +154,7 @@ def _fit_each(
 def _with_findings(
     fits: Fits, pool: state.Pool, requests: Mapping[str, Request], whole: Surveys | None
 ) -> Fits:
-    fits = replace(fits, warnings=findings.cautions(pool))
+    fits = replace(fits, warnings=warnings(findings.verdicts(pool)))
     if not pool.priors:
         unused = ["The surveys that name no location were not used."] * (whole is not None)
         return replace(fits, warnings=[*fits.warnings, *unused])

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from fitting.estimation.course import Course
+from fitting.estimation.ridge import inverse_root
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import POLISH, SEARCH
 from fitting.result import Fit
@@ -31,7 +32,9 @@ def _at_draws(function: Callable[[np.ndarray], Any], xs: np.ndarray) -> np.ndarr
 def _whitening(fit: Fit, density: LogDensity) -> np.ndarray:
     """Axes along which the Laplace approximation is a unit normal, so that NUTS adapts quickly."""
     slope = density.coordinates(density.position, np)[1]
-    root = fit._laplace.root_within_ranges / slope[:, None]
+    space = fit._problem.space
+    u = space.open(fit._x, margin=1e-3)
+    root = inverse_root(fit._posterior.surface.local(u).hessian) * (space.slope(u) / slope)[:, None]
     return root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True) / 1.5, 1.0)
 
 
@@ -132,10 +135,6 @@ def sample(
             problems.append(f"R-hat reaches {worst:.2f}")
     if halvings is not None and not _step_error(problem, xs, halvings) <= _STEP_ERROR:
         problems.append("the chains went where the solver's steps are too long")
-    if problem.slack > 1:
-        problems.append(
-            "the residuals break the likelihood's assumptions, so the posterior is too narrow"
-        )
     if problems:
         message = (
             f"Do not trust this sample yet: {'; '.join(problems)}. "

@@ -9,7 +9,7 @@ import numpy as np
 from seasonal.errors import InputError, unknown
 from seasonal.solvers.arrays import is_traced
 
-from .calendar import UNITS
+from .calendar import DAY, UNITS, new_year
 from .declaration import Closures, Declared, Equations, Tracing, mapping, refuse_slips
 from .names import Layout, Namespace, as_floats
 from .numbers import Numbers, parameter_layout
@@ -132,6 +132,7 @@ def assemble(model: Any, added: Additions, inherited: Closures) -> Assembled:
         averaged=added.averaged,
         period=_in_days(model.period, model.time_unit),
         time_unit=model.time_unit,
+        lead=0.0 if model.origin is None else (model.origin - new_year(model.origin)) / DAY,
         declared=states,
         params=params,
         routes=declared.routes,

@@ -7,6 +7,8 @@ import numpy as np
 
 from seasonal.errors import InputError
 
+Date = str | datetime.date | np.datetime64
+
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 UNITS = {"day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}  # in days
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -20,6 +22,13 @@ def as_dates(dates: Any) -> np.ndarray:
         return np.asarray(dates).astype("datetime64[D]")
     except (TypeError, ValueError) as error:
         raise InputError(f"Give dates such as '2020-01-31': {error}.") from None
+
+
+def one_date(date: Date, what: str) -> np.datetime64:
+    dates = as_dates(date)
+    if dates.ndim or np.isnat(dates):
+        raise InputError(f"{what} must be one date, such as '2016-01-01', not {date!r}.")
+    return dates.ravel()[0]
 
 
 def new_year(date: np.datetime64) -> np.datetime64:

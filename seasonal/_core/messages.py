@@ -268,7 +268,7 @@ def explain(structure: Structure, status: Status, timed: bool = True) -> str:
     words = subjects[int(status.subject) if kind else 0]
     others = [other["name"] for k, other in enumerate(subjects) if int(status.others) >> k & 1]
     name = " and ".join(map(repr, dict.fromkeys([words["name"], *others])))
-    when = f" at t = {status.time / structure.unit:.6g}" if timed else ""
+    when = f" at t = {(status.time - structure.lead) / structure.unit:.6g}" if timed else ""
     return text.format(**words | {"name": name}, when=when)
 
 

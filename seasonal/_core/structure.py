@@ -48,6 +48,7 @@ class Structure:
     people: tuple[str, ...]
     vectors: tuple[str, ...]
     time_unit: str = "day"
+    lead: float = 0.0  # days from 1 January, where compiled code starts counting, to the origin
     pulses: tuple[Route, ...] = ()
     # An analysis may set the rest.
     chain: int = 1  # how many stages stand in for each fixed delay

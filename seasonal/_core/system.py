@@ -107,12 +107,16 @@ class System:
         return self.break_period / YEAR
 
     def _own_time(self, t: Array) -> Array:
-        return t if self.structure.unit == 1 else t / self.structure.unit
+        """The model's own t, at so many days from 1 January."""
+        return (t - self.structure.lead) / self.structure.unit
+
+    def _in_days(self, t: Array) -> Array:
+        return self.structure.lead + self.structure.unit * t
 
     def declared_breaks(self) -> list[Array]:
         """In days."""
         roles = self.structure.roles("breaks")
-        return [self.structure.unit * self.call(role, None, self.p) for role in roles]
+        return [self._in_days(self.call(role, None, self.p)) for role in roles]
 
     def pulses(self) -> dict[str, tuple[Array, Array]]:
         """Each pulse's share, in the shape of its source, and its days in a period."""
@@ -123,7 +127,7 @@ class System:
         return {
             route.name: (
                 _spread(declared[route.name][0], route.shape),
-                structure.unit * jnp.ravel(declared[route.name][1]) + _LATE * self.unit,
+                self._in_days(jnp.ravel(declared[route.name][1])) + _LATE * self.unit,
             )
             for route in structure.pulses
         }

@@ -48,7 +48,13 @@ def identify(model: Model) -> dict[str, Any] | None:
     def equations(m: Model) -> tuple[object, ...]:
         rest = m._numbers.known[m._structure.params.size + m._structure.declared.size :]
         constants = [value.tolist() for value in m._constants.values()]
-        return replace(m._structure, non_negative=()), m.cases, m.prevalence, tuple(rest), constants
+        return (
+            replace(m._structure, non_negative=(), lead=0.0),
+            m.cases,
+            m.prevalence,
+            tuple(rest),
+            constants,
+        )
 
     if model.name in BUILDERS:
         staged = {"stages": max(model._structure.stages.values(), default=1)}

@@ -162,6 +162,8 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
         found.population = counts.population_column(table, free, context)
         free = [column for column in free if column is not found.population]
         found.cases = counts.case_columns(table, free, has_weather, context)
+        if found.population is not None:
+            counts.check_population(found.cases, found.population, free, context)
         if context.want == "any" and has_weather and not any(c.sample for c in found.cases):
             found.cases = []
     if not found.cases:

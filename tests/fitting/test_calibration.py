@@ -28,7 +28,7 @@ def scipy_loss(cases, beta, eps, reporting, k):
 
 
 def test_the_optimum_is_scipys(fit, cases):
-    found = np.array([*fit.estimates.values()])
+    found = np.array([*fit.optimum.values()])
     assert fit.converged and fit.objective == approx(scipy_loss(cases, *found), abs=1e-3)
     best = minimize(
         lambda x: scipy_loss(cases, *found * np.exp(x)),

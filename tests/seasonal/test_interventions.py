@@ -108,6 +108,7 @@ def test_a_plan_for_cases_beats_a_grid():
     assert 0.99 * min(grid) < plan.cases <= min(grid) * (1 + 1e-7)
 
 
+@pytest.mark.optimised
 def test_a_budget_goes_to_both_seasons_when_the_first_is_full():
     second = partial(masks, name="screens", coverage=0.5)
     plan = fitting.plan(MASKED, [second], budget=2.0, costs={"screens": 2.0}, params={"beta": 3e-4})

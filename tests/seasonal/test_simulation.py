@@ -208,3 +208,23 @@ def test_a_named_controller_decides_the_steps():
     assert sn.simulate(decay, [0, 10], solver=halving)["I"][-1] == approx(np.exp(-1))
     with pytest.raises(sn.InputError, match="vector_field"):
         last_infections(0.2, stepsize_controller=diffrax.StepTo(np.array([0.0, 60.0])))
+
+
+def test_an_origin_sets_the_date_of_t_0_and_leaves_the_climate_on_its_own_dates():
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "I", 0 * y.I),
+            "clock": sn.Flow(None, "S", t),
+            "warmth": sn.Flow(None, "W", env.temperature),
+        }
+
+    dates = np.arange("2019-01-01", "2022-01-01", dtype="datetime64[D]")
+    dated = sn.Climate.series(dates, np.where(dates < np.datetime64("2021-01-01"), 10.0, 20.0))
+    model = sn.Model(flows, {"S": 0, "I": 0, "W": 0}, "I", origin="2020-07-01", time_unit="week")
+    run = sn.simulate(model, ["2020-07-01", "2021-06-30"], climate=dated)
+    assert run.ts == approx([0, 52])
+    assert run["S"][-1] == approx(52**2 / 2)
+    assert run["W"][-1] == approx((184 * 10 + 180 * 20) / 7)
+    assert run.to_frame()["date"].iloc[-1] == np.datetime64("2021-06-30")
+    with pytest.raises(sn.InputError, match="Give dates such as"):
+        model.replace(origin=2020)

@@ -10,7 +10,7 @@ from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag
 from seasonal._core.names import Layout
 from seasonal._core.system import System
-from seasonal.solvers.arrays import Array, frozen, namespace, select, when, while_loop
+from seasonal.solvers.arrays import Array, frozen, namespace, select, while_loop
 from seasonal.solvers.implicit import fixed_point
 from seasonal.solvers.mesh import Path
 from seasonal.solvers.newton import Geometry, correction, newton
@@ -26,7 +26,7 @@ _RUNAWAY = 1e100
 
 class Steady(NamedTuple):
     y: Float[Array, " n"]  # at t = 0
-    path: Path | None  # through the period, where the mesh gives it
+    path: Path | None  # through the period, where the mesh gives it, before Newton's last step
     jacobian: Float[Array, "n n"]  # of the residual; only y and the path have derivatives
     converged: Bool[Array, ""]
     trend: Float[Array, ""]  # of a disturbance: −1 if it fades, 1 if it grows, 0 if it stays
@@ -132,10 +132,6 @@ def _settle(
     start = _Search(np.int64(condition.first_round), y0, nothing, np.False_, status)
     end = while_loop(xp, going, attempt, start)
     steady = end.best
-    if steady.path is not None:  # it belongs to the iterate before the last step
-        last: Any = steady.path
-        path = when(steady.converged, lambda: condition.linearise(steady.y, last).path, last)
-        steady = steady._replace(path=path)
     # The explicit solver may have failed for want of the stiff one.
     fault = unsettled if condition.method.is_last_resort else Fault.STALLED
     return steady, first(end.status, flag(~steady.converged, fault))

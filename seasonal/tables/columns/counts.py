@@ -1,6 +1,7 @@
 """Choosing and reading the columns of cases and population."""
 
 import re
+import shlex
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .numbers import Numbers, is_numeric
 _PLAIN = names.CASES | names.FILLER | {"disease", "count", "counts", "n", "ncases"}
 _NUMBERING = {"id", "uid", "no", "nr", "nro", "num", "number", "numero", "serial", "sn", "sno"}
 _PERSONAL = {"age", "idade", "edad", "sex", "sexe", "sexo", "gender"}
+_AGES = re.compile(r"(?i)((?<![a-z])(u|ov|under|over|lt|gt)[ _]?|[<>≤≥]=? ?)\d\d?(?!\d)|\b\d\d?\+")
 _IF_WEATHER = " If they are weather, name one with --temperature-column or --rainfall-column."
 
 
@@ -123,6 +125,29 @@ def population_column(table: Table, free: list[Column], context: Context) -> Col
             )
         return plain[0]
     return found[0] if found else None
+
+
+def check_population(
+    cases: list[Column], population: Column, free: list[Column], context: Context
+) -> None:
+    """Warn if the cases are those of one group, and the guessed population is everyone's."""
+    if len(cases) != 1 or context.options.population_column is not None:
+        return
+    name, whole = cases[0].name, names.words(population.name)
+    group = {w for w in names.words(name) if w not in whole and names.role(w) is None}
+    group -= names.EVERYONE | names.FILLER
+    own = [c for c in free if names.role(c.name) == "population" and group & {*names.words(c.name)}]
+    if own:
+        best = max(own, key=lambda column: len(group & {*names.words(column.name)}))
+        remedy = f"If {best.name!r} is theirs, set --population-column {shlex.quote(best.name)}"
+    elif _AGES.search(name) and not _AGES.search(population.name):
+        remedy = "Name their own with --population-column"
+    else:
+        return
+    context.warn(
+        f"{name!r} seems to count one group of people, but the population was taken from "
+        f"{population.name!r}. {remedy}; or confirm {population.name!r} with that flag."
+    )
 
 
 def read_cases(

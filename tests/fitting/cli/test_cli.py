@@ -4,16 +4,24 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import approx
 
 import fitting
+import seasonal as sn
 from fitting.cli import main
 from seasonal.tables import example_path
 from seasonal.tables.writing import csv_text
 
 MODEL_FILE = "from support import SIRS\n\ndef model():\n    return SIRS\n"
+WET_MODEL = """
+import seasonal as sn
+from support import SIRS
+
+model = sn.with_effect(SIRS, "beta", "rainfall").replace(free="beta", levers={"biting": "beta"})
+"""
 
 
 @pytest.fixture
@@ -35,27 +43,50 @@ def test_the_default_fit_follows_phalombe_and_forecasts_again(run, tmp_path):
     out = run("fit --example malawi --location Phalombe --out demo")
     assert "time-averaged R0" in out and "monthly means" in out
     saved = json.loads((tmp_path / "demo/result.json").read_text())
-    assert saved["converged"] and saved["format_version"] == 2 and saved["r0"] > 0
+    assert saved["converged"] and saved["format_version"] == 3 and saved["r0"] > 0
     table = pd.read_csv(tmp_path / "demo/fitted.csv")
     assert list(table) == ["start", "end", "observed", "fitted"] and len(table) == 96
     by_month = table.groupby(table["start"].str[5:7])["observed"].transform("mean")
     assert table["observed"].corr(table["fitted"]) > 0.85 > 0.7 > table["observed"].corr(by_month)
-    assert (tmp_path / "demo/report.html").read_text().count("<img") == 7
+    assert (tmp_path / "demo/report.html").read_text().count("<img") == 8
     assert "--location Phalombe --model endemic" in " ".join(out.split())
     forecast = fitting.load(tmp_path / "demo").forecast(3)
     assert (forecast["q05"] > 1000).all() and (forecast["q95"] < 40_000).all()
 
 
+def test_adam_alone_recovers_thermal_and_surveys_alone_calibrate_it(run, tmp_path):
+    truth = {"alpha": 0.15, "Lambda": 0.595, "gamma_h": 0.02}
+    edges = np.arange("2001-01", "2005-02", dtype="datetime64[M]").astype("datetime64[D]")
+    counts = sn.simulate(sn.models.thermal(), edges, truth, totals="onset").totals["onset"][1:]
+    pd.DataFrame({"month": edges[:-1].astype("datetime64[M]").astype(str), "cases": counts}).to_csv(
+        "onsets.csv", index=False
+    )
+    run(
+        "fit onsets.csv --model thermal --free alpha,Lambda,gamma_h --likelihood squares "
+        "--start initial --starts 2 --optimiser adam --out adam"
+    )
+    fit = fitting.load("adam")
+    assert {name: fit.optimum[name] for name in truth} == approx(truth, rel=0.01)
+    assert fit.optimiser == "adam"
+    assert len(fit.loss) > 100
+
+    (tmp_path / "surveys.csv").write_text("date,positive,examined\n2010,30,2000\n")
+    out = run("fit --surveys surveys.csv --model mine.py:model --free beta --starts 1 --out alone")
+    assert "fitted to surveys" in out
+    assert fitting.load("alone").survey_fitted == approx([0.015], rel=0.05)
+
+
 def test_a_doubt_about_the_rain_is_printed_once_and_heads_every_report(run, tmp_path, capsys):
     table = pd.read_csv(example_path("malawi")).query("location == 'Phalombe'")
     table.assign(rainfall=table["rainfall"] / 30).to_csv("dry.csv", index=False)
+    (tmp_path / "wet.py").write_text(WET_MODEL)
     for command in (
         "inspect dry.csv --csv",
-        "fit dry.csv --starts 1 --out fit",
-        "r0 fit",
-        "r0 --climate dry.csv",
-        "forecast fit --out forecast",
-        "plan fit --intervention bed_nets --out plan",
+        "fit dry.csv --model wet.py:model --bounds beta=0.15:0.4 --starts 1 --out fit",
+        "r0 fit --model wet.py:model",
+        "r0 --climate dry.csv --model wet.py:model",
+        "forecast fit --model wet.py:model --out forecast",
+        "plan fit --model wet.py:model --intervention bed_nets --out plan",
     ):
         with pytest.raises(SystemExit):
             main(command.split())

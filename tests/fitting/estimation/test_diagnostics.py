@@ -41,5 +41,5 @@ def test_errors_with_memory_widen_the_intervals_and_are_warned_of(fit, cases):
     result = fitting.fit(SIRS, replace(cases, values=counts), **QUICK)
     assert fit.inflation == 1 and result.inflation > 2
     assert f"widened by a factor of {result.inflation**0.5:.1f}" in " ".join(result.warnings)
-    information = result._problem.objective.differentiate(result._laplace.x).information
+    information = result._problem.inflated(1.0).objective.differentiate(result._x).information
     assert result.hessian * result.inflation == approx(information, rel=1e-4)

@@ -9,6 +9,7 @@ import fitting
 import seasonal as sn
 from fitting.forecasting.baselines import COLUMNS, baseline_quantiles, interval_score
 from fitting.problem import assembly
+from fitting.problem.verdict import verdict
 from seasonal.tables import Weather
 
 
@@ -68,8 +69,13 @@ def test_changing_the_future_changes_no_forecast(with_weather, tmp_path):
 
 
 def test_a_backtest_says_which_roles_it_guessed(with_weather, monkeypatch):
-    monkeypatch.setattr(assembly, "with_roles", lambda model, *_: (model, ["A guess."]))
-    assert "A guess." in fitting.backtest(WARM, with_weather, origins=1, **QUICK).warnings
+    monkeypatch.setattr(
+        assembly,
+        "with_roles",
+        lambda model, *_: (model, [verdict("role_guessed", "cases", "a guess")]),
+    )
+    warnings = fitting.backtest(WARM, with_weather, origins=1, **QUICK).warnings
+    assert "no `cases`, so a guess was used" in " ".join(warnings)
 
 
 def test_a_warmer_scenario_raises_the_forecast(with_weather):

@@ -53,7 +53,7 @@ def test_the_objectives_derivatives_agree_in_both_modes(cases):
     direction = np.cos(np.arange(len(x)))
     expected = central(lambda h: objective.evaluate(x + h * direction, 1e-10).objective, 0, 1e-5)
     assert objective.differentiate(x).gradient @ direction == approx(expected, rel=1e-5)
-    assert jax.grad(objective.traced)(x) @ direction == approx(expected, rel=1e-5)
+    assert jax.grad(objective.pure())(x) @ direction == approx(expected, rel=1e-5)
 
 
 def test_starting_on_the_orbit_matches_a_long_burn_in(cases):
@@ -111,7 +111,7 @@ def test_fixed_steps_agree_with_adaptive_ones_and_a_longer_series_compiles_nothi
         x = problem.space.start + 0.02 * np.sin(np.arange(problem.space.layout.size))
         found, _ = problem.objective.differentiate(x), problem.r0(x)
     assert "Compiling" not in caplog.text and problem.objective.halvings(x, 1e-7) is not None
-    assert found.gradient == approx(jax.grad(problem.objective.traced)(x), rel=1e-4)
+    assert found.gradient == approx(jax.grad(problem.objective.pure())(x), rel=1e-4)
 
 
 def test_a_free_threshold_moves_the_fit_and_its_information(cases):
@@ -130,7 +130,7 @@ def test_a_free_threshold_moves_the_fit_and_its_information(cases):
 
 def test_bounds_hold_a_seasonal_term_and_a_scalar_may_bear_its_name(cases):
     space = problem_of(cases, free=["beta_season"], bounds={"beta_season": (-0.1, 0.2)}).space
-    assert space.close(np.full(5, 50.0))[0][:4] == approx([0.2] * 4)
+    assert space.close(np.full(5, 50.0))[:4] == approx([0.2] * 4)
     with pytest.raises(sn.InputError, match="either side of 0"):
         problem_of(cases, free=["beta_season"], bounds={"beta_season": (0.1, 0.2)})
     model = SIRS.replace(params={"beta_season": sn.Parameter(0.3)})

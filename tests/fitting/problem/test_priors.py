@@ -30,14 +30,14 @@ def test_a_prior_as_precise_as_the_data_meets_them_halfway(fit, cases):
     assert np.log(found.value / alone.value) == approx(sd / 2, rel=0.1)
     assert found.narrowing == approx(1 - 0.5**0.5, abs=0.02)
     assert found.determined and not found.conflict
-    beta, eps, reporting, k = result.estimates.values()
+    beta, eps, reporting, k = result.optimum.values()
     mean = reporting * sirs_cases(DAYS, beta=beta, eps=eps)
     penalty = (np.log(eps / alone.value) / sd - 1) ** 2 / 2
-    # The centre differs from the peak in the dispersion, which allows for three estimates.
     peak = minimize_scalar(
         lambda k: -stats.nbinom.logpmf(cases.values, k, k / (k + mean)).sum(), bounds=(10, 500)
     )
-    assert result.objective == approx(peak.fun + penalty, abs=2e-3) and 0.9 < k / peak.x < 0.99
+    assert result.objective == approx(peak.fun + penalty, abs=2e-3)
+    assert k == approx(peak.x, rel=0.01)
 
     profile = fitting.profile(result, "eps")
     assert (profile.low, profile.high) == approx((found.low, found.high), abs=0.1 * sd * eps)
@@ -45,6 +45,7 @@ def test_a_prior_as_precise_as_the_data_meets_them_halfway(fit, cases):
         fitting.log_density(result, p) for p in (None, {"eps": lambda v: 0 * v})
     )
     same = fitting.log_density(result, {"eps": result.settings.priors["eps"]})
+    eps = result.estimates["eps"]
     u, moved = with_prior.position, with_prior.position + np.array([0, 2 * sd, 0, 0])
     assert same(moved) - same(u) == approx(with_prior(moved) - with_prior(u), abs=1e-6)
     prior = stats.lognorm(sd, scale=alone.value * np.exp(sd))

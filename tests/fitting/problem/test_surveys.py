@@ -130,6 +130,14 @@ def test_a_known_effect_of_a_covariate_is_recovered(cases):
     assert f"humidity at a mean of {humidity.mean():.3g} (" in result.r0_basis
     assert result.r0 == approx(np.exp(0.012 * humidity.mean()), rel=0.03)
     assert result.forecast(1)["q50"][0] == approx(own.values[-12], rel=0.6)
+    assert "+1.2%" in result.summary()
+
+    def width(humidity):
+        paths = result.forecast_samples(3, 4000, sn.Climate.constant(humidity=humidity))
+        return np.std(np.log1p(paths[:, -1]))
+
+    with pytest.warns(sn.SeasonalWarning, match="humidity runs from 10.0 to 10.0.*extrapolates"):
+        assert width(10.0) > 1.5 * width(70.0)
     with pytest.raises(sn.InputError, match=r"missing from the climate.*--covariate nets"):
         fitting.fit(model, own, free="+beta_by_nets")
 
@@ -166,15 +174,33 @@ def test_each_location_gets_its_own_surveys(cases):
 
 
 def test_a_backtest_sees_no_survey_from_its_origin_on(flat, monkeypatch):
-    sketch, seen = refits.sketch, []
+    search, seen = refits.search, []
 
-    def spy(problem, warm):
+    def spy(problem, warm, polish):
         seen.append(problem.surveys.positive.tolist())
-        return sketch(problem, warm)
+        return search(problem, warm, polish=polish)
 
-    monkeypatch.setattr(refits, "sketch", spy)
+    monkeypatch.setattr(refits, "search", spy)
     dates = ["2003-05", "2006-07", "2006-10"]  # the origins are 1 July and 1 October
     surveys = pd.DataFrame({"date": dates, "positive": [200, 201, 202], "examined": 10_000})
     options = {"free": ["beta", "reporting"], "params": {"eps": 0.0}, "starts": 3, "origins": 2}
     fitting.backtest(SIRS, flat, **options, surveys=surveys)
     assert seen == [[200], [200, 201]]
+
+
+def test_surveys_alone_calibrate_a_model(tmp_path):
+    """At its equilibrium, a share (1 − γ/β) · w / (w + γ) is infectious."""
+    surveys = pd.DataFrame({"date": ["2010-06"], "positive": [5_000], "examined": [200_000]})
+    options = {"free": "beta", "params": {"eps": 0.0}, "starts": 2}
+    result = fitting.fit(SIRS, None, surveys=surveys, **options)
+    shares = stats.beta(5_000.5, 195_000.5).ppf([0.5, 0.05, 0.95])
+    assert (result.r0, *result.r0_interval) == approx(1 / (1 - 21 * shares), rel=2e-3)
+    assert result.r0_determined
+    result.save(tmp_path)
+    assert "fitted to surveys" in fitting.load(tmp_path).summary()
+    with pytest.raises(sn.InputError, match="needs a fit to cases"):
+        result.forecast(2)
+    with pytest.raises(sn.InputError, match="nothing to fit"):
+        fitting.fit(SIRS, None, **options)
+    with pytest.raises(sn.InputError, match="1 observations for 2 free"):
+        fitting.fit(SIRS, None, surveys=surveys, free=["beta", "gamma"])

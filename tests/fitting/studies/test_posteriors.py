@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import (
+    QUICK,
+    SIRS,
     approx,
 )
 
@@ -19,6 +21,14 @@ def test_profiles_agree_with_laplace_where_that_is_adequate(fit):
         profile = fitting.profile(fit, name)
         assert (profile.low, profile.high) == approx(ends, abs=0.1 * (ends[1] - ends[0]))
     assert profile.plot().get_xlabel() == "eps"
+
+
+def test_a_profile_that_runs_into_a_bound_ends_there(fit, cases):
+    limit = fit.estimates["eps"] * 1.005
+    bounded = fitting.fit(SIRS, cases, **QUICK | {"starts": 1}, bounds={"eps": (0.1, limit)})
+    profile = fitting.profile(bounded, "eps")
+    assert (profile.low, profile.high) == approx((fit.intervals["eps"].low, limit), rel=3e-3)
+    assert profile.on_bound == (False, True)
 
 
 def test_nuts_agrees_with_laplace_and_obeys_a_prior(fit):
@@ -56,6 +66,7 @@ def test_an_interval_takes_any_analysis_of_the_fits_model(fit):
 
 
 def test_a_fit_that_has_been_used_can_be_sent_to_another_process(fit):
-    x = fit._laplace.x
+    x, draws = fit._x, fit.draws(2)
     copied = pickle.loads(pickle.dumps(fit))
     assert copied._problem.expected_cases(x) == approx(fit.fitted)
+    assert copied.draws(2).equals(draws)

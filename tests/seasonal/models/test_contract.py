@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 from support import approx, central
 
-import fitting
 import seasonal as sn
+from fitting.estimation.search import search
+from fitting.estimation.verdicts import on_convergence
+from fitting.problem.request import Request
+from fitting.problem.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal.SeasonalWarning")
 
@@ -106,6 +109,9 @@ def test_parameters_are_recovered_from_simulated_cases(case):
     counts = counts.reshape(len(counts), -1).sum(axis=1)
     cases = sn.Cases(edges[:-1], edges[1:], counts)
     options = {"likelihood": "squares", "start": "initial", "priors": dict.fromkeys(names)}
-    result = fitting.fit(model, cases, free=names, starts=2, **options)
-    assert result.converged
-    assert {name: result.estimates[name] for name in names} == approx(truth, rel=1e-3)
+    request = Request.of(model, cases, None, Settings(free=names, starts=1, **options))
+    optimum = search(request.problem()[0])
+    problem = optimum.problem
+    assert not list(on_convergence(optimum, problem.objective.differentiate(optimum.x)))
+    values = problem.space.values(optimum.x)
+    assert {name: values[name] for name in names} == approx(truth, rel=1e-3)

@@ -1,6 +1,9 @@
 """Which columns are chosen, and how their values and units are read."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from seasonal.errors import InputError
@@ -185,3 +188,22 @@ def test_weekly_counts_merged_into_daily_weather_are_not_read_as_days(refusal, w
     )
     assert "once a week" in refusal(text)
     assert len(read_weather(write(text))) == 31
+
+
+@pytest.mark.parametrize(
+    ("cases", "others", "named"),
+    [
+        ("cases_u5", "pop_u5", "--population-column pop_u5"),
+        ("cases female", "population female", "--population-column 'population female'"),
+        ("cases_ov5", "pop_u5", "Name their own"),
+        ("confirmed cases", "pop_u5", None),
+    ],
+)
+def test_one_groups_cases_are_not_paired_with_everyone_in_silence(cases, others, named):
+    months = [f"2020-{month:02}" for month in range(1, 13)]
+    table = pd.DataFrame({"month": months, cases: range(12), "population": 900, others: 200})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        read_cases(table, cases_column=cases)
+        read_cases(table, cases_column=cases, population_column=others)
+    assert [named in str(each.message) for each in caught] == [True] * bool(named)

@@ -1,0 +1,22 @@
+"""A finding about a fit, as a record. `reports.cautions` puts it into words."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One reason to read a fit with care.
+
+    Attributes:
+        code: the kind of finding, such as "prior_conflict". The manual lists them all.
+        subjects: the parameters, dates or variables that it is about.
+        numbers: the figures that it rests on, by name.
+    """
+
+    code: str
+    subjects: tuple[str, ...] = ()
+    numbers: dict[str, float] = field(default_factory=dict)
+
+
+def verdict(code: str, *subjects: object, **numbers: float) -> Verdict:
+    return Verdict(code, tuple(map(str, subjects)), {k: float(v) for k, v in numbers.items()})
