@@ -206,7 +206,7 @@ class Fit:
 
     @property
     def _has_cases(self) -> bool:
-        return bool(rows.observed(self.cases).any())
+        return rows.any_observed(self.cases)
 
     @property
     def _doubts(self) -> list[str]:

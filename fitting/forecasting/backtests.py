@@ -206,7 +206,7 @@ def backtest(
     if several:
         whole, named = of_the_whole(table) if pool else (None, table)
         places, surveyed = cases.split(), by_location(named, cases.locations)
-        for place in [place for place, own in places.items() if not rows.observed(own).any()]:
+        for place in [place for place, own in places.items() if not rows.any_observed(own)]:
             failures[place] = InputError("There is no observed count.")
             del places[place]
     else:

@@ -57,7 +57,7 @@ class FitProblem:
         self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
         self.surveys, self.common, self._future = surveys, common, future
         self.clock = Clock(cases.start[0], cases.end[-1], model.origin)
-        self.has_cases = bool(rows.observed(cases).any())
+        self.has_cases = rows.any_observed(cases)
         seen = rows.observed(cases) | (not self.has_cases)
         span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
         terms = Terms.among(settings.free, model, span, self.clock.first_new_year)

@@ -74,7 +74,7 @@ class Request:
 
     @property
     def has_cases(self) -> bool:
-        return bool(rows.observed(self.cases).any())
+        return rows.any_observed(self.cases)
 
     def problem(
         self, warm_up: Callable[[FitProblem], None] = lambda _: None

@@ -23,6 +23,11 @@ def observed(cases: Cases) -> np.ndarray:
     return known if cases.censored is None else known | ~np.isnan(cases.censored)
 
 
+def any_observed(cases: Cases) -> bool:
+    """Whether any row carries information. None does in a fit to surveys alone."""
+    return bool(observed(cases).any())
+
+
 def trimmed(cases: Cases) -> Cases:
     """One location's rows, from its first observation to its last."""
     if not isinstance(cases, Cases):

@@ -120,9 +120,8 @@ def sample(
         xs = coordinates(z)
         posterior = {**space.layout.unpack(space.natural(xs)), "r0": _at_draws(problem.r0, xs)}
     if (outputs := structure_of(problem.model).output_layout).size:
-        course = Course(problem)
-        means = _at_draws(lambda x: course(x, SEARCH).outputs.mean(axis=0), xs)
-        posterior = outputs.unpack(means) | posterior
+        means = Course(problem).means(xs.reshape(-1, xs.shape[-1]))
+        posterior = outputs.unpack(means.reshape(chains, draws, outputs.size)) | posterior
     groups = {"posterior": posterior, "sample_stats": {"diverging": diverging}}
     data = (
         arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
