@@ -337,7 +337,8 @@ class Cases(_Rows):
     """Cases from `start` up to, but not including, `end`. NaN is missing.
 
     `censored` holds the largest possible count of a cell such as `<5`, and NaN elsewhere.
-    `at_least` holds its least, as for `1-4`, which is otherwise 0.
+    `at_least` holds its least, as for `1-4`, which is otherwise 0. `completeness` is the known
+    share of reports that were received, from 0 to 1, by which a fit multiplies what it expects.
     `weather` is the weather that came in the same file. Rows are sorted on construction.
 
     >>> cases = Cases(["2020-01-01", "2020-02-01"], ["2020-02-01", "2020-03-01"], [12, 30])
@@ -352,8 +353,9 @@ class Cases(_Rows):
     weather: Weather | None = None
     notes: tuple[str, ...] = ()
     at_least: np.ndarray | None = None
+    completeness: np.ndarray | None = None
 
-    _numbers = ("values", "population", "censored", "at_least")
+    _numbers = ("values", "population", "censored", "at_least", "completeness")
 
     def __post_init__(self) -> None:
         if self.values is None:
@@ -368,6 +370,16 @@ class Cases(_Rows):
             most = np.nan if self.censored is None else self.censored
             wrong = (self.at_least > 0) & ~(self.at_least <= most)
             self._refuse(wrong, "has `at_least` without a `censored` as large. Give both bounds")
+        if self.completeness is not None:
+            self._refuse(
+                self.completeness > 1,
+                "has a `completeness` above 1. Give the share of reports received, such as 0.85 "
+                "for 85%",
+            )
+            self._refuse(
+                (self.completeness == 0) & (self.values > 0),
+                "has cases, but a `completeness` of 0. Correct it, or leave it blank if unknown",
+            )
 
     def select(self, name: str) -> "Cases":
         """The cases and weather of one location.
