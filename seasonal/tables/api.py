@@ -38,7 +38,8 @@ def read_cases(source: Source, **options: Unpack[ReadKeywords]) -> Cases:
     Args:
         source: a path, a DataFrame or a Series.
         location: read only this location. The default is every one.
-        cases_column: the column of cases, or the indicator in a stacked export. "a+b" adds two.
+        cases_column: the column of cases, or an indicator or a group in a long file, such as
+            "0-4". "a+b" adds two columns.
         time_column, location_column: name several with commas, as in "year,week".
         population_column, rainfall_column: a column, or "none".
         temperature_column: a column of means, a "minimum,maximum" pair, or "none".
@@ -56,6 +57,10 @@ def read_cases(source: Source, **options: Unpack[ReadKeywords]) -> Cases:
         count_by: each row is one patient, to be counted by "day", "week" or "month".
         add_over: add up the rows of a period that differ in these columns, as in "age,sex", or
             in any: "all".
+        completeness_column: the column of the share of reports received, as fractions or as
+            percentages marked %. It is read only when named.
+        where: keep only some rows, as `{column: value}` or as one or more "COLUMN=VALUE". A row
+            must match in every column named, and may have any of the values given for one.
 
     Returns:
         `Cases`, with one row for each location and period.
@@ -118,10 +123,10 @@ def read_pair(
         raise first.unfit["location"]
     for option in sorted(first.unfit.keys() & second.unfit.keys()):
         raise InputError(f"{flag(option)} fits neither file. {first.unfit[option]}")
-    for name in sorted(first.absent.keys() & second.absent.keys()):
+    for request in sorted(first.absent.keys() & second.absent.keys()):
         raise InputError(
-            f"--covariate {name!r} fits neither file. In the case file: {first.absent[name]} "
-            f"In the weather file: {second.absent[name]}"
+            f"{request} fits neither file. In the case file: {first.absent[request]} "
+            f"In the weather file: {second.absent[request]}"
         )
     if counts.weather is not None:
         weather, counts = join(weather, counts.weather), replace(counts, weather=None)

@@ -1,5 +1,6 @@
 """What one reading of one table is asked for, and what it has decided so far."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
@@ -34,7 +35,9 @@ class Context:
     facts: list[tuple[str, str]] = field(default_factory=list)
     unfit: dict[str, InputError] = field(default_factory=dict)
     absent: dict[str, InputError] = field(default_factory=dict)
-    """With `shared`, why each covariate that this file lacks could not be read."""
+    """With `shared`, why each covariate or condition that this file lacks could not be used."""
+    group: str | None = None
+    """The rows that --cases-column chose in place of a column, as `COLUMN=VALUE`."""
 
     def note(self, text: str) -> None:
         """Record something that was guessed, dropped or filled."""
@@ -59,11 +62,17 @@ class Context:
             raise error
         self.unfit[option] = error
 
-    def lacks(self, covariate: str, error: InputError) -> None:
-        """Raise `error`, unless the other file may have the covariate."""
+    def lacks(self, option: str, item: str, error: InputError) -> None:
+        """Raise `error`, unless the other file may have this item of a repeatable option."""
         if not self.shared:
             raise error
-        self.absent[covariate] = error
+        self.absent[f"{flag(option)} {item!r}"] = error
+
+    def group_remedy(self) -> str:
+        """What to add to advice to set --cases-column, if that is in use for a group."""
+        if self.group is None:
+            return ""
+        return f" To free --cases-column for that, choose the rows with --where {self.group!r}."
 
     def declined(self, option: str) -> bool:
         """Whether the user set a column option to 'none'."""
@@ -74,19 +83,25 @@ class Context:
         text = getattr(self.options, option)
         if text is None or self.declined(option):
             return []
-        columns = [*table.covariates.values(), *table.columns]
+        columns = [*table.set_aside(), *table.columns]
         found = []
-        for part in [text] if find_column(text, columns) else text.split(joint):
+        for part in [text] if find_column(text, columns) else split_names(text, joint):
             if (column := find_column(part, columns)) is None:
                 error = unknown(flag(option), part.strip(), [c.name for c in table.columns])
                 self.misfit(option, NotHere(str(error)))
                 return []
             if column not in table.columns:
+                other = "completeness_column" if column is table.completeness else "covariates"
                 raise InputError(
-                    f"Both {flag(option)} and --covariate name {column.name!r}. Drop one of them."
+                    f"Both {flag(option)} and {flag(other)} name {column.name!r}. Drop one of them."
                 )
             found.append(column)
         return found
+
+
+def split_names(text: str, joint: str) -> list[str]:
+    """The names in a list. A plus sign that no name follows ends one, as in "60-79+80+"."""
+    return re.split(r"\+(?=\s*[^+\s])", text) if joint == "+" else text.split(joint)
 
 
 def find_column(text: str, columns: Collection[Column]) -> Column | None:

@@ -200,6 +200,10 @@ class Table:
     """Whether the periods ran across the columns."""
     covariates: dict[str, Column] = field(default_factory=dict)
     """The columns that the user named as covariates, kept apart from those left to guess at."""
+    completeness: Column | None = None
+    """The column that the user named as the share of reports received, also kept apart."""
+    dropped: tuple[str, ...] = ()
+    """The names of the columns that served only to choose the rows."""
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)
@@ -210,7 +214,12 @@ class Table:
             return self
         columns = [column.take(keep) for column in self.columns]
         covariates = {name: column.take(keep) for name, column in self.covariates.items()}
-        return replace(self, columns=columns, covariates=covariates)
+        completeness = self.completeness and self.completeness.take(keep)
+        return replace(self, columns=columns, covariates=covariates, completeness=completeness)
+
+    def set_aside(self) -> list[Column]:
+        """The columns that are kept apart from `columns`."""
+        return [*self.covariates.values(), *filter(None, [self.completeness])]
 
     def get(self, name: str) -> Column | None:
         """The column with this header, in any letter case."""

@@ -70,6 +70,7 @@ class Inspection:
         columns = {
             "cases": getattr(self.cases, "values", None),
             "population": getattr(self.cases, "population", None),
+            "completeness": getattr(self.cases, "completeness", None),
             "temperature": getattr(self.weather, "temperature", None),
             "rainfall": getattr(self.weather, "rainfall", None),
         }

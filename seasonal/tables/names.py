@@ -62,6 +62,9 @@ NOT_CASES = _set(
     "positivity lag lagged log expected predicted fitted forecast threshold definition"
 )
 CUMULATIVE = _set("cumulative cum cumul cumules acumulados acumulado ytd")
+CATEGORIES = _set("sex sexe sexo gender age idade edad group species")
+_COMPLETENESS = re.compile(r"completeness|completude|completitud|completeza|reportingrate")
+_ADJUSTED = re.compile(r"adj|ajust|corr[ei][cg]")
 _VAGUE_CASES = _set(
     "n count counts y ih i incidence incidencia prevalence prevalencia observed obs reports "
     "nombre numero number total effectif cantidad quantidade"
@@ -169,6 +172,11 @@ def is_indicator(name: str) -> bool:
     return key(name) in _INDICATORS
 
 
+def is_completeness(name: str) -> bool:
+    """Whether the column holds the share of reports received, and not counts adjusted for it."""
+    return bool(_COMPLETENESS.search(key(name))) and not _ADJUSTED.search(key(name))
+
+
 def is_identifier(name: str) -> bool:
     """Whether the column holds codes rather than names."""
     return bool(re.search(r"(id|code|codigo|cod)$|^(id|cod)", key(name)))
@@ -213,7 +221,7 @@ def role(name: str) -> str | None:
     found, joined = set(words(name)), key(name)
     if re.search(r"[°º] ?[CF]\b|[℃℉]", name) and found & _OF_AIR:
         found.add("temperature")
-    if _SERIAL.fullmatch(joined):
+    if _SERIAL.fullmatch(joined) or is_completeness(name):
         return "other"
     if not found & CASES and (weather := _weather_role(found, joined)):
         return weather

@@ -1,6 +1,7 @@
 """The overrides for each guess that the readers make."""
 
 import codecs
+import datetime
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -54,6 +55,39 @@ def _covariates(given: object) -> tuple[str, ...] | None:
     return tuple(chosen.values()) or None
 
 
+def split_condition(text: str) -> list[tuple[str, str]]:
+    """Each way to read `COLUMN=VALUE`, since both may hold an equals sign. `>=` is not one."""
+    signs = [sign.start() for sign in re.finditer(r"(?<![<>!])=", text)]
+    splits = [(text[:at].strip(), text[at + 1 :].strip()) for at in signs]
+    return [(column, value) for column, value in splits if column and value]
+
+
+def _one_or_several(given: object) -> list[object]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _as_cell(value: object) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return "" if value is None else str(value)
+
+
+def _conditions(given: object) -> tuple[str, ...] | None:
+    """The conditions of `where`, each once, as `COLUMN=VALUE`."""
+    if isinstance(given, Mapping):
+        given = [
+            f"{column}={_as_cell(value)}"
+            for column, values in given.items()
+            for value in _one_or_several(values) or [None]
+        ]
+    conditions = []
+    for text in _one_or_several(given):
+        if not isinstance(text, str) or not split_condition(text):
+            raise InputError(f"--where takes COLUMN=VALUE, such as sex=female, not {text!r}.")
+        conditions.append(text.strip())
+    return tuple(dict.fromkeys(conditions)) or None
+
+
 class ReadKeywords(TypedDict, total=False):
     """The keywords that the readers take, before `ReadOptions` checks them."""
 
@@ -76,6 +110,8 @@ class ReadKeywords(TypedDict, total=False):
     covariates: str | Sequence[str] | None
     count_by: Literal["day", "week", "month"] | None
     add_over: str | None
+    completeness_column: str | None
+    where: Mapping[str, object] | str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -84,7 +120,7 @@ class ReadOptions:
 
     location: str | None = _option("Read only this location.")
     cases_column: str | None = _option(
-        "The column of cases, or the indicator in a stacked export. 'a+b' adds two."
+        "The column of cases, or an indicator or a group in a long file. 'a+b' adds two columns."
     )
     time_column: str | None = _option(
         "The column of dates or periods. Name several with commas: 'year,week'."
@@ -118,12 +154,19 @@ class ReadOptions:
     add_over: str | None = _option(
         "Add up the rows of a period that differ in these columns: 'age,sex', or 'all'."
     )
+    completeness_column: str | None = _option(
+        "The column of the share of reports received: fractions, or percentages marked %."
+    )
+    where: tuple[str, ...] | None = _option(
+        "Keep only the rows with this value in this column. Repeat for more."
+    )
 
     def __post_init__(self) -> None:
+        lists = {"covariates": _covariates, "where": _conditions}
         for option in fields(self):
             value = getattr(self, option.name)
             if value is not None and option.name != "day_first":
-                tidy = _covariates(value) if option.name == "covariates" else str(value)
+                tidy = lists[option.name](value) if option.name in lists else str(value)
                 object.__setattr__(self, option.name, tidy)
         if self.day_first not in (None, True, False):
             raise InputError(f"day_first must be True, False or None, not {self.day_first!r}.")

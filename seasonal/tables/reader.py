@@ -12,14 +12,14 @@ import numpy as np
 from seasonal.errors import CHECK, InputError, SeasonalWarning
 
 from . import names
-from .columns import counts, covariates, providers, weather
+from .columns import completeness, counts, covariates, providers, weather
 from .columns.numbers import Numbers
 from .columns.places import Places, find_places, location_columns, wanted_rows
 from .context import Context, NotHere, listed
 from .files.containers import open_source
 from .grid import Column, Grid, Table, first_rows, group
 from .inspection import Inspection
-from .layout import adding, reshape, rows
+from .layout import adding, groups, reshape, rows, selection
 from .layout.header import find_table
 from .layout.surroundings import with_year
 from .records import Cases
@@ -123,12 +123,15 @@ def _read_sheets(
 
 def _read_line_list(table: Table, context: Context) -> Inspection:
     providers.recognise(table, context)
+    table = selection.apply_where(table, context)
     covariates.set_aside(table, context)
     covariates.check_found(table, context)
-    if table.covariates or context.named(table, "population_column"):
+    table = groups.select(table, context)
+    beside = context.named(table, "population_column") + context.named(table, "completeness_column")
+    if table.covariates or beside:
         raise InputError(
             "--count-by reads only cases. Give covariates in a file with --climate. To keep a "
-            "population, give a table with one row for each period."
+            "population or a completeness, give a table with one row for each period."
         )
     return Inspection(adding.count_patients(table, context), tuple(context.facts))
 
@@ -136,13 +139,21 @@ def _read_line_list(table: Table, context: Context) -> Inspection:
 def _long_table(grid: Grid, title: str, context: Context) -> Table:
     table = find_table(grid, context)
     providers.recognise(table, context)
+    table = selection.apply_where(table, context)
     covariates.set_aside(table, context)
+    completeness.set_aside(table, context)
     table = reshape.melt_periods(table, title, context)
+    if not groups.is_indicator(table, context):
+        table = groups.select(table, context)
     if table.provider is None:
         table = reshape.melt_places(table, title, context)
     table = reshape.unstack(table, context)
     covariates.set_aside(table, context)  # those that were indicators
     covariates.check_found(table, context)
+    completeness.set_aside(table, context)
+    completeness.check_found(table, context)
+    table = groups.select(table, context)  # an indicator that could not be unstacked
+    groups.check_found(table, context)
     return with_year(table, title, context)
 
 
@@ -181,8 +192,8 @@ def _choose(table: Table, line: Timeline, context: Context, with_weather: bool) 
         raise NotHere(
             f"No column is known to hold {what}. Name one with {flags}{other}. "
             f"The columns are {listed(table.columns)}."
-            + rows.LINE_LIST
-            * (context.want != "weather")
+            + rows.LINE_LIST * (context.want != "weather")
+            + context.group_remedy()
         )
     if line.normals and found.cases:
         raise NotHere(f"{line.cited.name!r} gives months with no year. Add a year column.")
@@ -244,7 +255,8 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
         if found is None:
             raise InputError("The weather columns have no values. Export the table again.")
         return Inspection(replace(found, notes=tuple(context.notes)), tuple(context.facts))
-    cases = _cases(measures, cells, periods, places, line.times.weeks is not None, numbers, context)
+    weekly = line.times.weeks is not None
+    cases = _cases(measures, table.completeness, cells, periods, places, weekly, numbers, context)
     notes = tuple(context.notes)
     cases = replace(cases, weather=found and replace(found, notes=notes), notes=notes)
     return Inspection(cases, tuple(context.facts))
@@ -256,6 +268,7 @@ def _dates(days: np.ndarray) -> np.ndarray:
 
 def _cases(
     measures: _Measures,
+    received: Column | None,
     cells: np.ndarray,
     periods: Periods,
     places: Places,
@@ -273,8 +286,13 @@ def _cases(
         context.facts.append(("Population", repr(measures.population.name)))
     if population is not None:
         population = adding.add_population(cells, population, context)[cells]
+    parts = cells
     if weekly:
         cells = adding.join_halves(cells, periods, places, context)
+    shares = None
+    if received is not None:
+        shares = completeness.read(received, values, numbers, context)
+        shares = adding.add_completeness(received, shares, parts, cells, periods)
     one = first_rows(cells)
     start, end = periods.start[one], periods.end[one]
     np.minimum.at(start, cells, periods.start)
@@ -282,7 +300,8 @@ def _cases(
     values, least, most = adding.add_counts(cells, values, least, most)
     people = None if population is None else population[one]
     location = places.per_row(places.index[one])
-    cases = Cases(_dates(start), _dates(end), values, people, location, most, at_least=least)
+    start, end = _dates(start), _dates(end)
+    cases = Cases(start, end, values, people, location, most, at_least=least, completeness=shares)
     steps = np.diff(cases.values)
     if cases.location is not None:
         steps = steps[cases.location[1:] == cases.location[:-1]]

@@ -170,6 +170,8 @@ class _Rows:
         for name in ("cases", "population", "temperature", "rainfall"):
             column = (weather if name in Weather._numbers else counts).get(name)
             table[name] = np.full(len(self), np.nan) if column is None else column
+        if (completeness := counts.get("completeness")) is not None:
+            table["completeness"] = completeness
         for name, column in weather.items():
             if name not in Weather._numbers:
                 table[f"{name} (covariate)" if name in table else name] = column
@@ -419,14 +421,16 @@ class Cases(_Rows):
 
         Returns:
             A DataFrame of `location`, `start`, `end`, `cases`, `population`, `temperature` and
-            `rainfall`, and then any covariates.
+            `rainfall`, then `completeness` if there is one, and then any covariates.
         """
         weather = {}
         if self.weather is not None:
             parts = self.split().values() or [self]
             for name in self.weather.variables:
                 weather[name] = np.concatenate([part._mean_weather(name) for part in parts])
-        return self._frame(weather, cases=self.values, population=self.population)
+        return self._frame(
+            weather, cases=self.values, population=self.population, completeness=self.completeness
+        )
 
     def _mean_weather(self, name: str) -> np.ndarray:
         weather = self.weather

@@ -84,7 +84,7 @@ def _amounts(
 
 def _has_own_header(table: Table) -> bool:
     """Whether the columns are some of those that we write, or all of them and then covariates."""
-    header = [column.name for column in (*table.columns, *table.covariates.values())]
+    header = [*(column.name for column in (*table.columns, *table.set_aside())), *table.dropped]
     own = providers.OWN_COLUMNS
     return {"start", "end"} <= set(header) <= set(own) or header[: len(own)] == own
 

@@ -14,8 +14,8 @@ from .numbers import Numbers, is_numeric
 
 _PLAIN = names.CASES | names.FILLER | {"disease", "count", "counts", "n", "ncases"}
 _NUMBERING = {"id", "uid", "no", "nr", "nro", "num", "number", "numero", "serial", "sn", "sno"}
-_PERSONAL = {"age", "idade", "edad", "sex", "sexe", "sexo", "gender"}
-_AGES = re.compile(r"(?i)((?<![a-z])(u|ov|under|over|lt|gt)[ _]?|[<>≤≥]=? ?)\d\d?(?!\d)|\b\d\d?\+")
+PERSONAL = {"age", "idade", "edad", "sex", "sexe", "sexo", "gender"}
+AGES = re.compile(r"(?i)((?<![a-z])(u|ov|under|over|lt|gt)[ _]?|[<>≤≥]=? ?)\d\d?(?!\d)|\b\d\d?\+")
 _IF_WEATHER = " If they are weather, name one with --temperature-column or --rainfall-column."
 
 
@@ -40,7 +40,7 @@ def case_columns(
         found = [c for c in free if names.role(c.name) in ("count", "value")]
         found = [c for c in found if c in numeric or c.mostly(re.compile(r"\d").search)]
         unknown = [c for c in numeric if names.role(c.name) is None and c.sample]
-        unknown = [c for c in unknown if not set(names.words(c.name)) & _PERSONAL]
+        unknown = [c for c in unknown if not set(names.words(c.name)) & PERSONAL]
         if not found and (context.want == "cases" or not has_weather):
             found = unknown
             if has_weather and len(found) == 1 and any("." in t for t in found[0].sample):
@@ -57,8 +57,8 @@ def case_columns(
             f"Several columns may be the cases: {listed(found)}. Choose one with --cases-column, "
             "or add some, as in --cases-column 'a+b'. If each is a location, pass "
             "--location-column header."
-            + _IF_WEATHER
-            * all(names.role(c.name) is None for c in found)
+            + _IF_WEATHER * all(names.role(c.name) is None for c in found)
+            + context.group_remedy()
         )
     others = [c for c in found if c is not total]
     context.note(f"Took {total.name!r} as the cases, and not {listed(others)}.")
@@ -69,7 +69,7 @@ def numbers_the_rows(column: Column, table: Table) -> bool:
     """Whether a column such as "Case no." is an identifier, by its name and its rise by ones."""
     words = set(names.words(column.name))
     named = words & _NUMBERING or re.search(r"#|[nN][°º]", column.name)
-    personal = any(set(names.words(c.name)) & _PERSONAL for c in table.columns)
+    personal = any(set(names.words(c.name)) & PERSONAL for c in table.columns)
     if not (named or personal) or words & {"cases", "casos", "of", "de"}:
         return False
     if words & {"id", "uid"}:
@@ -140,7 +140,7 @@ def check_population(
     if own:
         best = max(own, key=lambda column: len(group & {*names.words(column.name)}))
         remedy = f"If {best.name!r} is theirs, set --population-column {shlex.quote(best.name)}"
-    elif _AGES.search(name) and not _AGES.search(population.name):
+    elif AGES.search(name) and not AGES.search(population.name):
         remedy = "Name their own with --population-column"
     else:
         return

@@ -78,7 +78,8 @@ def check_found(table: Table, context: Context) -> None:
     """Refuse a covariate that no column matches."""
     known = [column.name for column in (*table.columns, *table.covariates.values())]
     for name, text in _wanted(table, context):
-        context.lacks(name, NotHere(str(unknown("--covariate", text, dict.fromkeys(known)))))
+        error = unknown("--covariate", text, dict.fromkeys(known))
+        context.lacks("covariates", name, NotHere(str(error)))
 
 
 def read(
@@ -95,7 +96,7 @@ def read(
         if np.isnan(values).all():
             what = "too few values on every day" if days else "no values in the rows read"
             problem = f"The covariate {column.name!r} has {what}. Fill it in, or drop --covariate."
-            context.lacks(name, InputError(problem))
+            context.lacks("covariates", name, InputError(problem))
             continue
         found[name] = values
         context.facts.append(("Covariate", f"{name}: {column.name!r}, as written"))

@@ -54,6 +54,11 @@ def is_number(text: str) -> bool:
     return any(p.fullmatch(text) for p in (_SHAPES["."], _SHAPES[","], _CENSORED))
 
 
+def is_censored(text: str) -> bool:
+    """Whether a cell gives only the bounds of a count, as <5 and 1-4 do."""
+    return bool(_CENSORED.fullmatch(_tidy(text)))
+
+
 def is_missing(text: str) -> bool:
     """Whether a cell says that there is no value."""
     return bool(_MISSING.fullmatch(fold(text)))

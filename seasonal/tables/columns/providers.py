@@ -68,7 +68,7 @@ def recognise(table: Table, context: Context) -> None:
     ):
         table.provider = "GHCN"
         _prepare_ghcn(table, station, context)
-    elif header == OWN_COLUMNS:
+    elif header in (OWN_COLUMNS, [*OWN_COLUMNS, "completeness"]):
         table.provider = "seasonal"
     _drop_deleted(table, context)
     if table.provider not in (None, "seasonal"):

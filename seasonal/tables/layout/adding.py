@@ -114,6 +114,26 @@ def add_population(cells: np.ndarray, people: np.ndarray, context: Context) -> n
     return rows.median().to_numpy()
 
 
+def add_completeness(
+    column: Column, shares: np.ndarray, parts: np.ndarray, cells: np.ndarray, periods: Periods
+) -> np.ndarray:
+    """Each cell's completeness. `parts` are the cells before the halves of weeks were joined.
+
+    The share of a sum is the mean of its terms' shares, weighted by their true cases. Days can
+    stand for those in the halves of a week. Nothing can in groups of people, so they must agree.
+    """
+    one = first_rows(parts)
+    first = shares[one][parts]
+    column.refuse(
+        ~np.isclose(shares, first, equal_nan=True),
+        "differs from a row that it is added to, so the completeness of their sum is unknown. "
+        "Give them one value, or read them apart with --where or --location-column.",
+    )
+    days = (periods.end - periods.start)[one]
+    weights = days / np.bincount(cells[one], days)[cells[one]]
+    return np.minimum(np.bincount(cells[one], weights * shares[one]), 1)
+
+
 def count_patients(table: Table, context: Context) -> Cases:
     """The rows of a line list, counted in every period from the first to the last."""
     line = _patients_timeline(table, context)

@@ -7,9 +7,10 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from seasonal.errors import InputError
 from seasonal.tables import limits, names
 from seasonal.tables.columns.numbers import is_numeric
-from seasonal.tables.context import Ambiguous, Context
+from seasonal.tables.context import Ambiguous, Context, find_column
 from seasonal.tables.grid import Column, Table, first_rows, group
 from seasonal.tables.records import match_name
 from seasonal.tables.time.choice import part_number, time_columns
@@ -21,7 +22,6 @@ from .surroundings import dashes_as_zero, with_year
 WEATHER = ("temperature", "minimum", "maximum", "rainfall")
 _ENDS_IN_PERIOD = re.compile(r"(.*?)[ _]+([^\W\d]+\.? \d{4}|W\d\d? \d{4}|\d{4}-?[WQ]?\d\d?|\d{4})")
 _YEAR_OR_SEASON = re.compile(r"((?:18|19|20)\d\d)(?: ?[-/–] ?(\d\d|\d{4}))?\*?")
-_CATEGORIES = {"sex", "sexe", "sexo", "gender", "age", "idade", "edad", "group", "species"}
 _INDICATOR_WORDS = names.CASES | names.DISEASES | names.COUNTED | {"rdt", "tdr", "microscopy"}
 
 
@@ -100,7 +100,8 @@ def _melt(table: Table, melted: list[Column], keys: dict[str, list[str]], name: 
     columns.append(Column(name, values, melted[0].pool, rows, "value"))
     repeated = np.tile(np.arange(length), count)
     covariates = {key: column.take(repeated) for key, column in table.covariates.items()}
-    return replace(table, columns=columns, covariates=covariates)
+    completeness = table.completeness and table.completeness.take(repeated)
+    return replace(table, columns=columns, covariates=covariates, completeness=completeness)
 
 
 def melt_periods(table: Table, title: str, context: Context) -> Table:
@@ -217,6 +218,7 @@ def melt_places(table: Table, title: str, context: Context) -> Table:
         and roles[c] not in ("population", "latitude", "longitude", *WEATHER)
         and not (roles[c] == "other" and len(names.words(c.name)) < 3)
         and not (roles[c] in ("location", *names.TIME) and len(names.words(c.name)) < 2)
+        and not names.is_completeness(c.name)
         and not described.fullmatch(names.key(c.name))
         and not c.name.startswith("(unnamed")
         and is_numeric(c)
@@ -237,6 +239,11 @@ def melt_places(table: Table, title: str, context: Context) -> Table:
             plausible &= bool(dhis2) and len(places) > 20
         if not chosen and not (plausible and evident):
             return table
+    if table.completeness is not None:
+        raise InputError(
+            f"Each column is a location, and {table.completeness.name!r} cannot be the "
+            "completeness of them all. Name one with --cases-column, or give a row to each."
+        )
     context.facts.append(("Layout", "one column for each location"))
     context.note(
         f"Read each of {len(places):,} columns as the {names.role(titled) or 'cases'} of one "
@@ -314,7 +321,7 @@ def unstack(table: Table, context: Context) -> Table:
         for c in table.columns
         if c in times + told
         or names.role(c.name) in ("location", "latitude", "longitude")
-        or set(names.words(c.name)) & _CATEGORIES
+        or set(names.words(c.name)) & names.CATEGORIES
     ]
     carried = [c for c in table.columns if names.role(c.name) in ("population", *WEATHER)]
     cell = group((c.codes for c in keys), len(table))
@@ -327,16 +334,30 @@ def unstack(table: Table, context: Context) -> Table:
     codes = np.zeros((len(examples), len(firsts)), np.int32)
     rows = np.tile(value.rows[firsts], (len(examples), 1))
     codes[measure, row], rows[measure, row] = value.codes, value.rows
-    columns = [c.take(firsts) for c in keys + [c for c in carried if c is not value]]
+    indicators: dict[Column, int] = {}
     for k, i in enumerate(examples):
         if label.text(i) or codes[k].any():
             name = " ".join([label.text(i), *(f"({c.text(i)})" for c in parts[1:] if c.text(i))])
             short = value.label if len(examples) == 1 else label.text(i)
             combined = len(set(label.texts)) < len(examples)
-            columns.append(Column(name, codes[k], value.pool, rows[k], "" if combined else short))
+            indicators[Column(name, codes[k], value.pool, rows[k], "" if combined else short)] = k
+    cases = find_column(options.cases_column, indicators) if options.cases_column else None
+    of_cases = measure == (-1 if cases is None else indicators[cases])
+    columns = [c.take(firsts) for c in keys]
+    for column in carried:
+        if names.role(column.name) == "population" and column.codes[of_cases].any():
+            columns.append(_one_each(column.blanked(~of_cases), row))
+        elif column is not value:
+            columns.append(column.take(firsts))
+    columns += indicators
+    completeness = table.completeness
+    if completeness is not None:
+        if completeness.codes[of_cases].any():
+            completeness = completeness.blanked(~of_cases)
+        completeness = _one_each(completeness, row)
     context.facts.append(("Indicator column", repr(label.name)))
     covariates = {name: _one_each(column, row) for name, column in table.covariates.items()}
-    return replace(table, columns=columns, covariates=covariates)
+    return replace(table, columns=columns, covariates=covariates, completeness=completeness)
 
 
 def _one_each(column: Column, groups: np.ndarray) -> Column:

@@ -140,7 +140,8 @@ def _telling_apart(
     return (
         f"The rows differ in {listed(differing)}. "
         + can_add * f"To add them up, pass --add-over {over!r}. "
-        + f"To read a series for each, pass --location-column {apart!r}."
+        + f"To read a series for each, pass --location-column {apart!r}. "
+        + "To keep only some, pass --where COLUMN=VALUE."
     )
 
 
