@@ -182,6 +182,8 @@ def _annotation(group: Any, field: dataclasses.Field[Any]) -> Any:
     if field.name == "covariates":
         flag = option(field.metadata["help"], "--covariate", metavar="COLUMN")
         return Annotated[list[str] | None, flag]
+    if field.name == "where":
+        return Annotated[list[str] | None, option(field.metadata["help"], metavar="COLUMN=VALUE")]
     names = ["--day-first/--month-first"] if field.name == "day_first" else []
     return Annotated[field.type, option(field.metadata["help"], *names)]
 
