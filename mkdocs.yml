@@ -48,6 +48,7 @@ nav:
       - chance.md
   - Data:
       - calibration.md
+      - series.md
       - priors.md
       - pooling.md
       - forecasts.md

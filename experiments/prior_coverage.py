@@ -38,7 +38,7 @@ def truly_averted(problem, x, mean):
     """As a plan defines it: the orbits give the share, and the run the cases of an average year."""
     model = with_nets(problem.model_at(x))
     before, after = (yearly_cases(model, {"bed_nets_coverage": c}) for c in (0.0, 0.5))
-    days = np.sum(problem.cases.end - problem.cases.start).astype(float)
+    days = (problem.series.end - problem.series.start).astype(float)
     return float(1 - after / before) * 365 * mean.sum() / days
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .forecasting.hindsight import Backtest
     from .maps.mapping import R0Map, r0_map
     from .planning.plans import Plan, plan
+    from .problem.series import Series
     from .result import Fit, load
     from .studies.comparison import compare
     from .studies.densities import LogDensity, log_density
@@ -32,6 +33,7 @@ _HOMES = {
     "forecasting.hindsight": ("Backtest",),
     "maps.mapping": ("R0Map", "r0_map"),
     "planning.plans": ("Plan", "plan"),
+    "problem.series": ("Series",),
     "estimation.estimates": ("Estimate",),
     "result": ("Fit", "load"),
     "studies.comparison": ("compare",),
@@ -53,6 +55,7 @@ __all__ = [
     "Plan",
     "Profile",
     "R0Map",
+    "Series",
     "backtest",
     "compare",
     "fit",

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from seasonal.internal import FillGaps, in_background, progress_bar
 from .estimation.assessment import assess, warm_up
 from .estimation.search import search
 from .problem.request import Request
+from .problem.series import Series
 from .problem.settings import FILL_GAPS, LikelihoodName, Observe, Settings, Start
 from .problem.surveys import SurveySource
 from .result import Fit
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 def fit(
     model: Model,
-    cases: Cases | None,
+    cases: Cases | Series | Iterable[Series] | None,
     climate: Climate | None = None,
     *,
     free: str | Iterable[str] | None = None,
@@ -37,7 +38,7 @@ def fit(
     surveys: SurveySource = None,
     reporting: float = Settings.reporting,
     observe: Observe = Settings.observe,
-    likelihood: LikelihoodName = Settings.likelihood,
+    likelihood: LikelihoodName | Callable[..., Any] = Settings.likelihood,
     start: Start = Settings.start,
     burn_in: int = Settings.burn_in,
     starts: int = Settings.starts,
@@ -52,19 +53,22 @@ def fit(
 
     Args:
         model: any `Model`.
-        cases: one location. Missing observations are skipped. With None, only `surveys` are fitted.
+        cases: those of one location, or a list of `Series`. Missing observations are skipped. With
+            None, only `surveys` are fitted.
         climate: by default the weather that came with the cases, or else the model's own.
         free: the parameters to estimate, beside the likelihood's dispersion. It may hold
-            "reporting", "beta_drift" or "beta_season" for a term on any parameter `beta`, and
-            "beta_by_nets" for the effect of a covariate. The default is the model's `free`, and for
-            incidence "reporting". With a "+" before a name, the names are added to the default.
+            "reporting", an element such as "beta[2]", "beta_drift" or "beta_season" for a term on
+            any parameter `beta`, and "beta_by_nets" for the effect of a covariate. The default is
+            the model's `free`, and for incidence "reporting". With a "+" before a name, the names
+            are added to the default.
         params: values for fixed parameters, and starting values for free ones.
-        bounds: (low, high) for free parameters, in place of their ranges.
+        bounds: (low, high) for free parameters or elements, in place of their ranges.
         priors: a `Prior` for a parameter, in place of the model's own, or None to have none.
         surveys: a file or a DataFrame of surveys, each compared with the model on its own dates.
         reporting: the share of cases that are reported, or its starting value if free.
         observe: "incidence" over each row's own period, or "prevalence" on its date.
-        likelihood: "negbin", "poisson" or "squares".
+        likelihood: "negbin", "poisson", "squares", or a function `f(observed, expected, p)` that
+            gives the log density of one observation. It may read the model's parameters from `p`.
         start: "burn-in" runs `burn_in` years before the data, "initial" starts at the first row
             from the model's initial state, and "orbit" starts on the mean year's periodic orbit.
         starts, seed: how many starting points, and the seed that draws them.
@@ -116,7 +120,9 @@ def calibrate(
     request: Request, progress: bool | None = False, warm: Mapping[str, Any] | None = None
 ) -> Fit:
     """`warm` holds values for one more start."""
-    title = " ".join(["Fitting", request.model.name, *(f"to {x}" for x in request.cases.locations)])
+    title = " ".join(
+        ["Fitting", request.model.name, *(f"to {x}" for x in request.series.locations)]
+    )
     steps = request.settings.starts + 2
     with progress_bar(title, steps, progress) as tick, quietly(), in_background() as start:
         problem, notes = request.problem(partial(warm_up, start))

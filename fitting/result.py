@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from seasonal.internal import (
     climate_for,
     identify,
     structure_of,
+    unknown,
     whole_number,
 )
 from seasonal.tables import Cases
@@ -34,18 +35,20 @@ from .estimation.scoring import score
 from .estimation.surfaces import objective_surface
 from .forecasting.baselines import COLUMNS, QUANTILES
 from .forecasting.outlook import outlook
-from .forecasting.paths import DRAWS, Subject, sample_paths
-from .problem import likelihoods, rows
+from .forecasting.paths import DRAWS, Subject, label, sample_paths, subject_of
+from .problem import rows
 from .problem.assembly import FitProblem
 from .problem.common import CommonPrior
+from .problem.request import with_density
 from .problem.rerun import rerun
 from .problem.runner import POLISH
+from .problem.series import Series, SeriesList
 from .problem.settings import Settings
 from .problem.verdict import Verdict
 from .reports import cautions, wording
 from .running.quiet import quietly
 from .saving import storage
-from .saving.identity import require_same_results
+from .saving.identity import require_same_likelihood, require_same_results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +59,17 @@ _SCENARIO_DRAWS = 64
 
 def _empty() -> np.ndarray:
     return np.zeros(0)
+
+
+class SeriesFit(NamedTuple):
+    """One series, with its own rows of a fit's arrays."""
+
+    series: Series
+    fitted: np.ndarray
+    band: np.ndarray
+    residuals: np.ndarray
+    prior_band: np.ndarray
+    inflation: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,11 +98,12 @@ class Fit:
         optimiser, loss: its name, and the objective at each step from the best start.
         verdicts: the records from which `warnings` and `r0_doubt` are worded.
         scores: those of the "model", of "monthly means" and of a "constant".
-        fitted, band, residuals: for each row of `cases`, the expected value, the 90% predictive
-            interval and the Pearson residual.
+        fitted, band, residuals: for each row of `to_frame()`, the expected value, the 90%
+            predictive interval and the Pearson residual.
         prior_band: the 5, 25, 50, 75 and 95% points of the expected values under the priors alone.
         survey_fitted, survey_residuals: for each row of `surveys`.
-        inflation: the factor by which the cases' information was reduced.
+        inflation: the factor by which the cases' information was reduced. For several series it
+            is a geometric mean.
         common: for a pooled fit, the prior that it took from the other locations.
         flat_directions: changes (of logarithms, if positive) that barely alter the fit.
     """
@@ -136,7 +151,8 @@ class Fit:
     survey_fitted: np.ndarray = field(default_factory=_empty)
     survey_residuals: np.ndarray = field(default_factory=_empty)
     hessian: np.ndarray
-    cases: Cases
+    _series: SeriesList
+    _inflations: tuple[float, ...]
     surveys: Surveys | None = None
     common: CommonPrior | None = None
     climate: Climate | None
@@ -153,8 +169,43 @@ class Fit:
         return self.scores["model"].aic
 
     @property
-    def _likelihood(self) -> likelihoods.Likelihood:
-        return likelihoods.named(self.settings.likelihood, self.fitted)
+    def cases(self) -> Cases:
+        """The data: those of the first series, if there are several."""
+        return self._series.each[0].cases
+
+    @property
+    def series(self) -> dict[str, "pd.DataFrame"]:
+        """For each series by its name, a DataFrame of start, end, observed and fitted."""
+        import pandas as pd
+
+        tables = {}
+        for series, fitted, *_ in self._each:
+            cases = series.cases
+            columns = {"start": cases.start, "end": cases.end, "observed": cases.values}
+            tables[series.name] = pd.DataFrame(columns | {"fitted": fitted})
+        return tables
+
+    @cached_property
+    def _each(self) -> list[SeriesFit]:
+        arrays = map(self._series.split, (self.fitted, self.band, self.residuals, self.prior_band))
+        return [*map(SeriesFit, self._series, *arrays, self._inflations)]
+
+    def _choice(self, name: str | None) -> SeriesFit:
+        """A series by its name: by default the first."""
+        if name is not None and name not in self._series.names:
+            raise unknown("series", name, self._series.names)
+        return self._each[0 if name is None else self._series.names.index(name)]
+
+    @property
+    def _likelihoods(self) -> list[Any]:
+        return [series.likelihood or self.settings.likelihood for series in self._series]
+
+    def _require_likelihoods(self) -> None:
+        if "custom" in self._likelihoods:
+            raise InputError(
+                "This needs the fit's likelihood, which is your own code and is not saved with a "
+                "result. Pass it to load as likelihood=..."
+            )
 
     @cached_property
     def _problem(self) -> FitProblem:
@@ -165,11 +216,11 @@ class Fit:
             )
         return FitProblem(
             self.base,
-            self.cases,
+            self._series,
             self.climate,
             self.settings,
             surveys=self.surveys,
-            inflation=self.inflation,
+            inflations=self._inflations,
             common=self.common,
         )
 
@@ -192,6 +243,7 @@ class Fit:
 
     @cached_property
     def _posterior(self) -> Posterior:
+        self._require_likelihoods()
         problem = self._problem
         optimum = problem.space.coordinates(self.optimum)
         if self._ridge is not None:
@@ -206,7 +258,7 @@ class Fit:
 
     @property
     def _has_cases(self) -> bool:
-        return rows.any_observed(self.cases)
+        return self._series.any_observed
 
     @property
     def _doubts(self) -> list[str]:
@@ -313,6 +365,7 @@ class Fit:
         Returns:
             A `Trajectory`. In a fit to incidence, its `totals` hold the model's cases since the
             date before, and "fitted" holds them as they would be reported in the data's population.
+            With several series, each that counts a flow has its own, such as "fitted_deaths".
         """
         if climate is not None:
             climate = self._under(climate).climate
@@ -336,73 +389,102 @@ class Fit:
         """The warnings that reading its files gave, which go wherever the fit is used."""
         return [note for note in self.notes if note.startswith(CHECK)]
 
-    def _subject(self, horizon: int, climate: Climate | None, modelled: bool = True) -> Subject:
+    def _subjects(
+        self, horizon: int, climate: Climate | None, modelled: bool = True
+    ) -> dict[str, Subject]:
+        """One for each series, by its label."""
         if not self._has_cases:
             raise InputError("A forecast of cases needs a fit to cases, and this one had none.")
-        edges = rows.following(self.cases, whole_number("horizon", horizon))
-        subject = Subject(self.cases, edges[:-1], edges[1:], self._likelihood.counts)
-        if not modelled:
-            return subject
-        draws = [] if climate is None else list(self._drawn(_SCENARIO_DRAWS))
-        expected = outlook(self._problem, self._x, subject.start, subject.end, climate, draws)
-        return replace(subject, outlook=expected)
+        edges = [
+            rows.following(own.cases, whole_number("horizon", horizon)) for own in self._series
+        ]
+        windows = {
+            name: (own[:-1], own[1:]) for name, own in zip(self._series.names, edges, strict=True)
+        }
+        outlooks = {}
+        if modelled:
+            draws = [] if climate is None else list(self._drawn(_SCENARIO_DRAWS))
+            outlooks = outlook(self._problem, self._x, windows, climate, draws)
+        several = len(self._series) > 1
+        return {
+            label(self.location, own.name * several): subject_of(
+                own, self.settings, windows[own.name], outlooks.get(own.name)
+            )
+            for own in self._series
+        }
 
     def forecast_samples(
-        self, horizon: int, draws: int = 1000, climate: Climate | None = None
+        self,
+        horizon: int,
+        draws: int = 1000,
+        climate: Climate | None = None,
+        *,
+        series: str | None = None,
     ) -> np.ndarray:
         """Whole paths of the next `horizon` observations, one a row, so that sums have intervals.
 
-        The weather is drawn from past years, or else is the scenario `climate`. The population
-        stays as it last was.
+        They are of one `series`: by default the first. The weather is drawn from past years, or
+        else is the scenario `climate`. The population stays as it last was.
         """
-        subjects = {self.location: self._subject(horizon, climate)}
+        position = self._series.names.index(self._choice(series).series.name)
+        return self._forecast_paths(horizon, draws, climate)[position][1]
+
+    def _forecast_paths(
+        self, horizon: int, draws: int, climate: Climate | None
+    ) -> list[tuple[Subject, np.ndarray]]:
+        subjects = self._subjects(horizon, climate)
         paths = sample_paths(subjects, whole_number("draws", draws), self.settings.seed)
         edges = rows.following(self.cases, horizon)
         for caution in (*self._extrapolations(climate, edges), *paths.cautions()):
-            warnings.warn(caution, SeasonalWarning, stacklevel=2)
-        return paths.samples[self.location]
+            warnings.warn(caution, SeasonalWarning, stacklevel=3)
+        return [(subject, paths.samples[key]) for key, subject in subjects.items()]
 
     def forecast(self, horizon: int, climate: Climate | None = None) -> "pd.DataFrame":
-        """The quantiles of `forecast_samples`: start, end, q05, q25, q50, q75, q95."""
+        """The quantiles of `forecast_samples`: start, end, q05, q25, q50, q75, q95.
+
+        With several series, a first column names each.
+        """
         import pandas as pd
 
-        quantiles = np.quantile(self.forecast_samples(horizon, DRAWS, climate), QUANTILES, axis=0)
-        edges = rows.following(self.cases, horizon)
-        return pd.DataFrame(
-            {"start": edges[:-1], "end": edges[1:], **dict(zip(COLUMNS, quantiles, strict=True))}
-        )
+        tables = []
+        for subject, samples in self._forecast_paths(horizon, DRAWS, climate):
+            quantiles = dict(zip(COLUMNS, np.quantile(samples, QUANTILES, axis=0), strict=True))
+            tables.append(pd.DataFrame({"start": subject.start, "end": subject.end, **quantiles}))
+        return self._stacked(tables)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The rows of fitted.csv: start, end, observed, fitted."""
+        """The rows of fitted.csv: start, end, observed, fitted, and for several their `series`."""
+        return self._stacked([*self.series.values()])
+
+    def _stacked(self, tables: "list[pd.DataFrame]") -> "pd.DataFrame":
         import pandas as pd
 
-        cases = self.cases
-        return pd.DataFrame(
-            {
-                "start": cases.start,
-                "end": cases.end,
-                "observed": cases.values,
-                "fitted": self.fitted,
-            }
-        )
+        if len(tables) == 1:
+            return tables[0]
+        whole = pd.concat(tables, keys=self._series.names, names=["series"])
+        return whole.reset_index(level=0).reset_index(drop=True)
 
     def summary(self) -> str:
         """R0, the estimates, the scores and every warning, as text."""
         return wording.Text(wording.as_text(wording.summary(self)))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The data against the fit and its predictive band."""
-        from .reports.figures import data_and_fit, surveys_and_fit
+    def plot(self, ax: "Axes | None" = None, *, series: str | None = None) -> "Axes":
+        """The data against the fit and its predictive band, for one `series` or else for all."""
+        from .reports import figures
 
-        return (data_and_fit if self._has_cases else surveys_and_fit)(self, ax)
+        if not self._has_cases:
+            return figures.surveys_and_fit(self, ax)
+        if series is None and len(self._series) > 1:
+            return figures.all_series(self, ax)
+        return figures.data_and_fit(self, ax, self._choice(series))
 
-    def plot_prior(self, ax: "Axes | None" = None) -> "Axes":
-        """The data against what the priors alone expect: the prior predictive plot."""
+    def plot_prior(self, ax: "Axes | None" = None, *, series: str | None = None) -> "Axes":
+        """The prior predictive plot of one `series`, by default the first."""
         from .reports.figures import data_and_prior
 
         if not self.prior_band.size:
             raise InputError("This fit has no priors to plot. Give some with priors= or --prior.")
-        return data_and_prior(self, ax)
+        return data_and_prior(self, ax, self._choice(series))
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write result.json, fitted.csv, report.html and, with surveys, surveys.csv.
@@ -420,13 +502,20 @@ class Fit:
         return wording.as_html(wording.summary(self))
 
 
-def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:
+def load(
+    directory: str | PathLike[str],
+    model: Model | None = None,
+    *,
+    likelihood: Callable[..., Any] | Mapping[str, Callable[..., Any]] | None = None,
+) -> Fit:
     """Read a saved fit. Nothing in it is executed.
 
     Args:
         directory: the folder that it was saved in, or its result.json.
         model: your own model, to forecast or plan with. It is run, and refused unless it gives
             the saved cases, outputs and R0. A built-in one is rebuilt.
+        likelihood: your own log density, to draw from the posterior with; or one for each series
+            that had one, by its name.
 
     Returns:
         The `Fit`, whole.
@@ -436,6 +525,19 @@ def load(directory: str | PathLike[str], model: Model | None = None) -> Fit:
         fit.declaration["built_in"] and identify(model) == fit.declaration["built_in"]
     ):
         require_same_results(fit)
+    if likelihood is not None:
+        fit = _with_likelihood(fit, likelihood)
+        require_same_likelihood(fit)
     for doubt in fit._input_doubts():
         warnings.warn(doubt, SeasonalWarning, stacklevel=2)
     return fit
+
+
+def _with_likelihood(fit: Fit, likelihood: Any) -> Fit:
+    model, each = fit._problem.base, []
+    for series, choice in zip(fit._series, fit._likelihoods, strict=True):
+        function = likelihood.get(series.name) if isinstance(likelihood, Mapping) else likelihood
+        if choice == "custom" and function is not None:
+            series = with_density(model, replace(series, likelihood=function), fit.settings)
+        each.append(series)
+    return replace(fit, _series=SeriesList(tuple(each)))

@@ -10,6 +10,7 @@ from ._core.lazy import lazy
 if TYPE_CHECKING:
     import numpy as np
 
+    from ._core.ages import AgeRange, age_range, bands, share_of_people, share_within
     from ._core.binding import Inputs, bind, corners
     from ._core.calendar import (
         DAY,
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
     )
     from ._core.dispatch import dispatch, kernel
     from ._core.display import Tabular, html_table, text_table
+    from ._core.elements import chosen, labels_of, split_index, with_elements
     from ._core.faults import Fault, Status, first
     from ._core.keywords import spelled_out
     from ._core.messages import explain
-    from ._core.names import Layout, MissingName
+    from ._core.names import Layout, MissingName, Namespace
     from ._core.numbers import parameter_layout
+    from ._core.programs import Signature, Trace, trace
     from ._core.progress import progress_bar
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
@@ -69,6 +72,9 @@ if TYPE_CHECKING:
     from .terms import drift_level, has_term, season_factor, with_drift_from
 
 _HOMES = {
+    "_core.ages": ("AgeRange", "age_range", "bands", "share_of_people", "share_within"),
+    "_core.elements": ("chosen", "labels_of", "split_index", "with_elements"),
+    "_core.programs": ("Signature", "Trace", "trace"),
     "_core.binding": ("Inputs", "bind", "corners"),
     "_core.calendar": (
         "DAY",
@@ -87,7 +93,7 @@ _HOMES = {
     "_core.threads": ("cores", "in_background", "side_by_side", "thread_pool"),
     "_core.transfers": ("staged",),
     "_core.keywords": ("spelled_out",),
-    "_core.names": ("Layout", "MissingName"),
+    "_core.names": ("Layout", "MissingName", "Namespace"),
     "_core.numbers": ("parameter_layout",),
     "_core.progress": ("progress_bar",),
     "solvers.watchers": ("watchers",),
@@ -134,6 +140,7 @@ __all__ = [
     "MONTHS",
     "MONTH_EDGES",
     "TIME",
+    "AgeRange",
     "Aside",
     "Fault",
     "FillGaps",
@@ -141,12 +148,14 @@ __all__ = [
     "Layout",
     "Method",
     "MissingName",
+    "Namespace",
     "RainUnit",
     "ReadKeywords",
     "ReadOptions",
     "Said",
     "Schedule",
     "Signal",
+    "Signature",
     "Status",
     "Steps",
     "Structure",
@@ -154,11 +163,15 @@ __all__ = [
     "System",
     "Tabular",
     "Tolerances",
+    "Trace",
+    "age_range",
     "as_dates",
+    "bands",
     "bind",
     "build",
     "capacity_for",
     "checked_solver",
+    "chosen",
     "climate_for",
     "compiled",
     "configure_command",
@@ -182,9 +195,11 @@ __all__ = [
     "identify",
     "import_extra",
     "in_background",
+    "initial_state",
     "inputs_of",
     "is_share",
     "kernel",
+    "labels_of",
     "lay_out",
     "lazy",
     "mean_years",
@@ -206,10 +221,13 @@ __all__ = [
     "season_factor",
     "settle_rain",
     "settle_temperature",
+    "share_of_people",
+    "share_within",
     "side_by_side",
     "span_text",
     "spelled_out",
     "split_effect",
+    "split_index",
     "split_term",
     "staged",
     "structure_of",
@@ -219,12 +237,14 @@ __all__ = [
     "text_table",
     "thread_pool",
     "to_celsius",
+    "trace",
     "traced_for",
     "unknown",
     "watchers",
     "weather_on",
     "whole_number",
     "with_drift_from",
+    "with_elements",
     "words",
     "yearly_cases",
 ]
@@ -249,6 +269,15 @@ def traced_for(model: "Model", climate: "Climate | None") -> "Model":
 def inputs_of(model: "Model", climate: "Climate | None", periodic: bool = True) -> "Inputs":
     """The model's own numbers under a climate, as compiled code takes them."""
     return model._traced_for(climate)._inputs(None, climate, periodic)
+
+
+def initial_state(model: "Model") -> "dict[str, np.ndarray]":
+    """At the model's own parameters."""
+    from ._core.names import Namespace
+
+    state = model.initial
+    values = state(Namespace("parameter", model.params)) if callable(state) else state
+    return {name: model._structure.declared.fit(name, value) for name, value in values.items()}
 
 
 def take_rows(cases: "Cases", rows: "slice | np.ndarray") -> "Cases":

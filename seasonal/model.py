@@ -11,10 +11,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._core import refusals as refuse
+from ._core.ages import checked_edges
 from ._core.assembly import Additions, assemble, checked_breaks, checked_state
 from ._core.binding import Inputs, stays_at_rest
 from ._core.calendar import UNITS, Date, new_year, one_date
 from ._core.declaration import Closures, check_covariates, covariates_among, mapping, names
+from ._core.elements import split_index, with_elements
 from ._core.keywords import spelled_out
 from ._core.names import Namespace
 from ._core.numbers import as_parameter
@@ -65,6 +67,7 @@ class ModelArguments(TypedDict, total=False):
     cases: str | Iterable[str]
     prevalence: str | Iterable[str]
     people: str | Iterable[str]
+    ages: float | Iterable[float]
     vectors: str | Iterable[str]
     continuous: str | Iterable[str]
     individuals: Mapping[str, float | str] | None
@@ -112,6 +115,8 @@ class Model:
         cases: the flow, or flows, that count as cases. The default is all infections of people.
         prevalence: the state, or states, that count as prevalence.
         people: the states that are people.
+        ages: the inner edges of age bands, in years, such as (5, 15). The first axis of each state
+            of `people` then has an element for each band, and series and surveys can be of ages.
         vectors: the states that are vectors. The default is all that are not `people`.
         continuous: for the analyses of chance, the states that are amounts, such as water.
         individuals: for the same, how many individuals a value of 1 stands for, in each state that
@@ -159,6 +164,7 @@ class Model:
         cases: str | Iterable[str] = (),
         prevalence: str | Iterable[str] = (),
         people: str | Iterable[str] = (),
+        ages: float | Iterable[float] = (),
         vectors: str | Iterable[str] = (),
         continuous: str | Iterable[str] = (),
         individuals: Mapping[str, float | str] | None = None,
@@ -194,6 +200,7 @@ class Model:
         self.disease_free = checked_state(disease_free, "`disease_free`")
         self.infected, self.imports, self.free = names(infected), names(imports), names(free)
         self.people, self.vectors = names(people), names(vectors)
+        self.ages = checked_edges(ages)
         self.cases, self.prevalence = names(cases), names(prevalence)
         self.continuous = names(continuous)
         self.individuals = dict(mapping(individuals or {}, "`individuals`"))
@@ -211,7 +218,8 @@ class Model:
         self.weather, layout = self._structure.weather, self._structure.params
         self._structure.flow_layout.require(self.cases)
         for key in (key for key in self.free if key not in layout.shape):
-            layout.require((split_effect(key, layout.shape) or split_term(key) or (key,))[:1])
+            parts = split_effect(key, layout.shape) or split_term(key) or split_index(key)
+            layout.require(parts[:1])
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -413,9 +421,10 @@ class Model:
         return climate.mean_year() if periodic or self._structure.averaged else climate
 
     def _own(self, params: Params) -> dict[str, Any]:
-        """`params`, less any number that a fit put beside the model's own."""
+        """`params` as whole values, less any number that a fit put beside the model's own."""
         given = mapping({} if params is None else params, "`params`")
-        return {k: v for k, v in given.items() if k in self._parameters or not isinstance(v, Aside)}
+        own = {k: v for k, v in given.items() if k in self._parameters or not isinstance(v, Aside)}
+        return with_elements(self._structure.params, self.params, own)
 
     def _values(self, params: Params) -> dict[str, Any]:
         """Every parameter in its declared shape, with `params` over the defaults."""

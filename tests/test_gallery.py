@@ -27,6 +27,13 @@ def test_a_plain_optax_loop_recovers_the_papers_estimates():
     assert found["found"] == approx(found["truth"], rel=0.1)
 
 
+@pytest.mark.optimised
+def test_six_ages_are_fitted_in_one_call():
+    found = gallery("rsv_by_age")
+    assert found["fit"].estimates["beta"] == approx(found["truth"]["beta"], rel=0.1)
+    assert found["fit"].r0 == approx(found["r0"], rel=0.01) and not found["fit"].warnings
+
+
 def test_the_page_shows_every_script_with_its_picture():
     shown = re.findall(r"\(gallery/(\w+)\.png\)", (DOCS / "gallery.md").read_text())
     assert sorted(shown) == sorted(script.stem for script in (DOCS / "gallery").glob("*.py"))

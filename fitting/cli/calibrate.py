@@ -20,6 +20,7 @@ from .flags import (
     Overwrite,
     Parallel,
     Pooled,
+    SeriesFlags,
     Source,
     option,
 )
@@ -35,6 +36,7 @@ def fit(
     flags: FitFlags,
     parallel: Parallel,
     reading: ReadOptions,
+    series: SeriesFlags = None,
     climate: ClimateFile = None,
     pool: Pooled = False,
     overwrite: Overwrite = False,
@@ -52,7 +54,8 @@ def fit(
     from fitting.problem.request import Request
     from fitting.saving.storage import SURVEYS
 
-    from .loading import load_inputs, load_surveys_alone
+    from .loading import load_surveys_alone
+    from .series import load_inputs
 
     if flags.surveys and flags.surveys.resolve() == (out / SURVEYS).resolve():
         raise InputError(f"The fit would write over {flags.surveys}. Choose another --out.")
@@ -60,7 +63,7 @@ def fit(
     if flags.surveys and source == Source():
         model, weather, options = load_surveys_alone(climate, choice, flags, reading)
     else:
-        model, cases, options = load_inputs(source, climate, choice, flags, reading)
+        model, cases, options = load_inputs(source, climate, choice, flags, reading, series)
     if cases is not None and len(cases.locations) > 1:
         from fitting.studies.locations import fit_many, report_path
 
@@ -88,7 +91,7 @@ def fit(
 
     if pool:
         print("There is one location, so there is nothing to pool.", file=sys.stderr)
-    data = {key: options.pop(key) for key in ("surveys", "fill_gaps")}
+    data = {key: options.pop(key) for key in ("surveys", "fill_gaps", "params") if key in options}
     request = Request.of(model, cases, weather, Settings.of(options), **data)
     if (result := saved_fit(request, out, overwrite)) is not None:
         print(

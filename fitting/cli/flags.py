@@ -32,6 +32,17 @@ FillGaps = Annotated[
     str, option("What to do with a long gap in the weather.", metavar="error|mean-year")
 ]
 Weather = Annotated[Path | None, option("A file of weather.", "--climate", metavar="FILE")]
+SERIES_FORM = "NAME=COLUMN[,KEY=VALUE...]"
+SeriesFlags = Annotated[
+    list[str] | None,
+    option(
+        "One of several series: its name, and its column or its group in a long file. The keys "
+        "are of, ages, population, completeness, tested, reporting, likelihood, minus and file, as "
+        "in under5=cases_u5,ages=0-5,population=pop_u5. Repeat for more.",
+        "--series",
+        metavar=SERIES_FORM,
+    ),
+]
 Pooled = Annotated[bool, option("Let several locations learn from each other.", "--pool")]
 SavedFit = Annotated[Path | None, Argument(help="A saved fit, in place of --model.")]
 Example = Annotated[
@@ -87,6 +98,9 @@ class ModelFlags:
     stages: Annotated[int | None, option("For endemic: stages of incubation in the mosquito.")] = (
         None
     )
+    ages: Annotated[
+        str | None, option("For endemic: the edges between age bands, in years.", metavar="5,15")
+    ] = None
     set: Annotated[
         list[str] | None, option("Give a parameter a value. Repeat for more.", metavar="NAME=VALUE")
     ] = None
@@ -104,8 +118,8 @@ class FitFlags:
     free: Annotated[
         str | None,
         option(
-            "The parameters to estimate. It may hold reporting, NAME_drift, NAME_season and "
-            "NAME_by_COVARIATE. Begin with + to add to the model's own list.",
+            "The parameters to estimate. It may hold reporting, NAME[INDEX], NAME_drift, "
+            "NAME_season and NAME_by_COVARIATE. Begin with + to add to the default.",
             metavar="A,B,C",
         ),
     ] = None

@@ -11,7 +11,7 @@ from seasonal import Climate, InputError, Model, read_climate
 from seasonal.internal import LIMITS, FillGaps, ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
 
-from .flags import FitFlags, ModelFlags, Source
+from .flags import FitFlags, ModelFlags, Source, numbers
 
 if TYPE_CHECKING:
     from fitting.result import Fit
@@ -21,10 +21,12 @@ def load_model(flags: ModelFlags, extra: tuple[str, ...] = ()) -> Model:
     """The model with its --set values, leaving out any `extra` names that it does not have."""
     name = flags.model or "field"
     if ".py" not in name:
-        model = build(name, flags.preset, flags.rates, flags.stages)
-    elif flags.preset or flags.rates or flags.stages is not None:
+        ages = None if flags.ages is None else numbers(flags.ages, "--ages")
+        model = build(name, flags.preset, flags.rates, flags.stages, ages)
+    elif flags.preset or flags.rates or flags.stages is not None or flags.ages is not None:
         raise InputError(
-            "--preset, --rates and --stages belong to built-in models. Use --set with your own."
+            "--preset, --rates, --stages and --ages belong to built-in models. Use --set with your "
+            "own."
         )
     else:
         model = _from_file(name)
@@ -83,15 +85,18 @@ def given(reading: ReadOptions) -> dict[str, Any]:
     return {name: value for name, value in vars(reading).items() if value is not None}
 
 
-def load_cases(source: Source, climate: Path | None, reading: ReadOptions, model: Model) -> Cases:
+def without_unread_weather(model: Model) -> dict[str, Any]:
+    reads = any(name in LIMITS for name in model.weather)
+    return {} if reads else {"temperature_column": "none", "rainfall_column": "none"}
+
+
+def load_cases(file: Path, climate: Path | None, reading: ReadOptions, model: Model) -> Cases:
     """The cases, carrying the weather of `climate` if that is given."""
     if climate is None:
-        reads = any(name in LIMITS for name in model.weather)
-        ignored = {} if reads else {"temperature_column": "none", "rainfall_column": "none"}
-        return read_cases(source.path, **{**ignored, **given(reading)})
+        return read_cases(file, **(without_unread_weather(model) | given(reading)))
     if model.no_climate:
         raise InputError(model.no_climate)
-    cases, weather = read_pair(source.path, climate, **given(reading))
+    cases, weather = read_pair(file, climate, **given(reading))
     return replace(cases, weather=weather)
 
 
@@ -110,27 +115,25 @@ def load_climate(
 
 
 def load_options(
-    choice: ModelFlags, flags: FitFlags, reading: ReadOptions
+    choice: ModelFlags, flags: FitFlags, reading: ReadOptions, shares: tuple[str, ...] = ()
 ) -> tuple[Model, Model, dict[str, Any]]:
-    """The model, the same with the effects that are to be fitted, and the keywords of `fit`."""
+    """The model, the same with the effects that are to be fitted, and the keywords of `fit`.
+
+    `shares` are the names that series give their reporting, which --set may give values.
+    """
     from fitting.problem.settings import Settings
     from fitting.problem.surveys import read
     from fitting.problem.terms import with_effects
 
-    model = load_model(choice, extra=("reporting",))
+    model = load_model(choice, extra=("reporting", *shares))
     options = {**flags.options(), "seed": choice.seed}
     if "reporting" not in model.params:
         options["reporting"] = choice.values.get("reporting", Settings.reporting)
+    if own := {k: v for k, v in choice.values.items() if k in shares and k not in model.params}:
+        options["params"] = own
     options["surveys"] = read(flags.surveys, model, reading.day_first)
     named = Settings.of({key: options[key] for key in ("free", "priors")}).named_free
     return model, with_effects(model, (*model.free, *named)), options
-
-
-def load_inputs(
-    source: Source, climate: Path | None, choice: ModelFlags, flags: FitFlags, reading: ReadOptions
-) -> tuple[Model, Cases, dict[str, Any]]:
-    model, driven, options = load_options(choice, flags, reading)
-    return model, load_cases(source, climate, reading, driven), options
 
 
 def load_surveys_alone(

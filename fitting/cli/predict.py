@@ -21,6 +21,7 @@ from .flags import (
     Overwrite,
     Parallel,
     Pooled,
+    SeriesFlags,
     Source,
     option,
 )
@@ -97,6 +98,7 @@ def backtest(
     reading: ReadOptions,
     horizon: Annotated[int, option("Rows in each forecast window.")] = 3,
     origins: Annotated[int, option("Windows, back to back, up to the end of the data.")] = 8,
+    series: SeriesFlags = None,
     climate: ClimateFile = None,
     pool: Pooled = False,
     overwrite: Overwrite = False,
@@ -107,13 +109,19 @@ def backtest(
     those cover them all, and each also gets a folder.
     """
     from fitting.forecasting import backtests, hindsight
+    from fitting.forecasting.paths import label
     from fitting.reports.forecasts import mechanism_sentence
     from fitting.saving.folders import check_folder
 
-    from .loading import load_inputs
+    from .series import load_inputs
 
-    model, cases, options = load_inputs(source, climate, choice, flags, reading)
-    places = cases.locations if len(cases.locations) > 1 else ()
+    model, cases, options = load_inputs(source, climate, choice, flags, reading, series)
+    places = [
+        label(place, name)
+        for place in (cases.locations if len(cases.locations) > 1 else [""])
+        for name in (cases.names if len(cases) > 1 else [""])
+        if place or name
+    ]
     check_folder(out, [hindsight.LOCATIONS] * bool(places), overwrite)
     for folder in (out, *(out / safe_name(place) for place in places)):
         check_folder(folder, (*hindsight.FILES, *hindsight.MORE_FILES), overwrite)

@@ -53,16 +53,17 @@ def assess(optimum: Optimum, given: list[Verdict], notes: list[str], hashes: dic
     on_bound = space.on_bound(optimum.x)
     conflicts = laplace.conflicts(np.where(on_bound | at_median, 0.0, at_x.gradient))
     course, values, terms = Course(problem), space.values(x), problem.parameters.terms
-    series, expected = course(x), at_x.expected[0][: len(problem.cases)]
+    derived, expected = course(x), problem.of_series(at_x.expected)
     drawn_outputs = course.means(draws.xs)
     survey_fitted, survey_residuals = diagnostics.surveys(problem, x, at_x.expected)
+    of_files = [note for each in problem.series for note in each.cases.notes]
     weather = () if problem.climate is None else problem.climate.notes
     scale, optimiser = problem.reported_scale, problem.settings.optimiser or "scoring"
     result = Fit(
         name=problem.base.name,
-        location="".join(problem.cases.locations),
+        location="".join(problem.series.locations),
         settings=problem.settings,
-        cases=replace(problem.cases, weather=None),
+        _series=problem.series.changed(lambda cases: replace(cases, weather=None)),
         surveys=problem.surveys,
         common=problem.common,
         climate=problem.climate,
@@ -72,12 +73,12 @@ def assess(optimum: Optimum, given: list[Verdict], notes: list[str], hashes: dic
         intervals=estimates.of_parameters(problem, laplace, draws.xs, conflicts),
         outputs=_outputs(
             problem,
-            series.outputs.mean(axis=0),
+            derived.outputs.mean(axis=0),
             drawn_outputs,
             course.means(prior_draws, problem.stiff),
         ),
-        imported_share=float(series.imported.sum() / (series.infections.sum() or 1.0)),
-        force=365 * course.through_the_year(series.force),
+        imported_share=float(derived.imported.sum() / (derived.infections.sum() or 1.0)),
+        force=365 * course.through_the_year(derived.force),
         converged=not unconverged,
         optimiser=optimiser if isinstance(optimiser, str) else "optax",
         objective=scale * at_optimum.objective,
@@ -91,11 +92,10 @@ def assess(optimum: Optimum, given: list[Verdict], notes: list[str], hashes: dic
         survey_fitted=survey_fitted,
         survey_residuals=survey_residuals,
         inflation=problem.inflation,
+        _inflations=problem.inflations,
         flat_directions=laplace.flat_directions(),
         hessian=laplace.hessian,
-        notes=[
-            *dict.fromkeys([*notes, *notes_on(problem, values), *problem.cases.notes, *weather])
-        ],
+        notes=[*dict.fromkeys([*notes, *notes_on(problem, values), *of_files, *weather])],
         warnings=[],
         declaration=provenance.describe_model(problem.base),
         versions=provenance.versions(),
@@ -179,7 +179,7 @@ def _scores(
         return dict.fromkeys(("model", "monthly means", "constant"), unscored)
     precision = problem.parameters.prior.precision
     count = diagnostics.effective_parameters(at_optimum.information, precision)
-    best = diagnostics.scores(problem, optimum, at_optimum.expected[0][: len(expected)], count)
+    best = diagnostics.scores(problem, optimum, problem.of_series(at_optimum.expected), count)
     own = diagnostics.scores(problem, x, expected, count)
     return {
         "model": replace(own, log_likelihood=best.log_likelihood, aic=best.aic),

@@ -27,7 +27,7 @@ _SPACING = 5  # days
 _MOST = 1000  # times, unless they would be over two weeks apart
 
 
-class Series(NamedTuple):
+class Derived(NamedTuple):
     """One row for each time."""
 
     outputs: Any  # a column for each element of each output
@@ -48,7 +48,7 @@ def _force(structure: Structure, flows: dict[str, Array], y: dict[str, Array]) -
     return new / sum(y[name].sum() for name in sorted(at_risk)) if at_risk else new
 
 
-def _at(system: System, local: System, t: Array, y: dict[str, Array]) -> Series:
+def _at(system: System, local: System, t: Array, y: dict[str, Array]) -> Derived:
     structure, now = system.structure, system.now(t)
     # How far a delay's occupants have come does not matter to infections.
     stages = staged(structure, y)
@@ -67,15 +67,15 @@ def _at(system: System, local: System, t: Array, y: dict[str, Array]) -> Series:
         infections += jnp.where(reached, inflow, 0.0)
         imported += jnp.where(reached, inflow - own, 0.0)
     outputs = structure.output_layout.pack(system.outputs(now, y))
-    return Series(outputs, _force(structure, flows, y), infections, imported)
+    return Derived(outputs, _force(structure, flows, y), infections, imported)
 
 
 @kernel
 def _series(
     structure: Structure, method: Method, _: None, packed: Packed, x: Array, accuracy: Accuracy
-) -> tuple[Series, Status]:
-    scales, run = packed.unpack()
-    values = scales.values(x)
+) -> tuple[Derived, Status]:
+    assignment, run = packed.unpack()
+    values = assignment.values(x)
     path, status = run(structure, method, values, accuracy)
     system, _status = run.system(structure, method, values)
     local = replace(system, p=system.p | {k: 0 * system.p[k] for k in structure.imports})
@@ -92,21 +92,21 @@ class Course:
         )
         self.times = first + (last - first) * (np.arange(count) + 0.5) / count
         self._problem, run = problem, problem.run_to(self.times, room=1024)
-        scales, slots = problem.parameters.roomy(problem.model)
+        assignment, slots = problem.parameters.roomy(problem.model)
         rows = self._rows = np.searchsorted(run.ts, self.times)
         self._runner = Runner(
             structure_of(problem.model),
             run,
-            (scales, run),
+            (assignment, run),
             slots,
             _series,
             lambda series: (series.outputs[rows], series.force[rows]),
         )
 
-    def __call__(self, x: np.ndarray, rtol: float = POLISH, persist: bool = True) -> Series:
+    def __call__(self, x: np.ndarray, rtol: float = POLISH, persist: bool = True) -> Derived:
         """NaN if the solve fails. `persist` is as in `Objective`."""
         found = self._runner(x, rtol, False, persist).result
-        return Series(*(part[self._rows] for part in found))
+        return Derived(*(part[self._rows] for part in found))
 
     def means(self, xs: np.ndarray, persist: bool = True) -> np.ndarray:
         """Each output's mean over the data, with a row for each of `xs`."""

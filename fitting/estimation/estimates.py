@@ -66,7 +66,7 @@ def of_parameters(
 
     in_network = space.weight & layout.mask(dict(layout.trees))
     for i in np.flatnonzero(~problem.parameters.in_terms & ~in_network):
-        about = problem.parameters.declared[layout.names[layout.owners[i]]]
+        about = problem.parameters.about(int(i))
         prior = about.prior
         table[layout.labels[i]] = Estimate(
             float(values[i]),

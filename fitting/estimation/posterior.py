@@ -111,6 +111,10 @@ class Posterior:
         """The negative log posterior density."""
         return objective_surface(self.problem, self._rtol).plus(self._vague)
 
+    def root(self, u: np.ndarray) -> np.ndarray:
+        """A square root of the covariance of u, by the curvature there."""
+        return inverse_root(self.surface.local(u).hessian)
+
     def log_r0(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.problem.log_r0(self.problem.space.close(u))
         return value, gradient * self.problem.space.slope(u)
@@ -191,10 +195,10 @@ class Posterior:
                 with np.errstate(all="ignore"):
                     u, run, loss = self._projected(levels[index], noise)
                 if loss < worst:
-                    return space.close(u), run.expected[0], tries > 0
+                    return space.close(u), self.problem.of_series(run.expected), tries > 0
             x = space.close(self.ridge.centres[self.ridge.nearest(levels[index])])
-            return x, self.problem.objective.evaluate(x, self._rtol).expected[0], True
+            return x, self.problem.expected_cases(x, self._rtol), True
 
         self._normals  # noqa: B018  (once, before the threads need them)
         xs, expected, redrawn = map(np.array, zip(*side_by_side(draw, range(count)), strict=True))
-        return Draws(xs, expected[:, : len(self.problem.cases)], float(redrawn.mean()))
+        return Draws(xs, expected, float(redrawn.mean()))

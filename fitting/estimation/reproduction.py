@@ -17,7 +17,6 @@ from . import thresholds
 from .estimates import narrowed
 from .laplace import Laplace
 from .posterior import ENDS, Posterior, interval_ends
-from .ridge import inverse_root
 from .search import Optimum
 
 _DRAWS = 64  # for R0's interval where it has no ridge
@@ -82,8 +81,7 @@ def _sd(posterior: Posterior, x: np.ndarray, slope: np.ndarray) -> float:
     """That of log R0, by the posterior's curvature at x."""
     space = posterior.problem.space
     u = space.open(x, margin=1e-6)
-    root = inverse_root(posterior.surface.local(u).hessian)
-    return float(np.linalg.norm(slope * space.slope(u) @ root))
+    return float(np.linalg.norm(slope * space.slope(u) @ posterior.root(u)))
 
 
 def on_r0(

@@ -7,9 +7,10 @@ import numpy as np
 
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import POLISH, SEARCH
+from seasonal import Cases
 from seasonal.internal import side_by_side
 
-from .diagnostics import inflation, residuals
+from .diagnostics import echoes, inflation, residuals
 from .scoring import Point, score
 from .starts import starting_points
 from .surfaces import Surface, objective_surface
@@ -68,13 +69,14 @@ def _descend(
     return [best, *others]
 
 
-def _turns(problem: FitProblem) -> float:
+def _turns(problem: FitProblem, cases: Cases) -> float:
     """The slowest signal that the cases must weigh in with, in cycles a row.
 
     That is their mean, unless a drift takes up all that is slower than a year. What they then say
     lies in the shape of the season.
     """
-    days, terms = np.median(np.diff(problem.cases.start).astype(float)), problem.parameters.terms
+    terms, gaps = problem.parameters.terms, np.diff(cases.start).astype(float)
+    days = np.median(gaps) if len(gaps) else np.inf
     return float(days / terms.period) if terms.drifts and days < terms.period / 2 else 0.0
 
 
@@ -93,10 +95,12 @@ def search(
     ends = _descend(problem, [Point(u, np.inf, np.inf) for u in points], polish, tick)
     x = problem.space.close(ends[0].u)
     expected = problem.expected_cases(x, throw=True)  # says why, if no start could be solved
-    factor = inflation(residuals(problem, x, expected), _turns(problem)) if problem.has_cases else 1
-    if factor == 1:
+    series, errors = problem.series, residuals(problem, x, expected)
+    pairs = zip(series, series.split(errors), strict=True)
+    factors = [inflation(own, _turns(problem, each.cases)) for each, own in pairs]
+    problem = problem.inflated((echoes(series, errors) * factors).tolist())
+    if (factor := problem.inflation) == 1:
         return Optimum(problem, ends)
-    problem = problem.inflated(factor)
     ends = [
         end._replace(value=end.value / factor, history=tuple(np.divide(end.history, factor)))
         for end in ends

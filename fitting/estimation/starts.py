@@ -16,19 +16,27 @@ _HELD = 6  # iterations for which a start keeps its R0
 
 
 def _matched(problem: FitProblem, u: np.ndarray) -> np.ndarray:
-    """u with the reporting that matches the data's total, and the dispersion their scatter."""
-    space, counted = problem.space, ~np.isnan(problem.cases.values)
-    x, y = space.close(u), problem.cases.values[counted]
-    expected = problem.expected_cases(x, SEARCH, persist=problem.stiff)[counted]
-    if not (len(y) and np.isfinite(expected).all()):
+    """u with each reporting that matches its series' total, and each dispersion their scatter."""
+    space, series = problem.space, problem.series
+    x, counted = space.close(u), ~np.isnan(series.values)
+    expected = problem.expected_cases(x, SEARCH, persist=problem.stiff)
+    if not (counted.any() and np.isfinite(expected[counted]).all()):
         return u
-    values, declared = space.values(x), problem.parameters.declared.get("reporting")
-    scales = problem.counts.estimates_reporting or problem.reporting_is_scale
-    if declared is not None and declared.prior is None and scales:
-        limit = 0.9 * (declared.range or (0, np.inf))[1]  # a start on a bound would stay there
-        reporting = min(values["reporting"] * y.sum() / expected.sum(), limit)
-        expected, values["reporting"] = expected * reporting / values["reporting"], reporting
-    values |= problem.counts.likelihood.guess(y, expected)
+    ys, means = (
+        [own[seen] for own, seen in zip(series.split(each), series.split(counted), strict=True)]
+        for each in (series.values, expected)
+    )
+    values = space.values(x)
+    for name, scaled in problem.scales.items():
+        declared = problem.parameters.declared.get(name)
+        seen, due = (sum(each[k].sum() for k in scaled) for each in (ys, means))
+        if declared is not None and declared.prior is None and seen > 0:
+            limit = 0.9 * (declared.range or (0, np.inf))[1]  # a start on a bound would stay there
+            factor = min(seen / due, limit / values[name])
+            values[name] *= factor
+            means = [mean * (factor if k in scaled else 1) for k, mean in enumerate(means)]
+    for counts, y, mean in zip(problem.counts, ys, means, strict=True):
+        values |= counts.likelihood.guess(y, mean)
     return space.open(space.coordinates(values), margin=1e-6)
 
 

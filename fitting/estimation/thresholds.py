@@ -20,7 +20,7 @@ COLLAPSED = 3.0  # e-folds by which a positive parameter has fallen, if it is he
 
 # Standard deviations
 CONFLICT = 3.0  # between a prior and the data
-SURVEY_MISSED = 3.0  # between a survey and the fit
+SURVEY_MISSED = 3.0  # between a survey, or the total of a series, and the fit
 UNSETTLED = 2.0  # by which one more year of burn-in moves the expected data, taken together
 R0_UNSETTLED = 1.0  # by which it would move R0
 
@@ -35,6 +35,12 @@ LITTLE_EXPLAINED = 0.25  # the share of that gain which the model must reach
 RAINY_SEASON = 1.5  # the ratio of the highest rain to its mean
 LEAP_DAYS = 3  # between the model's origin and the data
 RAIN_LAG = 55  # days after the rains in which transmission may still peak
+
+# Several series, and ages
+SERIES_MISSED = 1.25  # the ratio between a series' total and its fit's, if that is beyond chance
+UNEVEN_POPULATIONS = 2.0  # the ratio between two series' real people for each of the model's
+OFF_CENTRE = 1.1  # the ratio between the mean of a user's density and the expected value
+OTHER_AGES = 0.25  # the share of the people in the bands behind some ages who are not of them
 
 # The data and the draws
 UNLIKELY_ZERO = 0.01  # the chance of any such zero among all the rows

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitting.problem.assembly import FitProblem
-from fitting.problem.likelihoods import NegativeBinomial
 from fitting.problem.objective import Derivatives
 from fitting.problem.runner import POLISH, VERIFY
 from fitting.problem.surveys import observed
@@ -18,6 +17,7 @@ from . import season, thresholds
 from .diagnostics import fits_exactly, misses_the_season
 from .laplace import Laplace
 from .search import Optimum
+from .series_verdicts import on_ages, on_series
 from .surfaces import objective_surface
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def on_burn_in(
 def on_result(result: "Fit", problem: FitProblem) -> list[Verdict]:
     found = [verdict("no_population")] if problem.level_unknown else []
     if problem.has_cases:
-        found += [*_on_counts(result, problem), *_on_fit(result)]
+        found += [*on_series(result, problem), *_on_fit(result)]
     years = abs(problem.clock.first_new_year) / 365.25
     if years / 4 > thresholds.LEAP_DAYS:
         found.append(verdict("distant_origin", years=years, days=years / 4))
@@ -98,36 +98,9 @@ def on_result(result: "Fit", problem: FitProblem) -> list[Verdict]:
         *found,
         *_on_priors(result, problem),
         *_on_surveys(result),
+        *on_ages(problem),
         *_on_drivers(result, problem),
     ]
-
-
-def _on_counts(result: "Fit", problem: FitProblem) -> Iterator[Verdict]:
-    counts = result.cases.values[~np.isnan(result.cases.values)]
-    if np.ptp(counts) == 0:
-        yield verdict("constant_counts", count=counts[0])
-    if problem.counts.likelihood.counts and np.any(counts % 1):
-        yield verdict("fractional_counts")
-    if len(rows := unlikely_zeros(result.cases.values, result.fitted)):
-        yield verdict("unlikely_zeros", *result.cases.start[rows])
-    scales = problem.counts.estimates_reporting or problem.reporting_is_scale
-    if problem.population is None and scales and result.estimates.get("reporting", 0) > 1:
-        yield verdict("reporting_is_scale")
-
-
-def unlikely_zeros(counts: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """The rows with a count of 0 where both the fit and the nearest counts expect far more.
-
-    Such zeros pull the fit down and widen its dispersion, so both are taken from the other rows.
-    """
-    zeros, others = np.flatnonzero(counts == 0), np.flatnonzero(counts > 0)
-    if not len(zeros) or len(others) <= len(zeros):
-        return zeros[:0]
-    fitted = fitted * counts[others].sum() / fitted[others].sum()
-    size = NegativeBinomial().guess(counts[others], fitted[others])["dispersion"]
-    beside = others[np.clip(np.searchsorted(others, zeros)[:, None] - [1, 0], 0, len(others) - 1)]
-    mean = np.minimum(fitted[zeros], counts[beside].min(axis=1))
-    return zeros[len(counts) * (1 + mean / size) ** -size < thresholds.UNLIKELY_ZERO]
 
 
 def _on_fit(result: "Fit") -> Iterator[Verdict]:
@@ -137,11 +110,12 @@ def _on_fit(result: "Fit") -> Iterator[Verdict]:
     elif model.aic > means.aic:
         yield verdict("loses_to_means", aic=model.aic - means.aic)
     if result.inflation > 1:
-        yield verdict("dependent_errors", inflation=result.inflation, lag_1=model.autocorrelation)
+        code = "dependent_errors" if len(result._series) == 1 else "dependent_series"
+        yield verdict(code, inflation=result.inflation, lag_1=model.autocorrelation)
 
 
 def _on_priors(result: "Fit", problem: FitProblem) -> Iterator[Verdict]:
-    for name, parameter in problem.parameters.declared.items():
+    for name, parameter in (problem.parameters.declared | problem.parameters.singled_out).items():
         prior, limits = parameter.prior, parameter.range
         if prior and limits and (prior.low < limits[0] or prior.high > limits[1]):
             yield verdict("prior_cut_off", name, low=limits[0], high=limits[1])
@@ -156,8 +130,6 @@ def _on_surveys(result: "Fit") -> Iterator[Verdict]:
     for i in np.flatnonzero(np.abs(result.survey_residuals) > thresholds.SURVEY_MISSED):
         numbers = {"fitted": result.survey_fitted[i], "observed": observed(surveys)[i]}
         yield verdict("survey_missed", surveys.start[i], surveys.observes[i], **numbers)
-    if ages := sorted({*surveys.ages} - {""}):
-        yield verdict("survey_ages", *ages)
 
 
 def _on_drivers(result: "Fit", problem: FitProblem) -> Iterator[Verdict]:

@@ -1,6 +1,6 @@
 """Forecast the recent past from rolling origins, beside baselines."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Unpack
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fitting.problem import rows, weather
-from fitting.problem.request import Climates, Request, climate_of
+from fitting.problem.request import Climates, Request, climate_of, with_params
+from fitting.problem.series import Series, SeriesList
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.problem.surveys import SurveySource, by_location, for_cases, of_the_whole, read
 from fitting.running.cluster import team
@@ -22,7 +23,8 @@ from seasonal.tables import Cases
 from . import scores
 from .baselines import COLUMNS, QUANTILES, baseline_quantiles
 from .hindsight import Backtest
-from .paths import DRAWS, Subject, sample_paths
+from .outlook import Window
+from .paths import COMPLETED, DRAWS, Subject, completed, label, sample_paths, subject_of
 from .refits import Refits
 from .scores import ALONE, AR1, MEANS, MODEL
 
@@ -32,10 +34,10 @@ _HISTORY = 2 * 364  # days before a location's first forecast
 
 @dataclass
 class _Trial:
-    """A backtest as it runs. `places` maps each location to all its cases."""
+    """A backtest as it runs. `places` maps each location to all its series."""
 
     model: Model
-    places: dict[str, Cases]
+    places: dict[str, SeriesList]
     climates: Climates
     settings: Settings
     surveyed: dict[str, Surveys]
@@ -47,84 +49,103 @@ class _Trial:
     unmodelled: dict[str, list[Exception]] = field(default_factory=dict)
     hashes: dict[str, dict[str, str]] = field(default_factory=dict)
 
-    def _request(self, place: str, past: Cases, origin: np.datetime64) -> Request:
-        past, table = rows.trimmed(past), self.surveyed.get(place)
+    def _request(self, place: str, past: SeriesList, origin: np.datetime64) -> Request:
+        table = self.surveyed.get(place)
         return Request.of(
             self.model,
             past,
             weather.before(climate_of(self.climates, place), origin),
             self.settings,
-            surveys=table and (table.take(table.end <= past.end[-1]) or None),
+            surveys=table and (table.take(table.end <= past.trimmed().end) or None),
             fill_gaps=self.fill_gaps,
             weather_lag=WEATHER_LAG,
         )
 
+    def _label(self, place: str, name: str) -> str:
+        return label(place, name * (len(self.places[place]) > 1))
+
     def forecast(self, origin: np.datetime64, until: np.datetime64, scored: list[str]) -> None:
-        """Every location with enough history takes part. Those `scored` have their rows kept."""
-        counts, subjects, requests = self.settings.likelihood != "squares", {}, {}
+        """Every series with enough history takes part. Locations `scored` have their rows kept."""
+        subjects: dict[tuple[str, str], Subject] = {}
+        requests: dict[str, Request] = {}
+        windows = {}
         failures: dict[str, Exception] = {}
-        for place, cases in self.places.items():
-            past = cases.before(origin)
-            if not _has_history(past, origin):
-                continue
-            window = take_rows(cases, (origin <= cases.start) & (cases.start < until))
-            ends = (
-                (window.start, window.end)
-                if len(window)
-                else (np.array([origin]), np.array([until]))
-            )
-            subjects[place] = Subject(past, *ends, counts)
+        for place, series in self.places.items():
+            past = series.changed(lambda cases: cases.before(origin))
+            windows[place] = {own.name: _window(own.cases, origin, until) for own in series}
+            ready = {
+                (place, own.name): subject_of(own, self.settings, windows[place][own.name])
+                for own in past
+                if _has_history(own.cases, origin)
+            }
+            subjects |= ready
             try:
-                requests[place] = self._request(place, past, origin)
+                requests |= {place: self._request(place, past, origin)} if ready else {}
             except InputError as error:
                 failures[place] = error
         if not subjects:
             return
         self.refits.fit(requests, self._whole_before(requests))
-        windows = {place: (subject.start, subject.end) for place, subject in subjects.items()}
         outlooks = self.refits.outlooks(requests, windows)
         self.cautions += self.refits.cautions
-        modelled = {p: replace(subject, outlook=outlooks.get(p)) for p, subject in subjects.items()}
+        self.cautions += [COMPLETED] * any(own.incomplete for own in subjects.values())
+        alone = {self._label(*key): subject for key, subject in subjects.items()}
+        modelled = {
+            self._label(place, name): replace(subject, outlook=outlooks.get(place, {}).get(name))
+            for (place, name), subject in subjects.items()
+        }
         paths = {
             name: sample_paths(each, DRAWS, self.settings.seed).samples
-            for name, each in ((MODEL, modelled), (ALONE, subjects))
+            for name, each in ((MODEL, modelled), (ALONE, alone))
         }
         for place in scored:
-            cases = self.places[place]
-            window = take_rows(cases, (origin <= cases.start) & (cases.start < until))
-            if place not in subjects or not len(window):
-                continue
-            if failure := (failures | self.refits.failures).get(place):
+            kept = [
+                self._keep(place, own, subjects[place, own.name].cases, (origin, until), paths)
+                for own in self.places[place]
+                if (place, own.name) in subjects
+            ]
+            if any(kept) and (failure := (failures | self.refits.failures).get(place)):
                 self.unmodelled.setdefault(place, []).append(failure)
-            else:
-                table = self.surveyed.get(place)
-                asked = replace(requests[place], cases=rows.trimmed(cases), surveys=table)
+            elif any(kept):
+                whole, table = self.places[place].trimmed(), self.surveyed.get(place)
+                asked = replace(requests[place], series=whole, surveys=table)
                 self.hashes[place] = provenance.input_hashes(asked)
-            blank = rows.with_blank_rows(subjects[place].cases, window.start, window.end)
-            found = {n: np.quantile(own[place], QUANTILES, axis=0).T for n, own in paths.items()}
-            columns = {
-                "location": place,
-                "origin": origin,
-                "start": window.start,
-                "end": window.end,
-            }
-            for name, quantiles in (found | baseline_quantiles(blank, len(window))).items():
-                numbers = {
-                    "observed": window.values,
-                    **dict(zip(COLUMNS, quantiles.T, strict=True)),
-                }
-                self.frames.setdefault(name, []).append(pd.DataFrame(columns | numbers))
+
+    def _keep(
+        self,
+        place: str,
+        series: Series,
+        past: Cases,
+        span: tuple[np.datetime64, np.datetime64],
+        paths: Mapping[str, Mapping[str, np.ndarray]],
+    ) -> bool:
+        """Add its forecasts and its baselines' to the frames, if it has rows in the window."""
+        cases, key = completed(series), self._label(place, series.name)
+        window = take_rows(cases, (span[0] <= cases.start) & (cases.start < span[1]))
+        if not len(window):
+            return False
+        blank = rows.with_blank_rows(past, window.start, window.end)
+        found = {name: np.quantile(own[key], QUANTILES, axis=0).T for name, own in paths.items()}
+        columns = {"location": place, "series": series.name, "origin": span[0]}
+        rows_ahead = {"start": window.start, "end": window.end, "observed": window.values}
+        for name, quantiles in (found | baseline_quantiles(blank, len(window))).items():
+            numbers = dict(zip(COLUMNS, quantiles.T, strict=True))
+            self.frames.setdefault(name, []).append(pd.DataFrame(columns | rows_ahead | numbers))
+        return True
 
     def _whole_before(self, requests: Mapping[str, Request]) -> Surveys | None:
         if self.whole is None or not requests:
             return None
-        last = max(request.cases.end[-1] for request in requests.values())
+        last = max(request.series.end for request in requests.values())
         return self.whole.take(self.whole.end <= last) or None
 
     def run(self, horizon: int, origins: int, tick: Callable[[], None]) -> dict[str, Exception]:
-        """The windows end with the latest data. A location that misses the last gets its own."""
+        """The windows end with the latest data. A location that misses the last gets its own.
+
+        They are counted in the rows of a location's first series.
+        """
         failures: dict[str, Exception] = {}
-        waiting = {place: rows.trimmed(cases) for place, cases in self.places.items()}
+        waiting = {place: own.trimmed().each[0].cases for place, own in self.places.items()}
         while waiting:
             leader = max(waiting, key=lambda place: (waiting[place].end[-1], len(waiting[place])))
             try:
@@ -140,6 +161,14 @@ class _Trial:
                 self.forecast(origin, until, scored)
                 tick()
         return failures
+
+
+def _window(cases: Cases, origin: np.datetime64, until: np.datetime64) -> Window:
+    """The rows that start between two dates, or else the whole time between them."""
+    inside = (origin <= cases.start) & (cases.start < until)
+    if inside.any():
+        return cases.start[inside], cases.end[inside]
+    return np.array([origin]), np.array([until])
 
 
 def _has_history(past: Cases, origin: np.datetime64) -> bool:
@@ -170,7 +199,7 @@ def _edges(cases: Cases, horizon: int, origins: int) -> np.ndarray:
 @spelled_out(vars(Settings()))
 def backtest(
     model: Model,
-    cases: Cases,
+    cases: Cases | Series | Iterable[Series],
     climate: Climates = None,
     *,
     horizon: int = 3,
@@ -193,26 +222,28 @@ def backtest(
     Args:
         model, params, fill_gaps, progress, options: as in `fit`.
         cases, climate, surveys, pool, workers, scheduler: as in `fit`, or in `fit_many`.
-        horizon: the rows in each window.
+        horizon: the rows in each window: those of the first series, if there are several.
         origins: how many windows there are. The last ends with the data.
 
     Returns:
         A `Backtest`, with the forecasts and their scores beside the baselines'.
     """
-    settings, model = Settings.of(options), model.replace(params=params)
+    series = SeriesList.of(cases)
+    model, settings = with_params(model, series, Settings.of(options), params)
     horizon, origins = whole_number("horizon", horizon), whole_number("origins", origins)
-    several, table = isinstance(cases, Cases) and len(cases.locations) > 1, read(surveys, model)
+    several, table = len(series.locations) > 1, read(surveys, model)
     failures: dict[str, Exception] = {}
     if several:
         whole, named = of_the_whole(table) if pool else (None, table)
-        places, surveyed = cases.split(), by_location(named, cases.locations)
-        for place in [place for place, own in places.items() if not rows.any_observed(own)]:
+        places = {place: series.select(place) for place in series.locations}
+        surveyed = by_location(named, series.locations)
+        for place in [place for place, own in places.items() if not own.any_observed]:
             failures[place] = InputError("There is no observed count.")
             del places[place]
     else:
-        cases, whole = rows.trimmed(cases), None
-        places = {"".join(cases.locations): cases}
-        surveyed = {} if table is None else dict.fromkeys(places, for_cases(table, cases))
+        series, whole = series.trimmed(), None
+        places = {"".join(series.locations): series}
+        surveyed = {} if table is None else dict.fromkeys(places, for_cases(table, series))
 
     with (
         progress_bar(f"Backtest of {model.name}", origins, progress) as tick,
@@ -228,22 +259,40 @@ def backtest(
         "horizon": horizon,
         "origins": origins,
         "pool": pool and several,
-        "settings": settings,
+        "settings": provenance.described(settings),
         "versions": provenance.versions(),
         "input_hashes": trial.hashes if several else next(iter(trial.hashes.values()), {}),
     }
-    return _result(trial, cases, failures, record)
+    return _result(trial, series, failures, record)
+
+
+def _stacked(series: SeriesList) -> Cases:
+    """The counts as they were scored. Several series stand as locations do, under their labels."""
+    each = [completed(own) for own in series]
+    if len(series) == 1:
+        return each[0]
+    names = [
+        label(place * (len(series.locations) > 1), name)
+        for name, cases in zip(series.names, each, strict=True)
+        for place in ([""] * len(cases) if cases.location is None else cases.location)
+    ]
+    start, end, values = (
+        np.concatenate([getattr(cases, column) for cases in each])
+        for column in ("start", "end", "values")
+    )
+    notes = tuple(note for cases in each for note in cases.notes)
+    return Cases(start, end, values, location=np.array(names), notes=notes)
 
 
 def _result(
-    trial: _Trial, cases: Cases, failures: dict[str, Exception], record: dict[str, Any]
+    trial: _Trial, series: SeriesList, failures: dict[str, Exception], record: dict[str, Any]
 ) -> Backtest:
-    several = len(cases.locations) > 1
+    several = len(series.locations) > 1
     if not trial.hashes:  # the model ran nowhere, so there is nothing of it to test
         errors = [*(each[0] for each in trial.unmodelled.values()), *failures.values()]
         raise next(iter(errors), InputError("No location has two years of counts to learn from."))
     tables = {
-        name: pd.concat(parts).sort_values(["location", "start"], ignore_index=True)
+        name: pd.concat(parts).sort_values(["location", "series", "start"], ignore_index=True)
         for name, parts in trial.frames.items()
     }
     tested = {*tables[MODEL].dropna(subset="observed")["location"]}
@@ -254,7 +303,9 @@ def _result(
         failures[place] = InputError("No window with a count has two years of counts before it.")
     for name, table in tables.items():
         kept = table[table["location"].isin(tested)].reset_index(drop=True)
-        tables[name] = kept if several else kept.drop(columns="location")
+        tables[name] = kept.drop(
+            columns=["location"] * (not several) + ["series"] * (len(series) == 1)
+        )
     cautions = [
         f"{place + ': ' if several else ''}The model could not be used at {len(errors)} of the "
         f"origins, where the error model forecast alone. {errors[0]}"
@@ -271,7 +322,7 @@ def _result(
     plain = pd.concat({name: tables[name] for name in (MEANS, AR1)}, names=["baseline"])
     return Backtest(
         record["model"],
-        cases,
+        _stacked(series),
         tables[MODEL],
         plain.reset_index(level=0).reset_index(drop=True),
         scores.overall(tables).drop(ALONE),

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitting.problem import rows
 from fitting.problem.request import Request
+from fitting.problem.series import Series, SeriesList
 from fitting.problem.settings import Settings
 from fitting.problem.surveys import by_location, of_the_whole
 from fitting.running.cluster import team
@@ -25,7 +25,7 @@ from seasonal import Cases, Climate, InputError, Model, SeasonalWarning, read_ca
 from seasonal.internal import FillGaps, Surveys, from_weather, take_rows
 
 from .backtests import WEATHER_LAG
-from .paths import Subject, sample_paths
+from .paths import sample_paths, subject_of
 from .refits import Refits
 
 FORMAT_VERSION = 1
@@ -102,8 +102,8 @@ class Service:
         failures: dict[str, Exception] = {}
         for place, cases in places.items():
             try:
-                past = rows.trimmed(_named(cases, place))
-                if (past.end[-1] - past.start[0]).astype(int) < _SHORTEST:
+                past = SeriesList.of(_named(cases, place)).trimmed()
+                if (past.end - past.start).astype(int) < _SHORTEST:
                     raise InputError("There is less than a year of counts.")
                 own = surveyed.get(place)
                 requests[place] = Request.of(
@@ -111,14 +111,14 @@ class Service:
                     past,
                     None,
                     self.settings,
-                    surveys=own and (own.take(own.end <= past.end[-1]) or None),
+                    surveys=own and (own.take(own.end <= past.end) or None),
                     fill_gaps=self.fill_gaps,
                     weather_lag=WEATHER_LAG,
                 )
             except InputError as error:
                 failures[place] = error
         if whole is not None and requests:
-            whole = whole.take(whole.end <= max(r.cases.end[-1] for r in requests.values())) or None
+            whole = whole.take(whole.end <= max(r.series.end for r in requests.values())) or None
         return requests, whole, failures
 
     def train(self, data: Path, model: Path) -> list[str]:
@@ -165,28 +165,27 @@ class Service:
             pd.concat([past[~later], asked.drop_duplicates(_KEYS)], ignore_index=True)
         )
 
-        subjects, weather, windows = {}, {}, {}
+        pasts, weather, windows = {}, {}, {}
         for place in origins.index:
             own = (asked["location"] == place).to_numpy()
             windows[place] = np.unique(asked_start[own]), np.unique(asked_end[own])
             if place in places and not np.isnan(places[place].values).all():
-                before = places[place].before(windows[place][0][0])
-                subjects[place] = Subject(
-                    before, *windows[place], self.settings.likelihood != "squares"
-                )
+                pasts[place] = places[place].before(windows[place][0][0])
                 if (ahead := _weather_ahead(places[place], *windows[place])) is not None:
                     weather[place] = ahead
-        if not subjects:
+        if not pasts:
             raise InputError(f"No location of {future} has a count in {history}.")
-        requests, _, failures = self._requests(
-            {p: subject.cases for p, subject in subjects.items()}
-        )
+        requests, _, failures = self._requests(pasts)
         with quietly(), team() as run:
             refits = Refits(run, fitted=trained)
             refits.fit({place: r for place, r in requests.items() if place not in trained})
             usable = {p: w for p, w in weather.items() if p in requests and _suits(requests[p], w)}
-            outlooks = refits.outlooks(requests, windows, usable)
-        subjects = {p: replace(subject, outlook=outlooks.get(p)) for p, subject in subjects.items()}
+            named = {p: dict.fromkeys(r.series.names, windows[p]) for p, r in requests.items()}
+            outlooks = refits.outlooks(requests, named, usable)
+        subjects = {}
+        for place, series in ((place, Series(cases)) for place, cases in pasts.items()):
+            expected = outlooks.get(place, {}).get(series.name)
+            subjects[place] = subject_of(series, self.settings, windows[place], expected)
         found = sample_paths(subjects, SAMPLES, self.settings.seed)
         samples = found.samples
 

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from fitting.problem import rows
+from fitting.problem.parts import kind_of
 from fitting.problem.request import Climates, climate_of
+from fitting.problem.series import Series
 from fitting.reports import forecasts as reports
 from fitting.reports.wording import figure
 from fitting.result import Fit
@@ -18,7 +21,8 @@ from seasonal import Cases, InputError, SolveError
 from seasonal.internal import DAY, Tabular, csv_text, whole_number
 
 from .baselines import COLUMNS, QUANTILES
-from .paths import DRAWS, sample_paths
+from .paths import DRAWS, Subject, label, sample_paths
+from .scores import chosen_label, labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,11 +36,13 @@ class Forecast(Tabular):
     """The next observations in one location or several.
 
     Attributes:
-        quantiles: a row for each location and period: start, end, q05, q25, q50, q75 and q95.
+        quantiles: a row for each location and period: start, end, q05, q25, q50, q75 and q95. For
+            fits to several series there is a column `series` too.
         totals: the same for each location's sum over the periods; if not `summed`, as for a
             prevalence, for its mean.
         samples: each location's paths, one a row. Locations are drawn apart from each other, so a
-            sum over them would be too sure of itself.
+            sum over them would be too sure of itself. So are series, whose keys are such as
+            "Phalombe, deaths".
         weight: the share of the model's path that the forecast believes.
         cases: each location's past.
     """
@@ -53,7 +59,9 @@ class Forecast(Tabular):
         alone = len(self.samples) == 1
         shown = [self.quantiles] * alone + [self.totals] * (len(self.quantiles) > 1)
         rows = [["location", "from", "to", "median", "50% interval", "90% interval"]]
-        for place, start, end, *q in pd.concat(shown).itertuples(index=False):
+        table = pd.concat(shown)
+        columns = (table[name] for name in ("start", "end", *COLUMNS))
+        for place, start, end, *q in zip(labels(table), *columns, strict=True):
             dates = (str(np.datetime64(day, "D")) for day in (start, end - DAY))
             low, quarter, median, upper, high = (
                 f"{x:,.0f}" if x % 1 == 0 else figure(x) for x in q
@@ -61,19 +69,23 @@ class Forecast(Tabular):
             rows.append([place, *dates, median, f"{quarter} to {upper}", f"{low} to {high}"])
         kind = "total" if self.summed else "mean"
         if not alone:
-            return f"Forecast {kind}s for {len(self.samples)} locations", rows
+            what = "series" if "series" in table else "locations"
+            rows[0][0] = "series" if "series" in table else "location"
+            return f"Forecast {kind}s for {len(self.samples)} {what}", rows
         place = "".join(f" for {name}" for name in self.samples if name)
         return f"Forecast{place}, and its {kind}", [row[1:] for row in rows]
 
-    def plot(self, ax: "Axes | None" = None, *, location: str | None = None) -> "Axes":
-        """The last years and the forecast, for one `location`: by default the first."""
-        return reports.fan(self, location, ax)
+    def plot(
+        self, ax: "Axes | None" = None, *, location: str | None = None, series: str | None = None
+    ) -> "Axes":
+        """The last years and the forecast, of one `location` and `series`: by default the first."""
+        return reports.fan(self, chosen_label(self.quantiles, location, series), ax)
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write forecast.csv, totals.csv, samples.csv, forecast.png and report.html."""
         paths = np.hstack([own[:_KEPT] for own in self.samples.values()]).T
         samples = pd.DataFrame(paths).add_prefix("sample_")
-        samples = pd.concat([self.quantiles[["location", "start", "end"]], samples], axis=1)
+        samples = pd.concat([self.quantiles.drop(columns=list(COLUMNS)), samples], axis=1)
         tables = map(csv_text, (self.quantiles, self.totals, samples))
         contents: tuple[str | bytes, ...] = (
             *tables,
@@ -83,9 +95,18 @@ class Forecast(Tabular):
         write_files(directory, dict(zip(FILES, contents, strict=True)), overwrite)
 
 
-def _frame(place: str, start: np.ndarray, end: np.ndarray, samples: np.ndarray) -> pd.DataFrame:
+def _frame(
+    key: Mapping[str, str], start: np.ndarray, end: np.ndarray, samples: np.ndarray
+) -> pd.DataFrame:
     quantiles = dict(zip(COLUMNS, np.quantile(samples, QUANTILES, axis=0), strict=True))
-    return pd.DataFrame({"location": place, "start": start, "end": end, **quantiles})
+    return pd.DataFrame({**key, "start": start, "end": end, **quantiles})
+
+
+def _is_summed(fit: Fit, series: Series) -> bool:
+    """A sum over periods means nothing for a state or an output, so their mean is taken."""
+    if series.of is None:
+        return fit.settings.observe == "incidence" and not series.is_binomial
+    return kind_of(fit._problem.model, series, fit.settings.observe) == "flow"
 
 
 def forecast(
@@ -112,20 +133,26 @@ def forecast(
     fits = {fits.location: fits} if isinstance(fits, Fit) else fits
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError("A forecast needs a Fit, or a mapping from each location to its Fit.")
-    subjects = {}
+    subjects: dict[str, Subject] = {}
+    keys, summed = {}, {}
+    several = any(len(fit._series) > 1 for fit in fits.values())
     cautions = [*dict.fromkeys(doubt for fit in fits.values() for doubt in fit._input_doubts())]
     for place, fit in sorted(fits.items()):
-        lead = f"{place}: " * (len(fits) > 1)
+        lead, scenario = f"{place}: " * (len(fits) > 1), climate_of(climate, place)
         try:
             with quietly():
-                subjects[place] = fit._subject(horizon, climate_of(climate, place))
+                own = fit._subjects(horizon, scenario)
         except SolveError as error:
             if climate is not None:
                 raise
-            subjects[place] = fit._subject(horizon, None, modelled=False)
+            own = fit._subjects(horizon, None, modelled=False)
             cautions.append(f"{lead}The forecast is by the error model alone. {error}")
-        edges = np.append(subjects[place].start, subjects[place].end[-1])
-        cautions += [lead + text for text in fit._extrapolations(climate_of(climate, place), edges)]
+        for series, subject in zip(fit._series, own.values(), strict=True):
+            key = label(place, series.name * several)
+            subjects[key], summed[key] = subject, _is_summed(fit, series)
+            keys[key] = {"location": place} | ({"series": series.name} if several else {})
+        edges = rows.following(fit.cases, horizon)
+        cautions += [lead + text for text in fit._extrapolations(scenario, edges)]
         if not fit.converged:
             cautions.append(f"{lead}The fit did not converge.")
     seed = (
@@ -136,20 +163,21 @@ def forecast(
         cautions.append(
             f"The scenario counts as the model says, in full. {reports.belief(paths.weight)}"
         )
-    # A prevalence is a state, of which a sum over periods means nothing.
-    combine = np.mean if next(iter(fits.values())).settings.observe == "prevalence" else np.sum
-    each = [(place, subjects[place], own) for place, own in paths.samples.items()]
-    quantiles = [_frame(place, s.start, s.end, own) for place, s, own in each]
-    totals = [
-        _frame(place, s.start[:1], s.end[-1:], combine(own, axis=1)[:, None])
-        for place, s, own in each
-    ]
+    if any(summed.values()) and not all(summed.values()):
+        means = ", ".join(key for key, is_summed in summed.items() if not is_summed)
+        cautions.append(f"The totals of {means} are means over the periods, and not sums.")
+    quantiles, totals = [], []
+    for key, subject in subjects.items():
+        samples = paths.samples[key]
+        whole = samples.sum(axis=1) if summed[key] else samples.mean(axis=1)
+        quantiles.append(_frame(keys[key], subject.start, subject.end, samples))
+        totals.append(_frame(keys[key], subject.start[:1], subject.end[-1:], whole[:, None]))
     return Forecast(
         pd.concat(quantiles, ignore_index=True),
         pd.concat(totals, ignore_index=True),
-        paths.samples,
-        combine is np.sum,
+        {key: paths.samples[key] for key in subjects},
+        any(summed.values()),
         paths.weight,
-        {place: subject.cases for place, subject in subjects.items()},
+        {key: subject.cases for key, subject in subjects.items()},
         [*cautions, *paths.cautions()],
     )

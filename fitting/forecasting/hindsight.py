@@ -31,6 +31,9 @@ LOCATIONS = "locations.csv"
 class Backtest(Tabular):
     """Forecasts of the past, and their scores. With several locations, tables have a `location`.
 
+    With several series they have a `series`, and each series of each location is scored as a
+    location would be, under a name such as "Phalombe, deaths". `cases` has them by those names.
+
     A score is the mean weighted interval score on counts, and lower is better. A ratio of scores is
     a geometric mean over the locations.
 
@@ -61,9 +64,13 @@ class Backtest(Tabular):
         return {MODEL: self.forecasts, ALONE: self.error_model, **plain}
 
     @property
+    def _several(self) -> bool:
+        return "location" in self.forecasts or "series" in self.forecasts
+
+    @property
     def _places(self) -> pd.Series:
         alone = pd.Series("".join(self.cases.locations), self.forecasts.index, name="location")
-        return self.forecasts.get("location", alone)
+        return scoring.labels(self.forecasts) if self._several else alone
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
@@ -85,10 +92,12 @@ class Backtest(Tabular):
     def _select(self, location: str) -> "Backtest":
         if location not in {*self._places}:
             raise unknown("location", location, self._places.unique())
-        if "location" not in self.forecasts:
+        if not self._several:
             return self
         forecasts, baselines, alone = (
-            table[table["location"] == location].drop(columns="location").reset_index(drop=True)
+            table[scoring.labels(table) == location]
+            .drop(columns=["location", "series"], errors="ignore")
+            .reset_index(drop=True)
             for table in (self.forecasts, self.baselines, self.error_model)
         )
         others = tuple(f"{place}: " for place in self.cases.locations if place != location)
@@ -121,15 +130,19 @@ class Backtest(Tabular):
             )
         places = self._places.unique()
         place = (
-            f" in {len(places)} locations"
+            f" in {len(places)} {'series' if 'series' in self.forecasts else 'locations'}"
             if len(places) > 1
             else f" in {places[0]}" * bool(places[0])
         )
         horizon, origins = self.record["horizon"], self.record["origins"]
         return f"Backtest of {self.name}{place}: {origins} origins, {horizon} periods ahead", rows
 
-    def plot(self, ax: "Axes | None" = None, *, location: str | None = None) -> "Axes":
-        """The forecasts and the data of one `location`: by default the first."""
+    def plot(
+        self, ax: "Axes | None" = None, *, location: str | None = None, series: str | None = None
+    ) -> "Axes":
+        """The forecasts and the data of one `location` and `series`: by default the first."""
+        if self._several:
+            location = scoring.chosen_label(self.forecasts, location, series)
         return reports.forecasts_and_data(self._select(location or self._places[0]), ax)
 
     def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
@@ -148,7 +161,7 @@ class Backtest(Tabular):
         more = dict(
             zip(MORE_FILES, (self.error_model, self.calibration.reset_index()), strict=True)
         )
-        if "location" in self.forecasts:
+        if self._several:
             more[LOCATIONS] = self.locations.reset_index()
             for place in self.locations.index:
                 self._select(place).save(Path(directory) / safe_name(place), overwrite=overwrite)

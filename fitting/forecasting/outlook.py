@@ -1,6 +1,6 @@
 """What a fitted model expects of its data's rows, and of those that follow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,13 +9,20 @@ import numpy as np
 from fitting.problem import rows, weather
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import SEARCH
+from fitting.problem.series import SeriesList
 from seasonal import Climate, InputError
 from seasonal.internal import DAY, climate_for, new_year, weather_on
 
 _MOST_YEARS = 15  # of past weather, tried in place of the unknown future's
 
 
+Window = tuple[np.ndarray, np.ndarray]
+"""The starts and the ends of the periods to forecast."""
+
+
 class Outlook(NamedTuple):
+    """Counts are those of complete reporting, and a binomial series is a share."""
+
     start: np.ndarray  # of each past row
     past: np.ndarray
     ahead: np.ndarray  # a row for each weather that may come
@@ -42,40 +49,51 @@ def _past_years(climate: Climate | None, start: np.datetime64, end: np.datetime6
 def outlook(
     fitted: FitProblem,
     x: np.ndarray,
-    start: np.ndarray,
-    end: np.ndarray,
+    windows: Mapping[str, Window],
     scenario: Climate | None = None,
     draws: Sequence[np.ndarray] = (),
-) -> Outlook:
-    """The model runs with any drift at its mean, since a drift's last stretch is its least certain.
+) -> dict[str, Outlook]:
+    """One for each series, by its name.
 
-    Weather dated from the first of the periods on is not used, unless it is a `scenario`. What
+    The model runs with any drift at its mean, since a drift's last stretch is its least certain.
+    Weather dated from the latest window on is not used, unless it is a `scenario`. What
     that changes is as uncertain as the `draws` of the coordinates x make it.
     """
-    count, parameters = len(fitted.cases), fitted.parameters
-    cases = rows.with_blank_rows(fitted.cases, start, end)
-    climate = weather.before(fitted.climate, start[0])
-    space = fitted.space
+    space, parameters = fitted.space, fitted.parameters
+    longer = SeriesList(
+        tuple(
+            replace(own, cases=rows.with_blank_rows(own.cases, *windows[own.name]))
+            for own in fitted.series
+        )
+    )
+    start = max(windows[name][0][0] for name in longer.names)
+    end, climate = longer.end, weather.before(fitted.climate, start)
 
     def runs(past: Climate | None, future: Climate | None, xs: Sequence[np.ndarray]) -> np.ndarray:
         """A row for each of `xs`. Only the first must succeed."""
-        problem = FitProblem(fitted.base, cases, past, fitted.settings, future=future)
+        problem = FitProblem(fitted.base, longer, past, fitted.settings, future=future)
         levelled = [space.coordinates(space.values(x) | parameters.periodic(x)) for x in xs]
-        return np.array(
-            [problem.expected_cases(x, SEARCH, throw=not k) for k, x in enumerate(levelled)]
-        )
+        expected = [problem.expected_cases(x, SEARCH, throw=not k) for k, x in enumerate(levelled)]
+        return np.array(expected) / problem.of_series(tuple(own.exposure for own in problem.counts))
 
     usual, given = runs(climate, None, [x, *draws]), None
     if scenario is not None:
-        past = _for_scenario(fitted, climate, scenario, start[0], end[-1])
-        given = (usual[0] * runs(past, scenario, [x, *draws]) / usual)[:, count:]
+        past = _for_scenario(fitted, climate, scenario, start, end)
+        given = usual[0] * runs(past, scenario, [x, *draws]) / usual
         given = given[np.isfinite(given).all(axis=1)]
-    years = [
-        runs(climate, year, [x])[0, count:] for year in _past_years(climate, start[0], end[-1])
-    ]
+    years = [runs(climate, year, [x])[0] for year in _past_years(climate, start, end)]
     shaping = parameters.in_model & ~fitted.space.layout.mask(parameters.terms.drifts)
-    ahead = np.array(years or [usual[0, count:]])
-    return Outlook(fitted.cases.start, usual[0, :count], ahead, given, int(shaping.sum()))
+    ahead, found = np.array(years or [usual[0]]), {}
+    for own, columns in zip(fitted.series, longer.split(np.arange(usual.shape[1])), strict=True):
+        before, after = np.split(columns, [len(own.cases)])
+        found[own.name] = Outlook(
+            own.cases.start,
+            usual[0, before],
+            ahead[:, after],
+            None if given is None else given[:, after],
+            int(shaping.sum()),
+        )
+    return found
 
 
 def _for_scenario(

@@ -2,22 +2,25 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.problem import series as observed
+from fitting.problem.settings import Settings
 from seasonal import Cases
 
 from . import error_model
 from .error_model import Series
-from .outlook import Outlook
+from .outlook import Outlook, Window
 
 DRAWS = 10_000
 _COUNTING = 0.6  # of Poisson's variance; the process's own noise takes up the rest
 _MOST = 10.0  # times the highest count so far, or the median ahead
 _LAPSED = "The counts from {} were taken for lapses or slips in reporting, and all but left out."
+COMPLETED = "Counts were divided by their completeness, so the forecast is of complete reporting."
 _STARTLED = (
     "The last counts moved far more than those before them, as in an outbreak. The forecast "
     "expects that to fade, and may be badly wrong."
@@ -30,7 +33,7 @@ def _years(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """One location's past, the periods to forecast, and what its model expects, if it has one.
+    """One series' past, the periods to forecast, and what its model expects, if it has one.
 
     Counts are taken by their logarithms, which one more case keeps finite at 0.
     """
@@ -40,6 +43,8 @@ class Subject:
     end: np.ndarray
     counts: bool
     outlook: Outlook | None = None
+    most: float = np.inf  # that an observation can be
+    incomplete: bool = False  # whether its past counts were made up to complete reporting
 
     @cached_property
     def _values(self) -> np.ndarray:
@@ -75,6 +80,7 @@ class Subject:
         y = np.minimum(
             y, _MOST * np.maximum(np.median(y, axis=0), np.nanmax(self._values) + self._unit)
         )
+        y = np.minimum(y, self.most)
         return y.round() if self._whole else y
 
     @cached_property
@@ -91,11 +97,38 @@ class Subject:
         return Series(years, self.scaled(y), self.noise(smooth), guide, count)
 
 
+def label(place: str, name: str) -> str:
+    """What a forecast calls one series of one location. A lone series has no name."""
+    return ", ".join(filter(None, (place, name)))
+
+
+def completed(series: observed.Series) -> Cases:
+    """The counts as they would be with complete reporting; for a binomial series, the shares."""
+    cases, factor = series.cases, observed.exposure(series)
+    factor = np.where(factor > 0, factor, np.nan)
+    columns = {name: getattr(cases, name) for name in ("values", "censored", "at_least")}
+    scaled = {name: own / factor for name, own in columns.items() if own is not None}
+    if not series.is_binomial and not np.any(np.nan_to_num(cases.values) % 1):
+        scaled["values"] = scaled["values"].round()
+    return replace(cases, **scaled, completeness=None)
+
+
+def subject_of(
+    series: observed.Series, settings: Settings, window: Window, outlook: Outlook | None = None
+) -> Subject:
+    counts = (series.likelihood or settings.likelihood) not in ("squares", "binomial")
+    if series.is_binomial:
+        return Subject(completed(series), *window, counts, outlook, most=1.0)
+    incomplete = bool(np.any(observed.exposure(series) < 1))
+    return Subject(completed(series), *window, counts, outlook, incomplete=incomplete)
+
+
 class Paths(NamedTuple):
-    samples: dict[str, np.ndarray]  # for each location, a row for each path
+    samples: dict[str, np.ndarray]  # for each label, a row for each path
     lapses: dict[str, np.ndarray]  # the first days of the rows that were not believed
     startled: list[str]  # the locations whose last rows are unlike all before them
     weight: float  # of the model
+    incomplete: bool  # whether any past counts were made up to complete reporting
 
     def cautions(self) -> list[str]:
         found = [
@@ -104,14 +137,15 @@ class Paths(NamedTuple):
             if len(days)
         ]
         found += [(place, _STARTLED) for place in self.startled]
-        return [f"{place}: " * (len(self.samples) > 1) + text for place, text in found]
+        each = [f"{place}: " * (len(self.samples) > 1) + text for place, text in found]
+        return each + [COMPLETED] * self.incomplete
 
 
 def sample_paths(subjects: Mapping[str, Subject], draws: int, seed: int) -> Paths:
     """Each subject needs a value among its cases. The locations' paths are independent."""
     places = sorted(subjects)
     learned = error_model.learn([subjects[place].series for place in places])
-    found = Paths({}, {}, [], learned.weight)
+    found = Paths({}, {}, [], learned.weight, any(own.incomplete for own in subjects.values()))
     for place in places:
         subject = subjects[place]
         rng, *others = np.random.default_rng(

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from fitting.estimation import thresholds
 from fitting.estimation.search import search
 from fitting.pooling import findings, rounds
@@ -18,10 +16,7 @@ from fitting.running.tasks import for_each
 from seasonal import Climate
 from seasonal.internal import Surveys
 
-from .outlook import Outlook, outlook
-
-Window = tuple[np.ndarray, np.ndarray]
-"""The starts and the ends of the periods to forecast."""
+from .outlook import Outlook, Window, outlook
 
 Fitted = tuple[tuple[str, ...], dict[str, Any]]
 """The names of the free parameters, and their values."""
@@ -34,17 +29,22 @@ def _refit(request: Request, earlier: Fitted | None) -> tuple[Fitted, list[str]]
     optimum = search(problem, earlier and problem.space.coordinates(earlier[1]), polish=False)
     problem, cautions = optimum.problem, warnings(problem.guesses)
     if not optimum.best.decrease < thresholds.FORECAST_TO_GAIN:
-        lead = "".join(f"{place}: " for place in request.cases.locations)
-        cautions.append(f"{lead}The fit before {request.cases.end[-1]} did not converge.")
+        lead = "".join(f"{place}: " for place in request.series.locations)
+        cautions.append(f"{lead}The fit before {request.series.end} did not converge.")
     return (problem.settings.free or (), problem.space.values(optimum.x)), cautions
 
 
-def _outlook(request: Request, fitted: Fitted, window: Window, weather: Climate | None) -> Outlook:
+def _outlook(
+    request: Request, fitted: Fitted, windows: Mapping[str, Window], weather: Climate | None
+) -> dict[str, Outlook]:
     settings = replace(request.settings, free=fitted[0])
-    problem = FitProblem(request.model, request.cases, request.climate, settings)
-    found = outlook(problem, problem.space.coordinates(fitted[1]), *window, weather)
+    problem = FitProblem(request.model, request.series, request.climate, settings)
+    found = outlook(problem, problem.space.coordinates(fitted[1]), windows, weather)
     # Weather that is expected is no question put to the model, and gets no more than its weight.
-    return found if found.scenario is None else found._replace(ahead=found.scenario, scenario=None)
+    return {
+        name: own if own.scenario is None else own._replace(ahead=own.scenario, scenario=None)
+        for name, own in found.items()
+    }
 
 
 @dataclass
@@ -84,10 +84,10 @@ class Refits:
     def outlooks(
         self,
         requests: Mapping[str, Request],
-        windows: Mapping[str, Window],
+        windows: Mapping[str, Mapping[str, Window]],
         weather: Mapping[str, Climate] | None = None,
-    ) -> dict[str, Outlook]:
-        """For the locations that have a fit and can be run. Any `weather` is that to come."""
+    ) -> dict[str, dict[str, Outlook]]:
+        """By location and series, where there is a fit that runs. Any `weather` is that to come."""
         tasks = {
             place: (request, self.fitted[place], windows[place], (weather or {}).get(place))
             for place, request in requests.items()

@@ -5,10 +5,30 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from seasonal.internal import unknown
+
 from .baselines import COLUMNS, interval_score
+from .paths import label
 
 MODEL, MEANS, AR1, ALONE = "model", "monthly means", "AR(1)", "error model alone"
 Tables = Mapping[str, pd.DataFrame]
+
+
+def labels(table: pd.DataFrame) -> pd.Series:
+    """What each row is a forecast of: its location and its series, where the table has them."""
+    places, names = (table.get(key, [""] * len(table)) for key in ("location", "series"))
+    return pd.Series([*map(label, places, names)], table.index, object, "location")
+
+
+def chosen_label(table: pd.DataFrame, location: str | None, series: str | None) -> str:
+    """That of one location and series: by default the first."""
+    for column, wanted in (("location", location), ("series", series)):
+        if wanted is not None:
+            known = table[column].unique() if column in table else ()
+            if wanted not in known:
+                raise unknown(column, wanted, known)
+            table = table[table[column] == wanted]
+    return str(labels(table).iloc[0])
 
 
 def _rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -16,7 +36,7 @@ def _rows(table: pd.DataFrame) -> pd.DataFrame:
     known = table[table["observed"].notna()]
     y, q = known["observed"].to_numpy(), known[list(COLUMNS)].to_numpy()
     scored = {
-        "location": known.get("location", ""),
+        "location": labels(known),
         "wis": interval_score(y, q),
         "coverage_50": (q[:, 1] <= y) & (y <= q[:, 3]),
         "coverage_90": (q[:, 0] <= y) & (y <= q[:, 4]),
@@ -25,7 +45,7 @@ def _rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ratio(own: pd.DataFrame, other: pd.DataFrame) -> float:
-    """The geometric mean over the locations, leaving out any where a score is 0."""
+    """The geometric mean over the locations and series, leaving out any where a score is 0."""
     a, b = (rows.groupby("location")["wis"].mean() for rows in (own, other))
     usable = (a > 0) & (b > 0)
     return float(np.exp(np.log(a[usable] / b[usable]).mean()))

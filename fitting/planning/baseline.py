@@ -6,9 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from fitting.result import Fit
+from fitting.problem.readings import Totals
+from fitting.problem.series import REPORTING, exposure
+from fitting.result import Fit, SeriesFit
 from seasonal import Model, SolveError
 from seasonal.internal import schedules
+
+
+def case_series(fit: Fit) -> list[SeriesFit]:
+    """Those that count the model's cases, or a part of them that no earlier one counts."""
+    problem, found = fit._problem, []
+    counted: dict[str, Any] = {}
+    for own, counts in zip(fit._each, problem.counts, strict=True):
+        if not isinstance(source := counts.source, Totals):
+            continue
+        weights = source.flows.weights
+        is_cases = {*weights} <= {*problem.model.case_flows}
+        if is_cases and all(np.max(counted.get(k, 0) + w) < 1 + 1e-9 for k, w in weights.items()):
+            counted |= {name: counted.get(name, 0) + w for name, w in weights.items()}
+            found.append(own)
+    return found
+
+
+def is_whole(series: list[SeriesFit]) -> bool:
+    """Whether one series counts all the model's cases, under the usual reporting."""
+    own = series[0].series
+    return len(series) == 1 and own.of is None and own.ages is None and own.reporting == REPORTING
 
 
 @dataclass(frozen=True)
@@ -35,19 +58,23 @@ class CaseScale:
         Drift, real weather and a changing population do not average out in a nonlinear model. The
         orbit then gives only the relative effect of a plan, and the fit gives the level.
         """
-        if self.fit is None or self.fit.settings.observe != "incidence":
+        if self.fit is None or not (series := case_series(self.fit)):
             return False
         problem = self.fit._problem
         dated = problem.climate is not None and problem.climate.span is not None
-        growing = problem.population is not None and np.ptp(problem.population) > 0
-        return bool(problem.parameters.terms.drifts or dated or growing)
+        sizes = (own.population.size for own in problem.counts if own.population is not None)
+        growing = any(np.ptp(size) > 0 for size in sizes)
+        return bool(problem.parameters.terms.drifts or dated or growing or not is_whole(series))
 
     @property
     def average_year(self) -> float:
-        """The cases in an average year of the fit."""
+        """The cases in an average year of the fit, with complete reporting."""
         assert self.fit is not None
-        days = (self.fit.cases.end - self.fit.cases.start).astype(float)
-        return float(365 * np.sum(self.fit.fitted) / np.sum(days))
+        years = []
+        for series, fitted, *_ in case_series(self.fit):
+            days, factor = (series.cases.end - series.cases.start).astype(float), exposure(series)
+            years.append(365 * np.sum(fitted / np.where(factor > 0, factor, 1.0)) / np.sum(days))
+        return float(np.sum(years))
 
     @property
     def plans_from_the_fit(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.estimation.posterior import Interval
+from fitting.problem.counts import everybody
 from fitting.reports.wording import Text, figure
 from fitting.result import Fit
 from fitting.running.quiet import quietly
@@ -29,7 +30,7 @@ from seasonal.internal import (
 from seasonal.internal import schedules as schedules_of
 
 from . import report
-from .baseline import CaseScale
+from .baseline import CaseScale, case_series, is_whole
 from .optimisation import Choice, Outcome, least_coverage, optimise
 from .uncertainty import Spread, spread_of_plan
 
@@ -170,8 +171,10 @@ def plan(
             f"There is nothing to plan. Name an intervention: {', '.join(READY_MADE)}."
         )
     prices = _budget([s.name for s in schedules], budget, costs)
-    people = None if fit is None else fit._problem.population
-    population = None if people is None else float(people[-1])
+    population = None
+    if fit is not None and (problem := fit._problem).has_population:
+        people = everybody(problem.model, problem.series, problem.settings)
+        population = None if people is None else float(people(problem.series.end))
 
     def in_model(values: Mapping[str, Any], throw: bool = False, climate: Any = None) -> Any:
         return yearly_cases(model, values, climate, population=population, throw=throw)
@@ -266,7 +269,12 @@ def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
         *fit._input_doubts(),
         *fit.warnings,
     ]
-    if abs(np.log(factor)) > np.log(1.25):
+    if (series := case_series(fit)) and not is_whole(series):
+        cautions.append(
+            f"Cases are the sum of the series {', '.join(own.series.name for own in series)}. The "
+            "share averted is that of all the model's cases."
+        )
+    elif abs(np.log(factor)) > np.log(1.25):
         cautions.insert(
             0,
             f"Left to itself, the model's mean year gives {figure(1 / factor)} times the cases of "

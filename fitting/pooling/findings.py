@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fitting.estimation import thresholds
-from fitting.problem import rows
 from fitting.problem.assembly import FitProblem
 from fitting.problem.request import Request
 from fitting.problem.space import Z
-from fitting.problem.surveys import observed
+from fitting.problem.surveys import ages_of, observed
 from fitting.problem.verdict import Verdict, verdict
 from fitting.reports.wording import figure, in_words
 from fitting.result import Fit
@@ -72,10 +71,10 @@ def common_values(pool: Pool, fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 def _predicted(fit: Fit, surveys: Surveys) -> np.ndarray:
     assert fit.base is not None
-    problem = FitProblem(fit.base, fit.cases, fit.climate, fit.settings, watched=surveys)
+    problem = FitProblem(fit.base, fit._series, fit.climate, fit.settings, watched=surveys)
     x, found = problem.space.coordinates(fit.estimates | fit.terms), np.zeros(len(surveys))
     for group, means in zip(
-        problem.watched, problem.objective.evaluate(x).expected[1:], strict=True
+        problem.watched, problem.of_surveys(problem.objective.evaluate(x).expected), strict=True
     ):
         found[group.positions[group.known]] = group.natural(means)
     return found
@@ -107,9 +106,10 @@ def survey_table(
         for i in np.flatnonzero(np.abs(fitted - seen) > thresholds.SURVEY_MISSED * error)
     ]
     if unweighed := [
-        place for place, own in requests.items() if rows.population(own.cases) is None
+        place for place, own in requests.items() if own.series.with_population is None
     ]:
         found.append(f"The surveys leave out {', '.join(unweighed)}, for want of a population.")
-    if ages := sorted({*surveys.ages} - {""}):
+    pairs = zip(surveys.ages, ages_of(next(iter(requests.values())).model, surveys), strict=True)
+    if ages := sorted({written for written, modelled in pairs if written and modelled is None}):
         found.append(f"The surveys are of ages {', '.join(ages)}, for which nothing was allowed.")
     return surveys.to_frame().assign(observed=seen, fitted=fitted), found

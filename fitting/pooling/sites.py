@@ -39,7 +39,7 @@ class Member:
 
     free: tuple[str, ...]
     values: dict[str, Any]
-    inflation: float
+    inflation: float | tuple[float, ...]  # of each series
     shared: dict[str, Shared]
     at: dict[str, float]  # the shared coordinates
     teaches: bool  # false if the fit is too poor for others to learn from
@@ -60,9 +60,10 @@ class Site(NamedTuple):
 
 
 def _shared(problem: FitProblem) -> dict[str, Shared]:
-    """All but the drifts, the dispersion, and a `reporting` that stands in for the population."""
+    """All but the drifts, the dispersions, and a `reporting` that stands in for the population."""
     space, parameters = problem.space, problem.parameters
-    own = [*parameters.terms.drifts, "dispersion", *["reporting"] * (problem.population is None)]
+    scales = () if problem.has_population else ("reporting", *problem.scales)
+    own = [*parameters.terms.drifts, *problem.dispersions, *scales]
     precision = np.diag(problem.inflated(1.0).parameters.prior.precision)
     lever, found = np.nan_to_num(problem.log_r0(space.start)[1]) * ~parameters.in_terms, {}
     for i in np.flatnonzero(~space.layout.mask(own)):
@@ -85,12 +86,12 @@ def alone(request: Request) -> Member:
     found, shared = problem.objective.differentiate(x, SEARCH), _shared(problem)
     count = diagnostics.effective_parameters(found.information, problem.parameters.prior.precision)
     missed = diagnostics.misses_the_season(
-        diagnostics.scores(problem, x, found.expected[0][: len(problem.cases)], count).aic,
+        diagnostics.scores(problem, x, problem.of_series(found.expected), count).aic,
         *(diagnostics.reference_scores(problem, x, by_month).aic for by_month in (True, False)),
     )
     at = {label: float(x[problem.space.layout.labels.index(label)]) for label in shared}
     free = problem.settings.free or ()
-    return Member(free, problem.space.values(x), problem.inflation, shared, at, not missed)
+    return Member(free, problem.space.values(x), problem.inflations, shared, at, not missed)
 
 
 def together(
@@ -99,11 +100,11 @@ def together(
     """The fit under the common prior, from where it stood, and what it tells the others."""
     problem = FitProblem(
         request.model,
-        request.cases,
+        request.series,
         request.climate,
         replace(request.settings, free=member.free),
         surveys=request.surveys,
-        inflation=member.inflation,
+        inflations=member.inflation,
         common=common,
         watched=watched,
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fitting.problem import rows
+from fitting.problem.counts import everybody
 from fitting.problem.guesses import with_roles
 from fitting.problem.request import Request
 from fitting.problem.run import Clock
@@ -18,19 +18,15 @@ def populations(
 ) -> dict[str, np.ndarray]:
     """Each location's population during each survey. If `spanning`, 0 unless its cases span it."""
     found = dict.fromkeys(requests, np.zeros(len(surveys)))
-    if all(rows.population(request.cases) is None for request in requests.values()):
+    if all(request.series.with_population is None for request in requests.values()):
         raise InputError(
             "A survey of all the locations weighs them by population, and the cases give none. Add "
             "a population column, or give each survey's location."
         )
     for place, request in requests.items():
-        cases = request.cases
-        if (people := rows.population(cases)) is None:
-            continue
-        inside = (cases.start[0] <= surveys.start) & (surveys.end <= cases.end[-1])
-        found[place] = (inside | (not spanning)) * np.interp(
-            surveys.start.astype(float), cases.start.astype(float), people
-        )
+        if (people := everybody(request.model, request.series, request.settings)) is not None:
+            inside = (request.series.start <= surveys.start) & (surveys.end <= request.series.end)
+            found[place] = (inside | (not spanning)) * people(surveys.start)
     if (empty := np.sum([*found.values()], axis=0) == 0).any():
         i = np.argmax(empty)
         raise InputError(
@@ -43,7 +39,7 @@ def populations(
 def variances(surveys: Surveys, request: Request, means: np.ndarray) -> np.ndarray:
     """That of each survey about its mean, in its own unit."""
     clock, found = Clock(surveys.start.min(), surveys.end.max()), np.zeros(len(surveys))
-    model, _ = with_roles(request.model, request.cases, request.settings.observe, surveyed=True)
+    model, _ = with_roles(request.model, request.series, request.settings.observe, surveyed=True)
     for group in observations(surveys, model, clock):
         own = means[group.positions]
         spread = group.likelihood.variance(own, {}) * own ** (2 * group.logarithmic)

@@ -1,23 +1,26 @@
 """Put a model, its data and the settings together as the three parts of a fit."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import jax
 import numpy as np
 
-from seasonal import Cases, Climate, InputError, Model, Parameter, r0
-from seasonal.internal import Fault, Surveys, r0_by_parameters, traced_for
+from seasonal import Climate, InputError, Model, Parameter, r0
+from seasonal.internal import Fault, Surveys, r0_by_parameters, split_index, traced_for
 
 from . import rows
 from .common import CommonPrior
+from .counts import counts_of
 from .guesses import with_roles
-from .objective import Objective
-from .observations import Counts
+from .objective import Each, Objective
 from .parameters import FreeParameters
+from .readings import Means
 from .run import Clock, Run
 from .runner import POLISH, SEARCH
+from .series import REPORTING, SeriesList
 from .settings import Settings
 from .surveys import observations
 from .terms import Terms, effect_units, with_effects
@@ -29,12 +32,12 @@ class FitProblem:
     Args:
         model: kept as `base`. The attribute `model` also has any guessed roles, and the terms,
             with room to spare in a drift.
-        cases: one location. Rows without a count are predicted but not scored. They are always the
-            first of the observations. In a fit to surveys alone, all the rows are blank.
+        series: of one location. Rows without a count are predicted but not scored. As `counts`,
+            they are the first of the observations. A fit to surveys alone has one, all blank.
         climate: covers the observed rows, if it is dated.
         settings: with `free` filled in.
         surveys: inside the dates of the cases.
-        inflation: by how much the cases' likelihood overstates their information.
+        inflations: by how much each series' likelihood overstates its information.
         common: the prior from other locations, if this one is pooled with them.
         watched: surveys that are predicted but not scored. They are the last observations.
         future: the weather after a dated climate ends; by default its mean year.
@@ -43,46 +46,56 @@ class FitProblem:
     def __init__(
         self,
         model: Model,
-        cases: Cases,
+        series: SeriesList,
         climate: Climate | None,
         settings: Settings,
         *,
         surveys: Surveys | None = None,
-        inflation: float = 1.0,
+        inflations: float | Sequence[float] = 1.0,
         common: CommonPrior | None = None,
         watched: Surveys | None = None,
         future: Climate | None = None,
     ) -> None:
         assert settings.free is not None
-        self.base, self.cases, self.climate, self.settings = model, cases, climate, settings
+        self.base, self.series, self.climate, self.settings = model, series, climate, settings
         self.surveys, self.common, self._future = surveys, common, future
-        self.clock = Clock(cases.start[0], cases.end[-1], model.origin)
-        self.has_cases = rows.any_observed(cases)
-        seen = rows.observed(cases) | (not self.has_cases)
-        span = self.clock.days(cases.start[seen][0]), self.clock.days(cases.end[seen][-1])
+        self.clock = Clock(series.start, series.end, model.origin)
+        self.has_cases = series.any_observed
+        seen = series.trimmed() if self.has_cases else series
+        span = self.clock.days(seen.start), self.clock.days(seen.end)
         terms = Terms.among(settings.free, model, span, self.clock.first_new_year)
         surveyed = surveys is not None or watched is not None
         model, self.guesses = with_roles(
-            traced_for(model, climate), cases, settings.observe, surveyed
+            traced_for(model, climate), series, settings.observe, surveyed
         )
         self._without_terms = with_effects(model, settings.free)
         self.model = terms.added_to(self._without_terms, roomy=True)
 
-        self.counts = Counts.of(self.model, cases, self.clock, settings)
+        self.counts = counts_of(self.model, series, self.clock, settings)
         units = effect_units(self.model, climate)
         levels = {
             name: replace(self.model.parameters[name], value=np.zeros(terms.years + 1))
             for name in terms.drifts
             if name not in model.params
         }
+        dispersions = self._dispersions()
         self.parameters = FreeParameters.of(
-            self.model, self._extra() | levels, terms, units, settings
+            self.model,
+            self._reporting_parameters() | dispersions | levels,
+            free=(*settings.free, *dispersions),
+            read=[
+                *(split_index(own.reporting)[0] for own in self.counts if own.reporting),
+                *(name for own in self.counts for name in own.likelihood.reads),
+            ],
+            terms=terms,
+            units=units,
+            settings=settings,
         )
         self.space, self._unweighted = self.parameters.space, self.parameters
         self.surveyed = () if surveys is None else observations(surveys, self.model, self.clock)
         unscored = () if watched is None else observations(watched, self.model, self.clock)
         self.watched = tuple(replace(rows, weight=np.float64(0.0)) for rows in unscored)
-        self._weigh(inflation)
+        self._weigh(inflations)
 
     @cached_property
     def run(self) -> Run:
@@ -96,20 +109,26 @@ class FitProblem:
     def objective(self) -> Objective:
         return Objective(self.model, self.parameters, self.observations, self.run)
 
-    def _weigh(self, inflation: float) -> None:
-        self.inflation = inflation
+    def _weigh(self, inflations: float | Sequence[float]) -> None:
+        self.inflations = tuple(
+            np.broadcast_to(inflations, len(self.series)).astype(float).tolist()
+        )
+        self.inflation = float(np.prod(self.inflations) ** (1 / len(self.inflations)))
         # The terms' priors give way with the cases, so that the fit follows the shape of the series
         # as closely as before. With no other prior and no survey, the optimum stays where it was.
-        self.parameters = self._unweighted.loosened(inflation)
-        self.counts = replace(self.counts, weight=np.float64(1 / inflation))
+        self.parameters = self._unweighted.loosened(self.inflation)
+        self.counts = tuple(
+            replace(own, weight=np.float64(1 / factor))
+            for own, factor in zip(self.counts, self.inflations, strict=True)
+        )
         if self.common is not None:
             self.parameters = self.parameters.pooled(self.common)
-        self.observations = (self.counts, *self.surveyed, *self.watched)
+        self.observations = (*self.counts, *self.surveyed, *self.watched)
         vars(self).pop("objective", None)
 
-    def inflated(self, inflation: float) -> "FitProblem":
+    def inflated(self, inflations: float | Sequence[float]) -> "FitProblem":
         other = copy.copy(self)
-        other._weigh(inflation)
+        other._weigh(inflations)
         return other
 
     def with_burn_in(self, years: int) -> "FitProblem":
@@ -172,28 +191,62 @@ class FitProblem:
             return True
         return not status.has(Fault.NOT_PERIODIC).any()
 
-    def _extra(self) -> dict[str, Parameter]:
-        """The parameters that belong to the observations."""
-        if "dispersion" in self.model.params:
-            raise InputError("A fit needs the name 'dispersion' for itself. Rename that parameter.")
-        extra = {}
-        if self.counts.estimates_reporting:
-            share, prior = self.settings.reporting, self.settings.priors.get("reporting")
-            capped = self.counts.people and share <= 1 and not (prior and prior.high >= 1)
-            limits = (1e-7, 1.0) if capped else None
-            extra["reporting"] = Parameter(share, "", "share of cases that are reported", limits)
-        elif self.reporting_is_scale:
-            extra["reporting"] = replace(self.model.parameters["reporting"], range=None, prior=None)
-        if self.has_cases and (dispersion := self.counts.likelihood.dispersion) is not None:
-            extra["dispersion"] = dispersion
-        return extra
+    def _dispersions(self) -> dict[str, Parameter]:
+        """Those of the likelihoods, which are always free."""
+        found = {}
+        for likelihood in (own.likelihood for own in self.counts):
+            if likelihood.dispersion is not None:
+                if (name := likelihood.key) in self.model.params:
+                    raise InputError(f"A fit needs the name {name!r} for itself. Rename that one.")
+                found[name] = likelihood.dispersion
+        return found
+
+    @property
+    def dispersions(self) -> list[str]:
+        return [*self._dispersions()]
+
+    def _reporting_parameters(self) -> dict[str, Parameter]:
+        """Those that the series name and the model lacks.
+
+        Each is at most 1, if it is all that stands between real people's cases and the data.
+        """
+        found, settings = {}, self.settings
+        for name in dict.fromkeys(own.reporting for own in self.counts):
+            if name is None or split_index(name)[0] in self.model.params:
+                continue
+            share = settings.reporting if name == REPORTING else settings.shares.get(name, 1.0)
+            prior = settings.priors.get(name)
+            is_share = self.has_population and REPORTING not in self.model.params
+            limits = (
+                (1e-7, 1.0) if is_share and share <= 1 and not (prior and prior.high >= 1) else None
+            )
+            found[name] = Parameter(share, "", "share of cases that are reported", limits)
+        if self.reporting_is_scale:
+            found[REPORTING] = replace(self.model.parameters[REPORTING], range=None, prior=None)
+        return found
+
+    @property
+    def scales(self) -> dict[str, list[int]]:
+        """The parameters that only multiply some series, each with the positions of those."""
+        found: dict[str, list[int]] = {}
+        for k, own in enumerate(self.counts):
+            if own.reporting is not None:
+                found.setdefault(own.reporting, []).append(k)
+            elif self.reporting_is_scale and not isinstance(own.source, Means):
+                found.setdefault(REPORTING, []).append(k)
+        return found
+
+    @property
+    def has_population(self) -> bool:
+        """Whether the data's population scales the model's."""
+        return any(own.population is not None for own in self.counts)
 
     @property
     def _wants_population(self) -> bool:
         """Whether the model has a prior on reporting, which means nothing without a population."""
-        own = self.model.parameters.get("reporting")
-        lacking = self.has_cases and self.model.people and not self.counts.people
-        return bool(own and own.prior and lacking)
+        own = self.model.parameters.get(REPORTING)
+        counted = self.has_cases and not all(isinstance(c.source, Means) for c in self.counts)
+        return bool(own and own.prior and counted and self.model.people and not self.has_population)
 
     @property
     def reporting_is_scale(self) -> bool:
@@ -204,7 +257,8 @@ class FitProblem:
     @property
     def level_unknown(self) -> bool:
         """Whether the data cannot say how common infection is."""
-        return self._wants_population and not (self.reporting_is_scale and self.surveys)
+        surveyed = self.surveys or any(isinstance(own.source, Means) for own in self.counts)
+        return self._wants_population and not (self.reporting_is_scale and surveyed)
 
     @cached_property
     def stiff(self) -> bool:
@@ -219,17 +273,24 @@ class FitProblem:
     def reported_scale(self) -> float:
         """What the objective is multiplied by in a result.
 
-        Where the cases stand alone, their weight only scales it, and it is given without that.
+        Where one series stands alone, its weight only scales it, and it is given without that.
         """
         alone = not self.has_priors and self.surveys is None and self.common is None
-        return self.inflation if alone else 1.0
+        return self.inflation if alone and len(self.series) == 1 else 1.0
 
-    @property
-    def population(self) -> np.ndarray | None:
-        """That of each row of the cases, if it scales the model's."""
-        return self.counts.population[: len(self.cases)] if self.counts.people else None
+    def of_series(self, expected: Each) -> np.ndarray:
+        """The rows of all the series, one after the other and without their padding."""
+        pairs = zip(expected, self.series, strict=False)
+        return np.concatenate([means[: len(series.cases)] for means, series in pairs])
+
+    def of_surveys(self, expected: Each) -> Each:
+        return expected[len(self.series) :]
+
+    def by_series(self, flat: np.ndarray) -> list[np.ndarray]:
+        """The reverse of `of_series`."""
+        return [*map(rows.padded, self.series.split(flat))]
 
     def expected_cases(
         self, x: np.ndarray, rtol: float = POLISH, throw: bool = False, persist: bool = True
     ) -> np.ndarray:
-        return self.objective.evaluate(x, rtol, throw, persist).expected[0][: len(self.cases)]
+        return self.of_series(self.objective.evaluate(x, rtol, throw, persist).expected)

@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 from seasonal import Parameter
 
 Values = Mapping[str, Any]
-"""The free parameters by name. A likelihood reads its `dispersion` from them."""
+"""The free parameters by name, and any fixed ones that the observations read."""
 
 _SLIVER = 1e-12  # keeps a share off 0 and 1, where its logarithm is infinite
 _RESOLUTION = 1e-5  # of the data's size: sigma stays above the solver's error on exact data
@@ -22,7 +22,15 @@ _RESOLUTION = 1e-5  # of the data's size: sigma stays above the solver's error o
 
 class Likelihood(eqx.Module):
     dispersion: ClassVar[Parameter | None] = None  # estimated beside the model's parameters
-    counts: ClassVar[bool] = True  # whole numbers, whose errors scale with their mean
+    counts: ClassVar[bool] = True  # whether its errors grow with their mean
+    whole_numbers: ClassVar[bool] = True
+
+    key: str = eqx.field(static=True, default="dispersion", kw_only=True)  # the dispersion's name
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The parameters that it depends on, other than through the mean."""
+        return () if self.dispersion is None else (self.key,)
 
     @abc.abstractmethod
     def log_probability(self, y: Any, mean: Any, values: Values) -> Array: ...
@@ -32,6 +40,14 @@ class Likelihood(eqx.Module):
 
     @abc.abstractmethod
     def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray: ...
+
+    def moments(self, mean: Any, values: Values) -> tuple[Any, Any]:
+        """The mean and the variance of an observation."""
+        return mean, self.variance(mean, values)
+
+    def precision(self, y: Any, mean: Any, values: Values) -> Any:
+        """How much each row says about its mean: its weight in the Fisher information."""
+        return 1 / self.variance(mean, values)
 
     def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
         """A moment estimate of the dispersion, if there is one."""
@@ -55,20 +71,20 @@ class NegativeBinomial(Likelihood):
     )
 
     def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
-        k = values["dispersion"]
+        k = values[self.key]
         ways = gammaln(y + k) - gammaln(k) - gammaln(y + 1)
         return ways - k * jnp.log1p(mean / k) + xlogy(y, mean / (mean + k))
 
     def variance(self, mean: Any, values: Values) -> Any:
-        return mean + mean**2 / values["dispersion"]
+        return mean + mean**2 / values[self.key]
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
-        k = values["dispersion"]
+        k = values[self.key]
         return Poisson().draw(rng, mean * rng.gamma(k, 1 / k, mean.shape), values)
 
     def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
         excess = np.sum((y - mean) ** 2 - mean) / np.sum(mean**2)
-        return {"dispersion": float(np.clip(1 / max(excess, 1e-4), 0.1, 1e4))}
+        return {self.key: float(np.clip(1 / max(excess, 1e-4), 0.1, 1e4))}
 
 
 class Squares(Likelihood):
@@ -78,20 +94,21 @@ class Squares(Likelihood):
 
     dispersion: ClassVar = Parameter(1.0, "cases", "standard deviation of the errors")
     counts: ClassVar = False
+    whole_numbers: ClassVar = False
 
     def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
         spread = self.variance(mean, values)
         return -((y - mean) ** 2 / spread + jnp.log(2 * jnp.pi * spread)) / 2
 
     def variance(self, mean: Any, values: Values) -> Any:
-        return values["dispersion"] ** 2 + (_RESOLUTION * self.size) ** 2 + 0 * mean
+        return values[self.key] ** 2 + (_RESOLUTION * self.size) ** 2 + 0 * mean
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
-        return rng.normal(mean, values["dispersion"])
+        return rng.normal(mean, values[self.key])
 
     def guess(self, y: np.ndarray, mean: np.ndarray) -> dict[str, float]:
         error = np.sqrt(np.mean((y - mean) ** 2))
-        return {"dispersion": float(error + _RESOLUTION * np.abs(y).mean())}
+        return {self.key: float(error + _RESOLUTION * np.abs(y).mean())}
 
 
 class Binomial(Likelihood):
@@ -113,12 +130,26 @@ class Binomial(Likelihood):
         return rng.binomial(n, mean) / n
 
 
+class Positives(Binomial):
+    """The same, for their number in place of their share."""
+
+    def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
+        return super().log_probability(y / self.examined, mean / self.examined, values)
+
+    def variance(self, mean: Any, values: Values) -> Any:
+        return self.examined**2 * super().variance(mean / self.examined, values)
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return self.examined * super().draw(rng, np.minimum(mean / self.examined, 1.0), values)
+
+
 class Normal(Likelihood):
     """Normal errors whose size is known for each row."""
 
     sd: Any
 
     counts: ClassVar = False
+    whole_numbers: ClassVar = False
 
     def log_probability(self, y: Any, mean: Any, values: Values) -> Array:
         return norm.logpdf(y, mean, self.sd)
@@ -134,7 +165,11 @@ def typical(y: np.ndarray) -> np.float64:
     return np.float64(y.mean() if y.any() else 1.0)
 
 
-def named(name: str, y: np.ndarray) -> Likelihood:
-    """The likelihood that a user's choice stands for, for the counts `y`."""
-    size = typical(y)
-    return {"negbin": NegativeBinomial(), "poisson": Poisson(), "squares": Squares(size)}[name]
+def named(name: str, y: np.ndarray, key: str = "dispersion") -> Likelihood:
+    """The likelihood that a user's choice stands for, for the counts `y`.
+
+    A "custom" one was not saved. Poisson's stands in, so that the model can still be run.
+    """
+    if name == "squares":
+        return Squares(typical(y), key=key)
+    return NegativeBinomial(key=key) if name == "negbin" else Poisson()

@@ -12,13 +12,22 @@ import numpy as np
 from jax import Array
 
 from seasonal import Model
-from seasonal.internal import Method, Status, Structure, dispatch, kernel, structure_of
+from seasonal.internal import (
+    Layout,
+    Method,
+    Status,
+    Structure,
+    dispatch,
+    kernel,
+    split_index,
+    structure_of,
+)
 
+from .densities import UserDensity
 from .observations import Observations
-from .parameters import FreeParameters, NormalPrior
+from .parameters import Assignment, FreeParameters, NormalPrior
 from .run import Accuracy, Run
 from .runner import POLISH, SEARCH, Packed, Runner
-from .space import Scales
 
 _LEVELS = 12  # of each drift that one call differentiates by; a longer drift takes more calls
 _DIRECTIONS = 64  # the most in one call, which bounds its memory
@@ -30,7 +39,7 @@ Each = tuple[Any, ...]
 class Parts(NamedTuple):
     """All that compiled code needs. Parts of the same shapes share that code."""
 
-    scales: Scales
+    assignment: Assignment
     observations: tuple[Observations, ...]
     run: Run
 
@@ -56,7 +65,8 @@ class _Linearised(NamedTuple):
     expected: Each
     jacobians: Each  # a column for each direction
     precisions: Each  # each row's weight in the information
-    curvature: Any  # of the log-likelihood in the dispersion
+    curvature: Any  # its Hessian in the coordinates that the likelihoods read, such as dispersions
+    mixed: Each  # its second derivatives in each row's mean and each of those
 
 
 class PureObjective(eqx.Module):
@@ -85,11 +95,12 @@ class Objective:
     def __init__(
         self, model: Model, free: FreeParameters, observations: tuple[Observations, ...], run: Run
     ) -> None:
-        (scales, slots), layout = free.roomy(model), free.space.layout
-        parts = Parts(scales, observations, run)
+        (assignment, slots), layout = free.roomy(model), free.space.layout
+        parts = Parts(assignment, observations, run)
         self._runner = Runner(structure_of(model), run, parts, slots, _evaluate, itemgetter(1))
         self._prior, self._steps = free.prior, run.steps
-        self._dispersion = layout.slices.get("dispersion")
+        self.read_directly = _read_directly(layout, observations)
+        self._users = [isinstance(rows.likelihood, UserDensity) for rows in observations]
         drifts = free.terms.drifts
         width = min(int(np.sum(~layout.mask(drifts))) + _LEVELS * len(drifts), _DIRECTIONS)
         self._directions = [
@@ -170,10 +181,7 @@ class Objective:
         with np.errstate(invalid="ignore", over="ignore"):
             pairs = zip(jacobians, first.precisions, strict=True)
             information = np.sum([j.T @ (w[:, None] * j) for j, w in pairs], axis=0)
-        if (k := self._dispersion) is not None:
-            # The dispersion is orthogonal to the mean. Its curvature is kept at least as large as
-            # its slope, which makes the step at most one e-fold.
-            information[k, k] = np.maximum(-first.curvature, np.abs(slopes[k]))
+            information = self._with_direct(information, first, jacobians, slopes)
         value, gradient = (
             prior.penalty(x) - first.log_likelihood,
             prior.precision @ (x - prior.mean),
@@ -187,17 +195,47 @@ class Objective:
             first.precisions,
         )
 
+    def _with_direct(
+        self, information: np.ndarray, at_x: _Linearised, jacobians: Each, slopes: np.ndarray
+    ) -> np.ndarray:
+        """With that about the parameters which the likelihoods read, and not only their means.
+
+        Each one's curvature is kept at least as large as its slope, which makes its step at most
+        one e-fold. A dispersion is orthogonal to the mean. A parameter of a user's density need not
+        be, so its mixed derivatives count, and the sum is then made positive semi-definite.
+        """
+        k, direct = self.read_directly, -np.array(at_x.curvature)
+        np.fill_diagonal(direct, np.maximum(np.diag(direct), np.abs(slopes[k])))
+        total = information.copy()
+        total[np.ix_(k, k)] += direct
+        each = zip(at_x.mixed, jacobians, self._users, strict=True)
+        mixed = [-by_row.T @ jacobian for by_row, jacobian, is_users in each if is_users]
+        if not (mixed and len(k) and np.isfinite(total + np.sum(mixed)).all()):
+            return total
+        total[k] += np.sum(mixed, axis=0)
+        total[:, k] += np.sum(mixed, axis=0).T
+        scale = np.sqrt(np.abs(np.diag(total))) + 1e-150
+        sizes, axes = np.linalg.eigh(total / np.outer(scale, scale))
+        return (axes * np.abs(sizes)) @ axes.T * np.outer(scale, scale)
+
+
+def _read_directly(layout: Layout, observations: tuple[Observations, ...]) -> np.ndarray:
+    """The coordinates that some likelihood reads."""
+    read = {name for rows in observations for name in rows.likelihood.reads}
+    names = [name for name in layout.names if name in read or split_index(name)[0] in read]
+    return np.flatnonzero(layout.mask(names))
+
 
 def _expected(
     structure: Structure, method: Method, parts: Parts, x: Array, accuracy: Accuracy
 ) -> tuple[Each, Status]:
-    values = parts.scales.values(x)
+    values = parts.assignment.values(x)
     path, status = parts.run(structure, method, values, accuracy)
     return tuple(rows.expected(path, values) for rows in parts.observations), status
 
 
 def _log_likelihood(parts: Parts, x: Array, expected: Each) -> Array:
-    values, pairs = parts.scales.values(x), zip(parts.observations, expected, strict=True)
+    values, pairs = parts.assignment.values(x), zip(parts.observations, expected, strict=True)
     return jnp.asarray(sum(rows.weight * rows.log_likelihood(mean, values) for rows, mean in pairs))
 
 
@@ -233,15 +271,14 @@ def _differentiate(
     expected, jacobians, status = jax.vmap(along, out_axes=(None, 1, None))(directions)
     value, (by_x, by_expected) = jax.value_and_grad(_log_likelihood, (1, 2))(parts, x, expected)
     slopes = directions @ by_x + sum(map(jnp.matmul, by_expected, jacobians))
-    values, curvature = parts.scales.values(x), jnp.zeros(())
+    values = parts.assignment.values(x)
     precisions = tuple(
         rows.weight * rows.precision(mean, values)
         for rows, mean in zip(parts.observations, expected, strict=True)
     )
-    if "dispersion" in values:
-        k = parts.scales.layout.slices["dispersion"].start
-        by_dispersion = jax.grad(lambda d: _log_likelihood(parts, x.at[k].set(d), expected))
-        curvature = jax.jvp(by_dispersion, (x[k],), (jnp.ones(()),))[1]
-    found = _Linearised(value, slopes, expected, jacobians, precisions, curvature)
+    k = _read_directly(parts.assignment.scales.layout, parts.observations)
+    gradient = jax.grad(lambda d, means: _log_likelihood(parts, x.at[k].set(d), means), (0, 1))
+    curvature, mixed = jax.jacfwd(gradient)(x[k], expected)
+    found = _Linearised(value, slopes, expected, jacobians, precisions, curvature, mixed)
     # Fixed steps have been checked at x already, and the checks are slow to compile.
     return found, status.only(accuracy.halvings is None)

@@ -1,14 +1,25 @@
 """The free parameters of a fit: their names, transforms, bounds and priors. No data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
+from jax import Array
 from scipy.special import ndtri
 
 from seasonal import InputError, Model, Parameter
-from seasonal.internal import Layout, structure_of, unknown
+from seasonal.internal import (
+    Layout,
+    flat_values,
+    labels_of,
+    parameter_layout,
+    split_index,
+    structure_of,
+    unknown,
+    with_elements,
+)
 
 from .common import CommonPrior
 from .settings import Settings
@@ -27,10 +38,59 @@ class NormalPrior(NamedTuple):
         return (x - self.mean) @ self.precision @ (x - self.mean) / 2
 
 
+class Assignment(eqx.Module):
+    """From coordinates to whole values, which the model and the observations read by name."""
+
+    scales: Scales
+    fixed: dict[str, Any]  # arrays with a free element, and what the observations read
+
+    def values(self, x: Array) -> dict[str, Array]:
+        return whole_values(self.fixed, self.scales.values(x))
+
+
+def whole_values(fixed: Mapping[str, Any], free: Mapping[str, Any]) -> dict[str, Any]:
+    return {**fixed, **with_elements(Layout.of("parameter", fixed), fixed, free)}
+
+
+def _free_names(layout: Layout, asked: Iterable[str]) -> list[str]:
+    """Whole parameters, and the labels of single elements of others."""
+    asked, names = list(asked), []
+    for text in asked:
+        owner = text if text in layout.shape else split_index(text)[0]
+        labels = labels_of(layout, text)
+        if text != owner and owner in dict(layout.trees):
+            raise InputError(f"{owner} is a pytree, whose elements cannot be freed. Free it whole.")
+        names += [owner] if owner in asked else labels
+    return list(dict.fromkeys(names))
+
+
+def _by_label(layout: Layout, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Bounds or priors, with those of a slice given to each of its elements."""
+    return {
+        label: value
+        for text, value in given.items()
+        for label in ([text] if text in layout.shape else labels_of(layout, text))
+    }
+
+
+def _as_asked(
+    name: str, parameter: Parameter, bounds: Mapping[str, Any], priors: Mapping[str, Any]
+) -> Parameter:
+    """With the bounds and the prior that were given for it, or else for its whole array."""
+    for key in dict.fromkeys([split_index(name)[0], name]):
+        parameter = replace(parameter, prior=priors.get(key, parameter.prior))
+        parameter = replace(parameter, range=bounds.get(key, parameter.range))
+    if {name, split_index(name)[0]} & {*bounds}:
+        parameter = replace(parameter, value=np.clip(parameter.value, *parameter.range or ()))
+    return parameter
+
+
 @dataclass(frozen=True, eq=False)
 class FreeParameters:
-    declared: dict[str, Parameter]
-    own: tuple[str, ...]  # those that the model reads; the others belong to observations
+    declared: dict[str, Parameter]  # by the name of a parameter, or the label of a free element
+    singled_out: dict[str, Parameter]  # elements of free arrays with their own bounds or prior
+    own: tuple[str, ...]  # those that are the model's; the others belong to observations
+    fixed: dict[str, Any]  # as in `Assignment`
     terms: Terms
     space: Space
     prior: NormalPrior
@@ -40,50 +100,58 @@ class FreeParameters:
         cls,
         model: Model,
         extra: Mapping[str, Parameter],
+        free: Iterable[str],
+        read: Iterable[str],
         terms: Terms,
         units: Mapping[str, float],
         settings: Settings,
     ) -> "FreeParameters":
-        """Those that `settings` frees, among the model's and the observations' `extra` ones."""
+        """Those that are `free`, among the model's and the observations' `extra` ones.
+
+        The observations `read` some parameters, free or not.
+        """
         available = {**model.parameters, **extra}
-        names = dict.fromkeys([*(settings.free or ()), *({"dispersion"} & set(extra))])
-        if not names:
+        layout = parameter_layout({name: each.value for name, each in available.items()})
+        if not (names := _free_names(layout, free)):
             raise InputError("Nothing is free to fit. Name parameters with free=[...] or --free.")
-        for name in names:
-            if name not in available:
-                raise unknown("parameter", name, available)
-        for name in (*settings.bounds, *(k for k, prior in settings.priors.items() if prior)):
-            if name not in names:
+        bounds, priors = _by_label(layout, settings.bounds), _by_label(layout, settings.priors)
+        owners = {name: name if name in available else split_index(name)[0] for name in names}
+        for name in (*bounds, *(name for name, prior in priors.items() if prior)):
+            if name not in (*names, *owners.values()) and split_index(name)[0] not in names:
                 raise unknown("free parameter", name, names)
-        for name in settings.priors:
+        _check_special(model, terms, bounds, priors)
+
+        def asked(name: str) -> Parameter:
             if name not in available:
-                raise unknown("parameter", name, available)
-            if name in terms:
-                raise InputError(f"{name} has a prior of its own, which keeps it smooth. Leave it.")
-        declared = {}
-        for name in names:
-            parameter = available[name]
-            parameter = replace(parameter, prior=settings.priors.get(name, parameter.prior))
-            if name in terms:  # signed, whatever values it starts from
-                parameter = replace(parameter, range=(-np.inf, np.inf))
-            if bounds := settings.bounds.get(name):
-                if name in dict(structure_of(model).params.trees):
-                    raise InputError(f"{name} is a pytree, and can have no bounds. Leave them out.")
-                if name in terms and not bounds[0] < 0 < bounds[1]:
-                    raise InputError(
-                        f"{name} holds logarithms that average to 0, so its bounds must lie on "
-                        "either side of 0."
-                    )
-                inside = np.clip(parameter.value, *bounds)
-                parameter = replace(parameter, value=inside, range=bounds)
-            declared[name] = parameter
-        space = Space.of(declared, units)
+                owner, index = split_index(name)
+                parameter = replace(available[owner], value=available[owner].value[index])
+            elif name in terms:  # signed, whatever values it starts from
+                parameter = replace(available[name], range=(-np.inf, np.inf))
+            else:
+                parameter = available[name]
+            return _as_asked(name, parameter, bounds, priors)
+
+        declared = {name: asked(name) for name in names}
+        singled = {name: asked(name) for name in (*bounds, *priors) if name not in available}
+        space = Space.of(declared, units, singled)
         precision = np.diag(space.prior_sd**-2.0)
         for name, part in space.layout.slices.items():
             if name in terms:
                 precision[part, part] = terms.precision(name, space.layout.shape[name][0])
-        own = tuple(name for name in names if name in model.params)
-        return cls(declared, own, terms, space, NormalPrior(space.prior_mean, precision))
+        own = tuple(name for name in names if owners[name] in model.params)
+        values = flat_values(model) | {name: np.asarray(p.value) for name, p in extra.items()}
+        fixed = {name: values[name] for name in (*owners.values(), *read) if name not in names}
+        prior = NormalPrior(space.prior_mean, precision)
+        return cls(declared, singled, own, fixed, terms, space, prior)
+
+    def about(self, k: int) -> Parameter:
+        """The declaration that holds for the k-th coordinate."""
+        layout = self.space.layout
+        return self.singled_out.get(layout.labels[k], self.declared[layout.names[layout.owners[k]]])
+
+    def values(self, x: np.ndarray) -> dict[str, Any]:
+        """As `Assignment.values`, with nothing compiled."""
+        return whole_values(self.fixed, self.space.layout.unpack(self.space.natural(x)))
 
     def draws(self, count: int, seed: int) -> np.ndarray:
         """Coordinates from the priors, one set a row, spread evenly by a Latin hypercube.
@@ -151,8 +219,8 @@ class FreeParameters:
         values |= {name: np.full(shape[name], means[name]) for name in self.terms.drifts}
         return {name: values[name] for name in self.own}
 
-    def roomy(self, model: Model) -> tuple[Scales, np.ndarray]:
-        """The scales for a model whose drifts may be longer, and the coordinate for each slot.
+    def roomy(self, model: Model) -> tuple[Assignment, np.ndarray]:
+        """The assignment for a model whose drifts may be longer, and the coordinate for each slot.
 
         A drift's spare levels repeat its last.
         """
@@ -165,4 +233,22 @@ class FreeParameters:
                 for own, room in zip(layout.slices.values(), longer.slices.values(), strict=True)
             ]
         )
-        return Scales(longer, space.logarithmic[slots], space.logistic[slots]), slots
+        scales = Scales(longer, space.logarithmic[slots], space.logistic[slots])
+        return Assignment(scales, self.fixed), slots
+
+
+def _check_special(
+    model: Model, terms: Terms, bounds: Mapping[str, Any], priors: Mapping[str, Any]
+) -> None:
+    """Refuse the bounds and priors that a term or a pytree cannot have."""
+    for name, _ in map(split_index, priors):
+        if name in terms:
+            raise InputError(f"{name} has a prior of its own, which keeps it smooth. Leave it.")
+    for label, (low, high) in bounds.items():
+        if (name := split_index(label)[0]) in dict(structure_of(model).params.trees):
+            raise InputError(f"{name} is a pytree, and can have no bounds. Leave them out.")
+        if name in terms and not low < 0 < high:
+            raise InputError(
+                f"{name} holds logarithms that average to 0, so its bounds must lie on either side "
+                "of 0."
+            )

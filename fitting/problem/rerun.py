@@ -1,6 +1,5 @@
 """A fit's own run again, with its burn-in and drift, at any dates and with any values."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from jax import Array
 from seasonal import Climate, InputError, Trajectory
 from seasonal.internal import (
     DAY,
+    Layout,
     Method,
     Status,
     Structure,
@@ -20,13 +20,17 @@ from seasonal.internal import (
     dispatch,
     flat_values,
     kernel,
+    split_index,
     structure_of,
     unknown,
+    with_elements,
 )
 
 from . import weather
 from .assembly import FitProblem
-from .observations import total
+from .counts import Counts
+from .parameters import whole_values
+from .readings import Totals
 from .run import Accuracy, Run
 
 FITTED = "fitted"  # the name of the reported cases among a run's totals
@@ -45,24 +49,19 @@ def _overridden(
 ) -> dict[str, np.ndarray]:
     """Every value as a flat array or a number. `params` may be a row of `Fit.draws`."""
     structure, own = structure_of(problem.model), problem.space.layout
-    values = {"reporting": np.array(problem.settings.reporting), **flat_values(problem.model)}
-    values |= {name: own.fit(name, value) for name, value in estimates.items()}
-    values = {name: np.array(value) for name, value in values.items()}
-    for key, value in params.items():
-        name, index = re.fullmatch(r"(.*?)(?:\[([\d, ]+)\])?", str(key)).groups()  # type: ignore[union-attr]
-        if name not in values:
-            if key not in ("r0", *structure.output_layout.labels):
-                raise unknown("parameter", key, values)
-        elif index is None:
-            layout = own if name in own.shape else structure.params
-            values[name] = np.array(layout.fit(name, value) if name in layout.shape else value)
-        else:
-            try:
-                values[name][tuple(map(int, index.split(",")))] = value
-            except IndexError:
-                raise InputError(
-                    f"{key} is outside {name}, of shape {values[name].shape}."
-                ) from None
+    values: dict[str, Any] = {"reporting": problem.settings.reporting, **flat_values(problem.model)}
+    estimated = {name: own.fit(name, value) for name, value in estimates.items()}
+    values |= whole_values(problem.parameters.fixed, estimated)
+    derived = ("r0", *structure.output_layout.labels)
+    given = {key: value for key, value in params.items() if key in values or key not in derived}
+    for key, value in given.items():
+        if key in values:
+            layout = own if key in own.shape else structure.params
+            given[key] = layout.fit(key, value) if key in layout.shape else value
+        elif split_index(str(key))[0] not in values:
+            raise unknown("parameter", key, values)
+    values |= with_elements(Layout.of("parameter", values), values, given)
+    values = {name: np.array(value, float) for name, value in values.items()}
     for name in problem.parameters.terms.drifts:  # its spare levels repeat its last
         spare = structure.params.shape[name][0] - len(values[name])
         values[name] = np.pad(values[name], (0, spare), "edge")
@@ -70,18 +69,25 @@ def _overridden(
 
 
 def _reported(
-    problem: FitProblem,
+    counts: Counts,
     values: Mapping[str, Any],
     stops: np.ndarray,
     states: Mapping[str, Any],
     totals: Mapping[str, Any],
 ) -> np.ndarray:
-    """The cases that would be reported between each of the dates `stops` and the one before."""
-    cases = problem.counts.share_reported(values) * np.asarray(total(totals.values()))
-    if (population := problem.population) is not None:
-        people = np.asarray(total(states[name] for name in problem.model.people))
-        rows = np.maximum(np.searchsorted(problem.cases.start, stops[:-1], side="right") - 1, 0)
-        cases[1:] *= population[rows] * 2 / (people[:-1] + people[1:])
+    """What a series of flows would report between each of the times `stops` and the one before.
+
+    Outside its rows the population keeps its nearest value, and all reports come in.
+    """
+    source = counts.source
+    assert isinstance(source, Totals)
+    cases = counts.share_reported(values) * source.flows(totals)
+    rows = np.maximum(np.searchsorted(source.start, stops[:-1], side="right") - 1, 0)
+    inside = (source.start[rows] <= stops[:-1]) & (stops[:-1] < source.end[rows])
+    cases[1:] *= np.where(inside, counts.exposure[rows], 1.0)
+    if counts.population is not None:
+        people = counts.population.people(states)
+        cases[1:] *= counts.population.size[rows] * 2 / (people[:-1] + people[1:])
     return cases
 
 
@@ -98,7 +104,7 @@ def rerun(
     clock = replace(problem.clock, end=max(problem.clock.end, dates[-1]))
     if climate is not None:
         weather.require_cover(climate, dates[0], dates[-1], "these dates")
-    edges = np.append(problem.cases.start, problem.cases.end[-1])  # where the population changes
+    edges = np.concatenate([[*own.cases.start, *own.cases.end] for own in problem.series])
     stops = np.union1d(dates, edges[(edges > dates[0]) & (edges < dates[-1])])
     run = Run.of(
         model,
@@ -106,7 +112,7 @@ def rerun(
         clock,
         problem.settings,
         times=clock.days(stops),
-        flows=problem.counts.summed,
+        flows=tuple(dict.fromkeys(name for own in problem.counts for name in own.flows())),
         drifts=tuple(problem.parameters.terms.drifts),
     )
     structure, values = structure_of(model), _overridden(problem, estimates, params)
@@ -117,8 +123,10 @@ def rerun(
         {name: np.asarray(column)[rows] for name, column in series.items()}
         for series in (path.states, path.totals, path.outputs)
     )
-    if totals:
-        totals[FITTED] = _reported(problem, values, stops, states, totals)
+    for name, counts in zip(problem.series.names, problem.counts, strict=True):
+        if counts.flows():
+            key = FITTED if len(problem.series) == 1 else f"{FITTED}_{name}"
+            totals[key] = _reported(counts, values, clock.days(stops), states, totals)
 
     def since_last_date(pieces: np.ndarray) -> Array:
         sums = np.zeros((len(dates), *pieces.shape[1:]))

@@ -1,5 +1,6 @@
 """The rows of a series of cases: which count, their population, and those that come next."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -29,20 +30,26 @@ def any_observed(cases: Cases) -> bool:
 
 
 def trimmed(cases: Cases) -> Cases:
-    """One location's rows, from its first observation to its last."""
-    if not isinstance(cases, Cases):
-        raise InputError(f"`cases` must come from read_cases or Cases, not {type(cases).__name__}.")
-    if len(cases.locations) > 1:
-        raise InputError(
-            f"The cases cover {len(cases.locations)} locations ({', '.join(cases.locations[:5])}, "
-            "…). Choose one with cases.select(name) or --location, or use fit_many."
-        )
+    """The rows from the first observation to the last."""
     rows = np.flatnonzero(observed(cases))
-    if not rows.size:
-        raise InputError(
-            "There is no observed count to fit. Check the file with `seasonal inspect`."
-        )
     return take_rows(cases, slice(rows[0], rows[-1] + 1))
+
+
+def blanked(cases: Cases, rows: np.ndarray) -> Cases:
+    """With no observation in some `rows`."""
+    columns = {name: getattr(cases, name) for name in ("values", "censored", "at_least")}
+    blank: dict[str, Any] = {
+        k: np.where(rows, np.nan, own) for k, own in columns.items() if own is not None
+    }
+    return replace(cases, **blank) if rows.any() else cases
+
+
+def meet(first: Cases, second: Cases) -> bool:
+    """Whether any day lies in an observed row of both."""
+    a, b = observed(first), observed(second)
+    later = np.searchsorted(second.end[b], first.start[a], side="right")
+    inside = later < b.sum()
+    return bool(np.any(second.start[b][later[inside]] < first.end[a][inside]))
 
 
 def following(cases: Cases, count: int) -> np.ndarray:
@@ -56,16 +63,19 @@ def following(cases: Cases, count: int) -> np.ndarray:
     )
 
 
-def population(cases: Cases) -> np.ndarray | None:
-    """Each row's population, with blanks interpolated and the ends held."""
-    if cases.population is None or np.isnan(cases.population).all():
+def interpolated(cases: Cases, column: np.ndarray | None) -> np.ndarray | None:
+    """A column with its blanks interpolated and its ends held; None if it has no number."""
+    if column is None or not (known := ~np.isnan(column)).any():
         return None
-    known = ~np.isnan(cases.population)
-    if (cases.population[known] == 0).any():
+    days = cases.start.astype(float)
+    return np.interp(days, days[known], column[known])
+
+
+def population(cases: Cases) -> np.ndarray | None:
+    if cases.population is not None and (cases.population == 0).any():
         day = cases.start[np.argmax(cases.population == 0)]
         raise InputError(f"The population is 0 on {day}. Correct it, or leave that cell blank.")
-    days = cases.start.astype(float)
-    return np.interp(days, days[known], cases.population[known])
+    return interpolated(cases, cases.population)
 
 
 def with_blank_rows(cases: Cases, start: np.ndarray, end: np.ndarray) -> Cases:
@@ -79,4 +89,5 @@ def with_blank_rows(cases: Cases, start: np.ndarray, end: np.ndarray) -> Cases:
         population=longer(cases.population),
         censored=longer(cases.censored),
         at_least=longer(cases.at_least),
+        completeness=longer(cases.completeness),
     )

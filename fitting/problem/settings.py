@@ -1,7 +1,8 @@
 """The choices that define a fit, and their defaults."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
@@ -11,12 +12,19 @@ from seasonal.internal import FillGaps, checked_solver, unknown, whole_number
 
 Observe = Literal["incidence", "prevalence"]
 LikelihoodName = Literal["negbin", "poisson", "squares"]
+SeriesLikelihood = Literal["negbin", "poisson", "squares", "binomial", "custom"]
+"""The last is what a saved fit has in place of a user's function."""
 Start = Literal["initial", "burn-in", "orbit"]
 
 FILL_GAPS: FillGaps = "error"
-_CHOICES = {"observe": Observe, "likelihood": LikelihoodName, "start": Start}
+_CHOICES = {"observe": Observe, "start": Start}
 OPTIMISERS = ("scoring", "adam", "lbfgs")
 _OPTAX_STEPS = 3000  # in place of the default `max_iterations`
+
+
+def split_at_commas(text: str) -> list[str]:
+    """At those outside brackets, which keeps `contacts[0,1]` whole."""
+    return re.split(r",(?![^\[]*\])", text)
 
 
 class _Default(int):
@@ -31,7 +39,7 @@ class FitOptions(TypedDict, total=False):
     priors: Mapping[str, Prior | None] | None
     reporting: float
     observe: Observe
-    likelihood: LikelihoodName
+    likelihood: LikelihoodName | Callable[..., Any]
     start: Start
     burn_in: int
     starts: int
@@ -49,19 +57,20 @@ class Settings:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     reporting: float = 1.0
     observe: Observe = "incidence"
-    likelihood: LikelihoodName = "negbin"
+    likelihood: Any = "negbin"  # a name, or a user's log density
     start: Start = "burn-in"
     burn_in: int = 5
     starts: int = 8
     max_iterations: int = _Default(300)
     seed: int = 0
     priors: Mapping[str, Prior | None] = field(default_factory=dict)
+    shares: Mapping[str, float] = field(default_factory=dict)  # values of series' own `reporting`
     solver: Any = None  # a diffrax solver. It is not saved, since it does not change the result
     optimiser: Any = None  # None for Fisher scoring, a name, or any of optax's. Nor is this saved
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
-        known = [f.name for f in fields(cls)]
+        known = list(FitOptions.__annotations__)
         for name in options:
             if name not in known:
                 raise unknown("option", name, known)
@@ -69,18 +78,21 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.free is not None:
-            names = self.free.split(",") if isinstance(self.free, str) else self.free
+            names = split_at_commas(self.free) if isinstance(self.free, str) else self.free
             unique = dict.fromkeys(str(name).strip() for name in names if str(name).strip())
             object.__setattr__(self, "free", tuple(unique))
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in get_args(choices):
                 raise unknown(f"choice of {name}", getattr(self, name), get_args(choices))
+        if not (callable(self.likelihood) or self.likelihood in get_args(SeriesLikelihood)):
+            raise unknown("choice of likelihood", self.likelihood, get_args(LikelihoodName))
         self._check_optimiser()
         for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         checked_solver(self.solver)
-        if not 0 < self.reporting < np.inf:
-            raise InputError(f"`reporting` must be a positive number, not {self.reporting!r}.")
+        for name, share in {"reporting": self.reporting, **self.shares}.items():
+            if np.ndim(share) or not 0 < share < np.inf:
+                raise InputError(f"`{name}` must be a positive number, not {share!r}.")
         bounds = {}
         for name, pair in (self.bounds or {}).items():
             if np.shape(pair) != (2,) or not float(pair[0]) < float(pair[1]):

@@ -94,23 +94,29 @@ class Space:
 
     @classmethod
     def of(
-        cls, parameters: Mapping[str, Parameter], units: Mapping[str, float] | None = None
+        cls,
+        parameters: Mapping[str, Parameter],
+        units: Mapping[str, float] | None = None,
+        elements: Mapping[str, Parameter] | None = None,
     ) -> "Space":
-        """`units` says what is a large change in an unbounded parameter whose value does not."""
+        """`units` says what is a large change in an unbounded parameter whose value does not.
+
+        `elements` has, by their labels, those that differ from the rest of their array.
+        """
         declared = parameter_layout({name: each.value for name, each in parameters.items()})
         layout, slots = replace(declared, kind="free parameter"), []
         for name, parameter in parameters.items():
             values = np.ravel(layout.fit(name, parameter.value))
             signed = parameter.range is None and parameter.prior is None and (values < 0).any()
             is_weights = bool(signed) and len(values) >= _MANY
-            for value in values:
-                if signed and np.isfinite(values).all():
+            for label, value in zip(layout.labels[layout.slices[name]], values, strict=True):
+                if elements and label in elements:
+                    slot = _declared(label, float(elements[label].value), elements[label])
+                elif signed and np.isfinite(values).all():
                     unit = 1.0 if is_weights else np.sqrt(np.mean(values**2))
                     slot = _Slot(False, -np.inf, np.inf, unit, value, weight=is_weights)
-                elif parameter.prior is None:
-                    slot = _slot(name, float(value), parameter.range)
                 else:
-                    slot = _with_prior(name, float(value), parameter.range, parameter.prior)
+                    slot = _declared(name, float(value), parameter)
                 if units and name in units and np.isinf(slot.low):
                     slot = slot._replace(unit=units[name])
                 slots.append(slot)
@@ -182,6 +188,12 @@ class Space:
         return self.bounded & (
             (x - self.low <= _EDGE * near) | (self.high - x <= _EDGE * self.width)
         )
+
+
+def _declared(name: str, value: float, parameter: Parameter) -> _Slot:
+    if parameter.prior is None:
+        return _slot(name, value, parameter.range)
+    return _with_prior(name, value, parameter.range, parameter.prior)
 
 
 def _slot(name: str, value: float, limits: tuple[float, float] | None) -> _Slot:

@@ -11,12 +11,15 @@ from jax import Array
 from scipy.special import ndtri
 
 from seasonal import Cases, InputError, Model, SeasonalWarning, Trajectory
-from seasonal.internal import DAY, MONTH, Surveys, is_share, read_surveys, structure_of, unknown
+from seasonal.internal import DAY, MONTH, AgeRange, Surveys, age_range, is_share, read_surveys
 
 from .likelihoods import Binomial, Likelihood, Normal, Values
-from .observations import Observations, total
+from .observations import Observations
+from .parts import differs_by_age, reading
+from .readings import Means
 from .rows import padded
 from .run import Clock
+from .series import SeriesList
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +27,6 @@ if TYPE_CHECKING:
 SurveySource: TypeAlias = "str | PathLike[str] | pd.DataFrame | Surveys | None"
 
 _Z95 = float(ndtri(0.975))
-_SPACING, _FEWEST = 7, 8  # the most days between the times in a row's mean, and the fewest times
 _TINY = 1e-12
 
 
@@ -39,7 +41,7 @@ def read(source: SurveySource, model: Model, day_first: bool | None = None) -> S
     return read_surveys(source, shares=_shares(model), day_first=day_first)
 
 
-def for_cases(surveys: Surveys, cases: Cases) -> Surveys:
+def for_cases(surveys: Surveys, cases: SeriesList) -> Surveys:
     """The rows that belong to one location's cases: its own, and those that name no place."""
     if surveys.location is not None and cases.locations:
         own = surveys.select(cases.locations[0]).locations
@@ -52,12 +54,12 @@ def for_cases(surveys: Surveys, cases: Cases) -> Surveys:
         surveys = kept
     elif len(surveys.locations) > 1:
         raise InputError("The surveys cover several locations, but the cases name none. Keep one.")
-    outside = (surveys.start < cases.start[0]) | (surveys.end > cases.end[-1])
+    outside = (surveys.start < cases.start) | (surveys.end > cases.end)
     if outside.any():
         i = np.argmax(outside)
         raise InputError(
             f"The survey of {surveys.start[i]} to {surveys.end[i] - DAY} is outside the cases, "
-            f"which run from {cases.start[0]} to {cases.end[-1] - DAY}. Drop that survey, or "
+            f"which run from {cases.start} to {cases.end - DAY}. Drop that survey, or "
             "supply cases for its dates."
         )
     return surveys
@@ -105,52 +107,26 @@ def by_location(surveys: Surveys | None, places: tuple[str, ...]) -> dict[str, S
     return found
 
 
-class Reading(eqx.Module):
-    """One number at each time of a run: an element of an output, or the sum of some states."""
-
-    names: tuple[str, ...] = eqx.field(static=True)
-    whole: tuple[str, ...] = eqx.field(static=True, default=())  # the states it is a share of
-    element: int | None = eqx.field(static=True, default=None)
-
-    @classmethod
-    def of(cls, model: Model, name: str, share: bool) -> "Reading":
-        outputs = structure_of(model).output_layout
-        if name in outputs.labels:
-            owner = outputs.names[outputs.owners[k := outputs.labels.index(name)]]
-            return cls((owner,), element=k - outputs.slices[owner].start)
-        states = model.prevalence if name == "prevalence" and name not in model.states else (name,)
-        if not states or not {*states} <= {*model.states}:
-            error = unknown("output or state", name, (*outputs.labels, *model.states))
-            raise InputError(f"A survey observes what the model lacks. {error}")
-        groups = (group for group in (model.people, model.vectors) if {*states} <= {*group})
-        return cls(states, next(groups, ()) if share else ())
-
-    def __call__(self, path: Trajectory) -> Array:
-        if self.element is not None:
-            return path[self.names[0]].reshape(len(path.ts), -1)[:, self.element]
-        found = total(path[name] for name in self.names)
-        return found / total(path[name] for name in self.whole) if self.whole else found
+def ages_of(model: Model, surveys: Surveys) -> list[AgeRange | None]:
+    """Each row's ages, if it gives some and the model can tell them from the others."""
+    pairs = zip(surveys.observes, surveys.ages, strict=True)
+    return [
+        age_range(ages) if ages and differs_by_age(model, name) else None for name, ages in pairs
+    ]
 
 
 class Surveyed(Observations):
     """The survey rows that observe the same thing, under the same kind of likelihood."""
 
-    reading: Reading
-    nodes: Any  # the times that the means are taken over
-    owners: Any  # the row of each node
-    portions: Any  # each node's weight in its row's mean
+    means: Means
     positions: Any  # of the rows among all the surveys
     logarithmic: bool = eqx.field(static=True)  # `y` holds logarithms
 
     def times(self) -> np.ndarray:
-        return self.nodes
-
-    def mean(self, path: Trajectory) -> Array:
-        at_nodes = self.reading(path)[jnp.searchsorted(path.ts, self.nodes)]
-        return jnp.zeros(len(self.y)).at[self.owners].add(self.portions * at_nodes)
+        return self.means.times()
 
     def expected(self, path: Trajectory, values: Values) -> Array:
-        mean = jnp.where(self.known, self.mean(path), 0.5)
+        mean = jnp.where(self.known, self.means(path), 0.5)
         return jnp.log(mean + _TINY) if self.logarithmic else mean
 
     def natural(self, expected: np.ndarray) -> np.ndarray:
@@ -180,14 +156,16 @@ def observations(surveys: Surveys, model: Model, clock: Clock) -> tuple[Surveyed
     share = ~np.isnan(surveys.examined) | [is_share(n, _shares(model)) for n in surveys.observes]
     share &= ~(surveys.high > 1)  # a count of a state that was only guessed to be of people
     kinds = np.where(share, "share", np.where(surveys.low > 0, "positive", "plain"))
+    groups: dict[tuple[str, str, AgeRange | None], list[int]] = {}
+    for row, key in enumerate(zip(surveys.observes, kinds, ages_of(model, surveys), strict=True)):
+        groups.setdefault(key, []).append(row)
     found = []
-    for name, kind in sorted({*zip(surveys.observes, kinds.tolist(), strict=True)}):
-        positions = np.flatnonzero((surveys.observes == name) & (kinds == kind))
-        rows = surveys.take(positions)
-        start, days = clock.days(rows.start), (rows.end - rows.start).astype(int)
-        counts = np.minimum(days, np.maximum(_FEWEST, -(-days // _SPACING)))
-        owners = np.repeat(np.arange(len(rows)), counts)
-        places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+    for (name, kind, ages), positions in sorted(groups.items(), key=str):
+        rows = surveys.take(np.array(positions))
+        try:
+            own = reading(model, name, ages, share=kind == "share")
+        except InputError as error:
+            raise InputError(f"A survey observes what the model lacks. {error}") from None
         y, likelihood = _likelihood(kind, rows)
         found.append(
             Surveyed(
@@ -195,12 +173,9 @@ def observations(surveys: Surveys, model: Model, clock: Clock) -> tuple[Surveyed
                 known=padded(np.ones(len(rows), bool), "constant"),
                 weight=np.float64(1.0),
                 likelihood=likelihood,
-                reading=Reading.of(model, name, kind == "share"),
-                nodes=padded(start[owners] + days[owners] * places),
-                owners=padded(owners),
-                portions=padded(1 / counts[owners], "constant"),
-                positions=padded(positions),
-                logarithmic=kind == "positive",
+                means=Means.of(own, clock.days(rows.start), clock.days(rows.end)),
+                positions=padded(np.array(positions)),
+                logarithmic=bool(kind == "positive"),
             )
         )
     return tuple(found)

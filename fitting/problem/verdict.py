@@ -11,11 +11,13 @@ class Verdict:
         code: the kind of finding, such as "prior_conflict". The manual lists them all.
         subjects: the parameters, dates or variables that it is about.
         numbers: the figures that it rests on, by name.
+        series: the one that it is about, in a fit to several.
     """
 
     code: str
     subjects: tuple[str, ...] = ()
     numbers: dict[str, float] = field(default_factory=dict)
+    series: str = ""
 
 
 def verdict(code: str, *subjects: object, **numbers: float) -> Verdict:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seasonal import Cases, Climate, InputError, Model
+from seasonal import Climate, InputError, Model
 from seasonal.internal import (
     DAY,
     LIMITS,
@@ -17,13 +17,14 @@ from seasonal.internal import (
 )
 
 from .rows import padded
+from .series import SeriesList
 from .verdict import Verdict, verdict
 
 _SHORTEST_FILL = 7  # days; the mean year is smooth enough for weekly rows
 
 
 def choose(
-    model: Model, cases: Cases, climate: Climate | None, fill_gaps: FillGaps
+    model: Model, cases: SeriesList, climate: Climate | None, fill_gaps: FillGaps
 ) -> tuple[Climate | None, list[Verdict]]:
     """The climate given, else the cases' own weather, else the model's, with any warning due."""
     if climate is None and (model.weather or _covariates(cases)):
@@ -35,18 +36,18 @@ def choose(
     return model.climate, [verdict("default_climate")]
 
 
-def _covariates(cases: Cases) -> bool:
+def _covariates(cases: SeriesList) -> bool:
     return cases.weather is not None and bool(cases.weather.covariates)
 
 
-def _climate_of(cases: Cases, fill_gaps: FillGaps) -> Climate | None:
+def _climate_of(cases: SeriesList, fill_gaps: FillGaps) -> Climate | None:
     """The weather that came with the cases: all of it, unless it has a long gap outside them."""
     if cases.weather is None:
         return None
     try:
         return from_weather(cases.weather, fill_gaps)
     except InputError:
-        return from_weather(cases.weather.between(cases.start[0], cases.end[-1]), fill_gaps)
+        return from_weather(cases.weather.between(cases.start, cases.end), fill_gaps)
 
 
 def require_cover(

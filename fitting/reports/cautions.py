@@ -59,7 +59,7 @@ WARNINGS = {
     "unlikely_zeros": "The count is 0 in the periods that begin on {all}, where both the model and "
     "the counts nearby expect far more. If nothing was reported then, these zeros distort the fit. "
     "Leave those cells blank, and fit again.",
-    "reporting_is_scale": "`reporting` is above 1: with no population in the data, it also scales "
+    "reporting_is_scale": "`{0}` is above 1: with no population in the data, it also scales "
     "the model's population to the real one.",
     "explains_little": "The model explains little of these data (correlation {correlation:.2f}, "
     "against {of_means:.2f} for monthly means). Do not rely on its estimates.",
@@ -67,6 +67,9 @@ WARNINGS = {
     "dependent_errors": "The cases stray from the fit in runs, or further than chance allows (one "
     "residual's correlation with the next is {lag_1:.2f}). So they say less than their number "
     "suggests, and the uncertainty that they leave was widened by a factor of {inflation:root}.",
+    "dependent_series": "The series stray from the fit together, in runs, or further than chance "
+    "allows. So they say less than their number suggests, and the uncertainty that they leave was "
+    "widened by a factor of about {inflation:root}.",
     "prior_conflict": "The data conflict with the prior for {0}, {low} to {high}: they pull it "
     "{deviations:way}, to {value}, harder than chance explains. Check that prior, the data and "
     "whether the model suits this place.",
@@ -78,7 +81,18 @@ WARNINGS = {
     "conflicts with the cases, the priors or another survey. If its sample was clustered, give its "
     "estimate and interval in place of counts.",
     "survey_ages": "The surveys are of ages {all}. They were compared with the model as it stands, "
-    "with no allowance for age.",
+    "with no allowance for age. That needs a model with age bands, such as endemic with --ages.",
+    "splits_band": "The ages {all} cut through the model's age bands, within which it takes "
+    "everybody to be alike. Put the bands' edges at those ages (--ages).",
+    "series_missed": "The fit misses this series as a whole: it expects {fitted} in all, against "
+    "{observed}. Check its population, or give it a `reporting` of its own.",
+    "uneven_populations": "Against that of {1}, the population of {0} is {ratio} times what the "
+    "model's initial state implies. Check that each series has the population that it counts, and "
+    "not everybody's.",
+    "off_centre": "Your likelihood is centred on {ratio} times `expected`. The estimates allow for "
+    "that, but `fitted`, the correlation and the RMSE are of `expected` itself. Scale it with a "
+    "series' `reporting` instead.",
+    "empty_series": "There is no count in the series {all}, so the fit is to the others.",
     "role_guessed": "The model declares no `{0}`, so {1} was used. Declare it if that is wrong.",
     "default_climate": "No weather came with the data, so the model's default climate was used, "
     "and it is not this place's. Supply weather (--climate FILE).",
@@ -157,6 +171,8 @@ DOUBTS = {
     "prior_conflict": "it conflicts with the priors",
     "r0_conflict": "it conflicts with the priors",
     "survey_missed": "it misses a survey",
+    "series_missed": "it misses a series",
+    "uneven_populations": "its series' populations disagree",
     "many_imports": "many infections are imported",
 }
 """The reasons, in a few words each, not to trust one fit among many."""
@@ -177,7 +193,8 @@ def _filled(template: str, verdict: Verdict) -> str:
     subjects = verdict.subjects
     more = f" and {len(subjects) - _MOST_LISTED} more" if len(subjects) > _MOST_LISTED else ""
     listed = ", ".join(subjects[:_MOST_LISTED]) + more
-    return _Formatter().format(template, *subjects, all=listed, **verdict.numbers)
+    lead = f"{verdict.series}: " * bool(verdict.series)
+    return lead + _Formatter().format(template, *subjects, all=listed, **verdict.numbers)
 
 
 def warnings(verdicts: Iterable[Verdict]) -> list[str]:

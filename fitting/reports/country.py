@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from fitting.estimation.season import peak
-from fitting.problem.rows import population
+from fitting.problem.series import exposure, population
 from seasonal.internal import DAY, MONTH_EDGES, MONTHS, day_in_words, safe_name, style
 
 from .cautions import r0_doubt
 from .figures import middles, small_axes
 from .html import Section, page, picture, thumbnail
-from .wording import Rows, figure, form_of, in_words, r0_cell, span
+from .wording import Rows, figure, form_of, in_words, output_cell, r0_cell, span
 
 if TYPE_CHECKING:
     from fitting.result import Fit
@@ -89,9 +89,10 @@ def _seasons(fits: "Fits", ax: Axes) -> None:
 
 
 def _small(fit: "Fit", ax: Axes) -> None:
-    when = middles(fit.cases.start, fit.cases.end)
-    ax.plot(when, fit.cases.values, "o", ms=1.3, color=style.BLACK)
-    ax.plot(when, fit.fitted, lw=1, color=style.ORANGE if fit._doubts else style.BLUE)
+    for series, fitted, *_ in fit._each:
+        when = middles(series.cases.start, series.cases.end)
+        ax.plot(when, series.cases.values, "o", ms=1.3, color=style.BLACK)
+        ax.plot(when, fitted, lw=1, color=style.ORANGE if fit._doubts else style.BLUE)
     small_axes(ax)
 
 
@@ -111,20 +112,25 @@ def _season_in_words(fit: "Fit") -> str:
 
 
 def _prevalence(fit: "Fit") -> str:
-    if (e := fit.outputs.get("prevalence")) is None:
-        return ""
-    form = form_of("prevalence", e.value)
-    both = f"{form(e.value)} ({span(e.low, e.high, form)})"
-    return both if e.determined else f"not determined: {both}"
+    estimate = fit.outputs.get("prevalence")
+    return "" if estimate is None else output_cell("prevalence", estimate)
 
 
 def _incidence(fit: "Fit") -> str:
-    cases, people = fit.cases, population(fit.cases)
-    if people is None or fit.settings.observe != "incidence":
+    """Among the people of those series that count the model's cases and have a population."""
+    rates, sizes = [], []
+    for series, fitted, *_ in fit._each:
+        cases, people = series.cases, population(series)
+        if people is None or series.of is not None:
+            continue
+        counts = np.where(np.isnan(cases.values), fitted, cases.values)
+        years = (cases.end - cases.start).astype(float) / 365.25
+        rates.append(np.sum(counts / people) / np.sum(years * exposure(series)))
+        sizes.append(people.mean())
+    if not rates or fit.settings.observe != "incidence":
         return ""
-    counts = np.where(np.isnan(cases.values), fit.fitted, cases.values)
-    years = (cases.end - cases.start).astype(float) / 365.25
-    return figure(1000 * np.sum(counts / people) / years.sum())
+    is_whole = any(series.whole_population for series in fit._series)
+    return figure(1000 * np.dot(rates, sizes) / (max(sizes) if is_whole else sum(sizes)))
 
 
 def _rank_rows(fits: "Fits") -> Rows:

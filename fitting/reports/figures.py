@@ -10,12 +10,13 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from fitting.estimation.diagnostics import autocorrelation
 from fitting.estimation.season import rain
+from fitting.problem.series import Series
 from fitting.problem.surveys import observed
 from seasonal import Cases
 from seasonal.internal import DAY, style, weather_on
 
 if TYPE_CHECKING:
-    from fitting.result import Fit
+    from fitting.result import Fit, SeriesFit
     from fitting.studies.profiles import Profile
 
 
@@ -51,14 +52,37 @@ def points(ax: Axes, cases: Cases, values: np.ndarray, **options: Any) -> None:
     ax.plot(middles(cases.start, cases.end), values, "o", ms=size, color=style.BLACK, **options)
 
 
-def data_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
-    ax, when = style.axes(ax), middles(fit.cases.start, fit.cases.end)
-    points(ax, fit.cases, fit.cases.values, label="observed")
-    ax.plot(when, fit.fitted, color=style.BLUE, label="fitted")
+def _counted(fit: "Fit", series: Series) -> str:
+    if series.is_binomial:
+        return "positives in each period"
+    if series.of is not None:
+        return style.plain(series.of)
+    return "cases in each period" if fit.settings.observe == "incidence" else "prevalence"
+
+
+def data_and_fit(fit: "Fit", ax: Axes | None, own: "SeriesFit") -> Axes:
+    cases = own.series.cases
+    ax, when = style.axes(ax), middles(cases.start, cases.end)
+    points(ax, cases, cases.values, label="observed")
+    ax.plot(when, own.fitted, color=style.BLUE, label="fitted")
     ax.fill_between(
-        when, *fit.band, color=style.BLUE, alpha=0.18, lw=0, label="90% predictive band"
+        when, *own.band, color=style.BLUE, alpha=0.18, lw=0, label="90% predictive band"
     )
-    count_axis(ax, "cases in each period" if fit.settings.observe == "incidence" else "prevalence")
+    count_axis(ax, _counted(fit, own.series))
+    return ax
+
+
+def all_series(fit: "Fit", ax: Axes | None = None) -> Axes:
+    """Each series as dots, and its fit as a line: on a log scale, if their sizes differ much."""
+    ax = style.axes(ax)
+    for k, (series, fitted, *_) in enumerate(fit._each):
+        when, look = middles(series.cases.start, series.cases.end), style.line_style(k)
+        ax.plot(when, series.cases.values, "o", ms=2.5, color=look["color"])
+        ax.plot(when, fitted, label=style.plain(series.name), **look)
+    count_axis(ax, "observed and fitted")
+    if style.spans_decades(np.array([own.fitted.mean() for own in fit._each]), 10):
+        ax.set_yscale("symlog", linthresh=1)
+    _legend_above(ax, 3)
     return ax
 
 
@@ -85,16 +109,17 @@ def surveys_and_fit(fit: "Fit", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def data_and_prior(fit: "Fit", ax: Axes | None = None) -> Axes:
-    ax, when = style.axes(ax), middles(fit.cases.start, fit.cases.end)
-    lowest, low, median, high, highest = fit.prior_band
-    points(ax, fit.cases, fit.cases.values, label="observed", zorder=3)
+def data_and_prior(fit: "Fit", ax: Axes | None, own: "SeriesFit") -> Axes:
+    cases = own.series.cases
+    ax, when = style.axes(ax), middles(cases.start, cases.end)
+    lowest, low, median, high, highest = own.prior_band
+    points(ax, cases, cases.values, label="observed", zorder=3)
     ax.plot(when, median, color=style.GREEN, label="median under the priors")
     ax.fill_between(when, low, high, color=style.GREEN, alpha=0.3, lw=0, label="50%")
     ax.fill_between(when, lowest, highest, color=style.GREEN, alpha=0.15, lw=0, label="90%")
-    style.log_axis(ax, floor=1e-4 * np.nanmean(fit.cases.values))
+    style.log_axis(ax, floor=1e-4 * (np.nanmean(cases.values) or 1.0))
     _date_axis(ax)
-    ax.set_ylabel("cases in each period" if fit.settings.observe == "incidence" else "prevalence")
+    ax.set_ylabel(_counted(fit, own.series))
     _legend_above(ax)
     return ax
 
@@ -102,7 +127,7 @@ def data_and_prior(fit: "Fit", ax: Axes | None = None) -> Axes:
 def weather(fit: "Fit", ax: Axes | None = None, names: Sequence[str] = ()) -> Axes:
     """One or two drivers over the span of the cases; as weekly means, when that is long."""
     assert fit.climate is not None
-    ax, dates = style.axes(ax), np.arange(fit.cases.start[0], fit.cases.end[-1])
+    ax, dates = style.axes(ax), np.arange(fit._series.start, fit._series.end)
     cuts, daily = (
         np.arange(0, len(dates), 7 if len(dates) > 800 else 1),
         weather_on(fit.climate, dates),
@@ -157,18 +182,18 @@ def season(fit: "Fit", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(fit: "Fit", ax: Axes | None = None) -> Axes:
+def residuals(own: "SeriesFit", ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     ax.axhline(0, color=style.GREY, lw=0.8)
-    points(ax, fit.cases, fit.residuals)
+    points(ax, own.series.cases, own.residuals)
     _date_axis(ax)
     ax.set_ylabel("Pearson residual")
     return ax
 
 
-def residual_autocorrelation(fit: "Fit", ax: Axes | None = None) -> Axes:
-    ax, count = style.axes(ax), np.sum(~np.isnan(fit.residuals))
-    values = autocorrelation(fit.residuals, int(np.clip(count // 5, 1, 60)))
+def residual_autocorrelation(own: "SeriesFit", ax: Axes | None = None) -> Axes:
+    ax, count = style.axes(ax), np.sum(~np.isnan(own.residuals))
+    values = autocorrelation(own.residuals, int(np.clip(count // 5, 1, 60)))
     ax.axhspan(-2 / count**0.5, 2 / count**0.5, color=style.GREY, alpha=0.15, lw=0)
     ax.bar(np.arange(len(values)) + 1, values, color=style.BLUE)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -11,7 +11,7 @@ from fitting.forecasting import scores
 from fitting.forecasting.baselines import QUANTILES
 from fitting.forecasting.error_model import LEAST_WEIGHT
 from seasonal import Cases
-from seasonal.internal import DAY, safe_name, style, take_rows, unknown
+from seasonal.internal import DAY, safe_name, style, take_rows
 
 from .figures import count_axis, middles, points, small_axes
 from .html import Section, page, picture, png, thumbnail
@@ -59,13 +59,10 @@ def _small(cases: Cases, rows: Any, ax: Axes) -> None:
 
 
 def _own(table: Any, place: str) -> Any:
-    return table[table["location"] == place]
+    return table[scores.labels(table) == place]
 
 
-def fan(forecast: "Forecast", location: str | None, ax: Axes | None = None) -> Axes:
-    place = next(iter(forecast.cases)) if location is None else location
-    if place not in forecast.cases:
-        raise unknown("location", place, forecast.cases)
+def fan(forecast: "Forecast", place: str, ax: Axes | None = None) -> Axes:
     ax, rows = style.axes(ax), _own(forecast.quantiles, place)
     shown = _before(forecast.cases[place], rows)
     points(ax, shown, shown.values, label="observed", zorder=3)
@@ -78,7 +75,9 @@ def _totals(forecast: "Forecast", ax: Axes) -> None:
     table = forecast.totals.sort_values("q50", ignore_index=True)
     style.axes(ax).hlines(table.index, table["q05"], table["q95"], color=style.BLUE)
     ax.plot(table["q50"], table.index, "o", ms=4, color=style.BLUE)
-    ax.set_yticks(table.index, [style.plain(name[:20]) for name in table["location"]], size="small")
+    ax.set_yticks(
+        table.index, [style.plain(name[:20]) for name in scores.labels(table)], size="small"
+    )
     ax.set_xlabel(
         f"{'total' if forecast.summed else 'mean'} over the forecast, with its 90% interval"
     )
@@ -173,7 +172,8 @@ def _group_rows(table: Any, heading: str) -> Rows:
 def backtest_report(backtest: "Backtest") -> str:
     (title, rows), cases = backtest._table(), backtest.cases
     caption = "Each dotted line is an origin. A forecast used nothing dated from its origin on."
-    if "location" in backtest.forecasts:
+    if backtest._several:
+        what = "series" if "series" in backtest.forecasts else "location"
         small = [
             thumbnail(
                 place,
@@ -182,9 +182,7 @@ def backtest_report(backtest: "Backtest") -> str:
             )
             for place in backtest.locations.index
         ]
-        each = Section(
-            "Each location", table=_group_rows(backtest.locations, "location"), pictures=small
-        )
+        each = Section(f"Each {what}", table=_group_rows(backtest.locations, what), pictures=small)
     else:
         each = Section("Forecasts", pictures=[picture(caption, backtest.plot)])
     weather = () if cases.weather is None else cases.weather.notes

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 from matplotlib.axes import Axes
 
+from fitting.estimation.diagnostics import correlation
 from fitting.estimation.season import peak
 from seasonal.internal import LIMITS, day_in_words
 
@@ -28,6 +30,14 @@ _SEASON = (
 _PRIORS = (
     "What the priors alone expect, before the data are seen. Data far outside the bands mean that "
     "the priors do not suit this place."
+)
+_SURVEYS = "Each survey, with its 95% interval."
+_CHECKS = (
+    ("Residuals should show no pattern.", figures.residuals),
+    (
+        "Bars outside the grey band mean that each error is like those before it.",
+        figures.residual_autocorrelation,
+    ),
 )
 
 
@@ -52,21 +62,18 @@ def fit_report(fit: "Fit") -> str:
     if len(fit.season):
         season.append(drawn(_SEASON, figures.season))
     assumed, sources = wording.assumption_rows(fit), wording.source_sentences(fit)
-    priors = (
-        [drawn(_PRIORS, figures.data_and_prior)] if fit.prior_band.size and fit._has_cases else []
-    )
-    checks = []
-    if not fit._has_cases:
-        lead = drawn("Each survey, with its 95% interval.", figures.surveys_and_fit)
-    else:
-        lead = drawn(f"The correlation is {fit.correlation:.2f}.", figures.data_and_fit)
-        checks = [
-            drawn("Residuals should show no pattern.", figures.residuals),
-            drawn(
-                "Bars outside the grey band mean that each error is like those before it.",
-                figures.residual_autocorrelation,
-            ),
-        ]
+    priors, checks, several = [], [], len(fit._series) > 1
+    lead = [] if fit._has_cases else [drawn(_SURVEYS, figures.surveys_and_fit)]
+    for own in fit._each if fit._has_cases else ():
+        name = f"{own.series.name}: " * several
+        caption = (
+            f"{name}The correlation is {correlation(own.series.cases.values, own.fitted):.2f}."
+        )
+        lead.append(drawn(caption, partial(figures.data_and_fit, own=own)))
+        if fit.prior_band.size:
+            priors.append(drawn(name + _PRIORS, partial(figures.data_and_prior, own=own), several))
+        for caption, figure in _CHECKS if np.sum(~np.isnan(own.residuals)) > 1 else ():
+            checks.append(picture(name + caption, partial(figure, own), half=several))
     search = [drawn(wording.starts_sentence(fit), figures.waterfall, True)]
     if len(fit.loss):
         caption = f"The loss curve of {wording.optimiser_name(fit)}, from the best start."
@@ -82,10 +89,12 @@ def fit_report(fit: "Fit") -> str:
         for name, p in fit.declaration["parameters"].items()
         if name not in fit.estimates and isinstance(p["value"], float)
     ]
+    by_age = wording.age_rows(fit)
     first_sentence, *about_r0 = wording.r0_sentences(fit)
     sections = [
-        Section("Data and fit", pictures=[lead]),
+        Section("Data and fit", table=wording.series_rows(fit), pictures=lead),
         Section("Main results", [first_sentence], wording.headline_rows(fit)),
+        Section("By age", [wording.BY_AGE] * bool(by_age), by_age),
         Section("Warnings", bullets=fit.warnings, alert=True),
         Section("Reproduction number", [*about_r0, two_r0s]),
         Section("Surveys", table=wording.survey_rows(fit)),

@@ -7,11 +7,15 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from fitting.estimation.diagnostics import correlation
 from fitting.problem.surveys import observed
-from seasonal.internal import DAY, html_table, split_effect, split_term, text_table
+from seasonal.internal import DAY, bands, html_table, split_effect, split_term, text_table
 
 if TYPE_CHECKING:
     from fitting.estimation.diagnostics import Scores
+    from fitting.estimation.estimates import Estimate
     from fitting.result import Fit
 
 Rows = list[list[str]]
@@ -21,6 +25,7 @@ _LIKELIHOODS = {
     "negbin": "negative binomial errors",
     "poisson": "Poisson errors",
     "squares": "least squares",
+    "binomial": "binomial errors",
 }
 _OPTIMISERS = {"scoring": "Fisher scoring", "adam": "optax's Adam", "lbfgs": "optax's L-BFGS"}
 _ESTIMATED_AT = {
@@ -53,10 +58,28 @@ def subtitle(fit: "Fit") -> str:
     if not fit._has_cases and (surveys := fit.surveys) is not None:
         count = f"{len(surveys)} surveys" if len(surveys) > 1 else "One survey"
         return f"{count}, {surveys.start.min()} to {surveys.end.max() - DAY}; {state}"
-    return (
-        f"{len(cases)} periods of {fit.settings.observe}, {cases.start[0]} to "
-        f"{cases.end[-1] - DAY}; {_LIKELIHOODS[fit.settings.likelihood]}; {state}"
+    series = fit._series
+    what = f"{len(cases)} periods of {series.each[0].of or fit.settings.observe}"
+    if len(series) > 1:
+        what = f"{len(series)} series"
+    errors = dict.fromkeys(
+        _LIKELIHOODS.get(str(own), "your own likelihood") for own in fit._likelihoods
     )
+    return f"{what}, {series.start} to {series.end - DAY}; {' and '.join(errors)}; {state}"
+
+
+def series_rows(fit: "Fit") -> Rows:
+    """Each series, unless the fit has only the model's cases. Totals are over the counted rows."""
+    rows = [["series", "of", "ages", "periods", "observed", "fitted", "correlation", "inflation"]]
+    for series, fitted, *_, inflation in fit._each:
+        y = series.cases.values
+        counted = ~np.isnan(y)
+        totals = (figure(each[counted].sum()) for each in (y, fitted))
+        what = [series.name, series.of or "", str(series.ages or ""), str(counted.sum())]
+        rows.append([*what, *totals, f"{correlation(y, fitted):.2f}", f"{inflation:.1f}"])
+    used = [k for k in range(len(rows[0])) if any(row[k] for row in rows[1:])]
+    plain = len(rows) == 2 and not (rows[1][1] or rows[1][2])
+    return [] if plain else [[row[k] for k in used] for row in rows]
 
 
 def in_words(label: str) -> str:
@@ -120,7 +143,8 @@ def headline_rows(fit: "Fit") -> Rows:
         found = found if fit.r0_determined else ["not determined", ""]
         rows.append([name, *found, span(least**k, most**k), _narrowed(fit.r0_narrowing)])
     labels = _OUTPUTS if fit.name == "endemic" else {}
-    for name in sorted(fit.outputs, key=lambda n: [*_OUTPUTS, n].index(n)):
+    whole = [name for name in fit.outputs if name.partition("[")[0] not in _by_age(fit)]
+    for name in sorted(whole, key=lambda n: [*_OUTPUTS, n].index(n)):
         e = fit.outputs[name]
         form = form_of(name, e.value)
         found = [form(e.value), span(e.low, e.high, form)]
@@ -128,6 +152,38 @@ def headline_rows(fit: "Fit") -> Rows:
         prior = span(e.prior_low, e.prior_high, form)
         rows.append([labels.get(name, name), *found, prior, _narrowed(e.narrowing)])
     return rows if fit.prior_band.size else [row[:3] for row in rows]
+
+
+BY_AGE = "Each is a mean over the data, with its 90% interval."
+_OUTPUTS_BY_AGE = {
+    "incidence_by_age": "illnesses a person a year",
+    "reported_by_age": "reported cases a person a year",
+}
+
+
+def _by_age(fit: "Fit") -> list[str]:
+    """The outputs that have an element for each of the model's age bands."""
+    last = len(fit.declaration.get("ages", ()))
+    names = dict.fromkeys(label.partition("[")[0] for label in fit.outputs)
+    return [n for n in names if last and n.endswith("_by_age") and f"{n}[{last}]" in fit.outputs]
+
+
+def age_rows(fit: "Fit") -> Rows:
+    names = sorted(_by_age(fit), key=lambda name: "prevalence" not in name)
+    labels = _OUTPUTS_BY_AGE if fit.name == "endemic" else {}
+    rows = [["ages", *(labels.get(name, name.removesuffix("_by_age")) for name in names)]]
+    for k, band in enumerate(bands(tuple(fit.declaration.get("ages", ())))):
+        rows.append(
+            [str(band), *(output_cell(name, fit.outputs[f"{name}[{k}]"]) for name in names)]
+        )
+    return rows if names else []
+
+
+def output_cell(name: str, e: "Estimate") -> str:
+    """An output for a table, with its interval."""
+    form = form_of(name, e.value)
+    both = f"{form(e.value)} ({span(e.low, e.high, form)})"
+    return both if e.determined else f"not determined: {both}"
 
 
 def r0_sentences(fit: "Fit") -> list[str]:
@@ -239,7 +295,11 @@ def survey_rows(fit: "Fit") -> Rows:
     if (surveys := fit.surveys) is None:
         return []
     rows = [["from", "to", "observes", "observed", "fitted"]]
-    columns = (surveys.start, surveys.end, surveys.observes, observed(surveys), fit.survey_fitted)
+    names = [
+        f"{name}, {ages}" if ages else name
+        for name, ages in zip(surveys.observes, surveys.ages, strict=True)
+    ]
+    columns = (surveys.start, surveys.end, names, observed(surveys), fit.survey_fitted)
     for start, end, name, seen, fitted in zip(*columns, strict=True):
         rows.append([str(start), str(end - DAY), name, *map(form_of(name, seen), (seen, fitted))])
     return rows
@@ -300,6 +360,8 @@ def summary(fit: "Fit") -> list[Block]:
     return [
         (title(fit), [subtitle(fit)], []),
         ("Reproduction number", r0_sentences(fit), headline_rows(fit)),
+        ("By age", [], age_rows(fit)),
+        ("Series", [], series_rows(fit)),
         ("Surveys", [], survey_rows(fit)),
         ("Estimates", [], estimate_rows(fit)),
         *([("From the priors", [ASSUMED], assumed)] if (assumed := assumption_rows(fit)) else []),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fitting.estimation import thresholds
 from fitting.estimation.course import Course
 from fitting.running.quiet import quietly
 from seasonal import InputError
@@ -43,3 +44,16 @@ def require_same_results(fit: "Fit") -> None:
                     "that the result was made with, fit again, or load it without a model to read "
                     "it."
                 )
+
+
+def require_same_likelihood(fit: "Fit") -> None:
+    fit._require_likelihoods()
+    problem = fit._problem
+    with quietly():
+        at_optimum = problem.objective.evaluate(problem.space.coordinates(fit.optimum))
+    now = problem.reported_scale * at_optimum.objective
+    if not abs(now - fit.objective) < thresholds.SOLVER_SHIFT:
+        raise InputError(
+            f"This is not the likelihood that was fitted: it makes the objective {now:.6g}, "
+            f"against {fit.objective:.6g}. Pass the one that the result was made with."
+        )

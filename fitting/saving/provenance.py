@@ -11,9 +11,11 @@ import jax
 import numpy as np
 
 import seasonal
+from fitting.problem.densities import UserDensity
 from fitting.problem.request import Request
+from fitting.problem.series import Series
 from fitting.problem.settings import Settings
-from seasonal import InputError, Model, Parameter, Prior
+from seasonal import Cases, InputError, Model, Parameter, Prior
 from seasonal.internal import build, flat_values, identify, inputs_of, structure_of
 
 
@@ -39,6 +41,7 @@ def _equations(model: Model) -> str:
         model.infected,
         model.imports,
         model.people,
+        model.ages,
         model.cases,
         model.prevalence,
         model.free,
@@ -54,10 +57,26 @@ def _equations(model: Model) -> str:
     return f"{programs}{structure.scalings}{roles}" + _digest(inputs.known, *numbers)
 
 
-def _described(settings: Settings) -> dict[str, Any]:
+def described(settings: Settings) -> dict[str, Any]:
     """An optimiser that the user built holds functions, whose text differs in every process."""
     built = not isinstance(settings.optimiser, str | None)
-    return vars(settings) | ({"optimiser": "optax"} if built else {})
+    likelihood = "custom" if callable(settings.likelihood) else settings.likelihood
+    return vars(settings) | {"likelihood": likelihood} | ({"optimiser": "optax"} if built else {})
+
+
+def _columns(cases: Cases) -> list[Any]:
+    optional = [own for own in (cases.at_least, cases.completeness) if own is not None]
+    return [cases.start, cases.end, cases.values, cases.population, cases.censored, *optional]
+
+
+def _meaning(series: Series) -> dict[str, Any]:
+    """All but its data. A user's density stands for what it computes."""
+    own = {name: value for name, value in vars(series).items() if name != "cases"}
+    if isinstance(density := series.likelihood, UserDensity):
+        own["likelihood"] = density.program.digest + _digest(*density.constants)
+    elif callable(density):
+        own["likelihood"] = "custom"
+    return own
 
 
 def input_hashes(request: Request) -> dict[str, str]:
@@ -65,9 +84,8 @@ def input_hashes(request: Request) -> dict[str, str]:
 
     "request" covers the model, the settings and the version: equal hashes mean the same fit.
     """
-    model, cases, climate = request.model, request.cases, request.climate
-    columns = (cases.start, cases.end, cases.values, cases.population, cases.censored)
-    hashes = {"cases": _digest(*columns, *([] if cases.at_least is None else [cases.at_least]))}
+    model, series, climate = request.model, request.series, request.climate
+    hashes = {"cases": _digest(*(column for own in series for column in _columns(own.cases)))}
     if climate is not None:
         hashes["climate"] = _digest(climate.edges, *jax.tree.leaves(climate.signal))
     if (surveys := request.surveys) is not None:
@@ -78,8 +96,9 @@ def input_hashes(request: Request) -> dict[str, str]:
         () if climate is None else climate.variables,
         _equations(model),
         describe_model(model),
-        _described(request.settings),
-        cases.locations,
+        described(request.settings),
+        [*map(_meaning, series)],
+        series.locations,
         seasonal.__version__,
     )
     return {**hashes, "request": hashlib.sha256(repr(asked).encode()).hexdigest()}
@@ -93,6 +112,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "built_in": identify(model),
         "origin": None if model.origin is None else str(model.origin),
         "states": list(model.states),
+        "ages": list(model.ages),
         "vector_borne": any(
             r.infection and r.target in structure.vectors for r in structure.routes
         ),

@@ -14,6 +14,7 @@ from fitting.estimation.diagnostics import Scores
 from fitting.estimation.estimates import Estimate
 from fitting.estimation.ridge import SavedRidge
 from fitting.problem.common import CommonPrior
+from fitting.problem.series import Series, SeriesList
 from fitting.problem.settings import Settings
 from fitting.problem.surveys import observed
 from fitting.problem.verdict import Verdict
@@ -101,10 +102,18 @@ def _flat(value: Any) -> Any:
     return parameter_layout({"": value}).fit("", value)
 
 
+def _name(likelihood: Any) -> str | None:
+    return "custom" if callable(likelihood) else likelihood
+
+
 def save(fit: "Fit", directory: str | PathLike[str], report: str, overwrite: bool) -> None:
     fields = {f.name.lstrip("_"): getattr(fit, f.name) for f in dataclasses.fields(fit)}
     del fields["base"]
     fields["settings"] = {k: v for k, v in vars(fit.settings).items() if k not in _CODE}
+    fields["settings"]["likelihood"] = _name(fit.settings.likelihood)
+    # The first series keeps its data under "cases", where every format has them.
+    fields["series"] = [vars(own) | {"likelihood": _name(own.likelihood)} for own in fit._series]
+    fields["cases"] = fields["series"][0].pop("cases")
     for key in ("estimates", "optimum"):
         fields[key] = fields[key] and {name: _flat(value) for name, value in fields[key].items()}
     document = {"format_version": FORMAT_VERSION, "seed": fit.settings.seed, **fields}
@@ -165,7 +174,6 @@ def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
         "waterfall": lambda values: [*map(_number, values)],
         "scores": _each(lambda scores: Scores(**_each(_number)(scores))),
         "settings": _settings,
-        "cases": lambda cases: Cases(**cases),
         "surveys": lambda surveys: surveys and Surveys(**surveys),
         "climate": lambda climate: climate and _climate(**climate),
         "verdicts": lambda verdicts: [_verdict(**each) for each in verdicts],
@@ -179,6 +187,12 @@ def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
         for key, reader in readers.items()
         if key not in absent
     }
+    first, *others = document.get("series", [{}])
+    each = (first | {"cases": document["cases"]}, *others)
+    fields["_series"] = SeriesList(tuple(_series(**own) for own in each))
+    fields["_inflations"] = tuple(
+        _array(document.get("inflations", [fields["inflation"]])).tolist()
+    )
     if common := document.get("common"):
         fields["common"] = CommonPrior.of(common)
     for parameter in fields["declaration"]["parameters"].values():
@@ -202,8 +216,12 @@ def _estimate(saved: dict[str, Any]) -> Estimate:
     return Estimate(**{k: _number(v) if k in numbers else v for k, v in saved.items()})
 
 
-def _verdict(code: str, subjects: list[str], numbers: dict[str, Any]) -> Verdict:
-    return Verdict(code, tuple(subjects), _each(_number)(numbers))
+def _series(cases: dict[str, Any], ages: list[Any] | None = None, **others: Any) -> Series:
+    return Series(Cases(**cases), ages=ages and _array(ages).tolist(), **others)
+
+
+def _verdict(code: str, subjects: list[str], numbers: dict[str, Any], series: str = "") -> Verdict:
+    return Verdict(code, tuple(subjects), _each(_number)(numbers), series)
 
 
 def _ridge(closed: bool, **arrays: Any) -> SavedRidge:

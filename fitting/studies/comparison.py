@@ -37,7 +37,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
             "These fits are of different cases, so their AICs cannot be compared. Fit the same "
             "data."
         )
-    if len({fit._likelihood.counts for fit in named.values()}) > 1:
+    if len({tuple(own == "squares" for own in fit._likelihoods) for fit in named.values()}) > 1:
         raise InputError(
             "A least-squares AIC cannot be compared with one for counts. Use one kind of "
             "likelihood."

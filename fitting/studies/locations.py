@@ -1,7 +1,7 @@
 """Fit many locations in one call, keeping each result as soon as it is ready."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import chain, count
 from os import PathLike
@@ -12,7 +12,8 @@ import pandas as pd
 
 from fitting.calibration import calibrate, saved_fit
 from fitting.pooling import findings, rounds, state
-from fitting.problem.request import Climates, Request, requests_of
+from fitting.problem.request import Climates, Request, requests_of, with_params
+from fitting.problem.series import Series, SeriesList
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.problem.surveys import SurveySource, of_the_whole, read
 from fitting.reports import country
@@ -38,7 +39,7 @@ def _fitted(request: Request, warm: Mapping[str, Any] | None) -> Fit:
 @spelled_out(vars(Settings()))
 def fit_many(
     model: Model,
-    cases: Cases,
+    cases: Cases | Series | Iterable[Series],
     climate: Climates = None,
     *,
     pool: bool = False,
@@ -55,7 +56,7 @@ def fit_many(
     """Fit every location of `cases`. One location's failure does not stop the others.
 
     Args:
-        cases: with a location for each row.
+        cases: with a location for each row. They may be a list of `Series`.
         climate: one for all locations, or one for each. By default, the cases' own weather.
         pool: let the locations learn from each other, through a common prior on all but their
             level of transmission, drifts and dispersion. Otherwise each is fitted by itself.
@@ -70,12 +71,13 @@ def fit_many(
     Returns:
         `Fits`: a mapping from each location to its `Fit`, with the others in `failures`.
     """
-    if not isinstance(cases, Cases) or not cases.locations:
+    series = SeriesList.of(cases)
+    if not series.locations:
         raise InputError("These cases name no locations. Use fit, or give --location-column.")
-    model, table = model.replace(params=params), read(surveys, model)
-    pool = pool and len(cases.locations) > 1
+    model, settings = with_params(model, series, Settings.of(options), params)
+    table, pool = read(surveys, model), pool and len(series.locations) > 1
     whole, named = of_the_whole(table) if pool else (None, table)
-    requests, failures = requests_of(model, cases, climate, Settings.of(options), named, fill_gaps)
+    requests, failures = requests_of(model, series, climate, settings, named, fill_gaps)
     folder, asked = None if out is None else Path(out), []
     for place, request in list(requests.items()) if folder else ():
         try:
@@ -84,7 +86,7 @@ def fit_many(
             failures[place] = error
             del requests[place]
     if folder is not None:  # a summary that lists other locations belongs to another run
-        check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, cases))
+        check_folder(folder, [SUMMARY], overwrite or _lists_only(folder / SUMMARY, series))
     earlier = folder and state.written(folder)
     pooled = _pool_so_far(requests, asked, whole, folder, overwrite) if pool else None
 
@@ -188,10 +190,10 @@ def _save(fits: Fits, folder: Path, pooled: bool, earlier: list[str]) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def _lists_only(path: Path, cases: Cases) -> bool:
+def _lists_only(path: Path, series: SeriesList) -> bool:
     try:
         table = pd.read_csv(path, dtype=str)
-        return {*table["folder"].dropna()} <= {*map(safe_name, cases.locations)}
+        return {*table["folder"].dropna()} <= {*map(safe_name, series.locations)}
     except (OSError, ValueError, KeyError):
         return False
 

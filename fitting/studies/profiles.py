@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitting.estimation.ridge import Gauge, inverse_root
+from fitting.estimation.ridge import Gauge
 from fitting.estimation.scoring import score
 from fitting.estimation.surfaces import objective_surface, spring
 from fitting.problem.runner import POLISH
@@ -107,9 +107,7 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
         optimum = space.coordinates(fit.optimum)
         surface, start = objective_surface(problem, POLISH), space.open(optimum, margin=1e-3)
         centre = gauge(space.open(optimum))[0]
-        sd = np.linalg.norm(
-            gauge(start)[1] @ inverse_root(fit._posterior.surface.local(start).hessian)
-        )
+        sd = np.linalg.norm(gauge(start)[1] @ fit._posterior.root(start))
         first_step = float(np.clip(0.6 * sd, 1e-9 * unit, unit / 2))
 
         values = [surface.value(space.open(optimum))]

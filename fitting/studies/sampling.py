@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from fitting.estimation.course import Course
-from fitting.estimation.ridge import inverse_root
 from fitting.problem.assembly import FitProblem
 from fitting.problem.runner import POLISH, SEARCH
 from fitting.result import Fit
@@ -34,7 +33,7 @@ def _whitening(fit: Fit, density: LogDensity) -> np.ndarray:
     slope = density.coordinates(density.position, np)[1]
     space = fit._problem.space
     u = space.open(fit._x, margin=1e-3)
-    root = inverse_root(fit._posterior.surface.local(u).hessian) * (space.slope(u) / slope)[:, None]
+    root = fit._posterior.root(u) * (space.slope(u) / slope)[:, None]
     return root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True) / 1.5, 1.0)
 
 

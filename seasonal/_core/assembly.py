@@ -89,6 +89,18 @@ def _check(model: Any, declared: Declared, scalings: tuple[Scaling, ...]) -> Non
             raise unknown(scaling.kind, scaling.name, known[scaling.kind])
 
 
+def _check_ages(model: Any, states: Layout) -> None:
+    count = len(model.ages) + 1
+    if model.ages and not model.people:
+        raise InputError("A model with `ages` must say which states are `people`. Declare them.")
+    for name in model.people if model.ages else ():
+        if states.shape[name][:1] != (count,):
+            raise InputError(
+                f"`ages` makes {count} bands, but {name!r} has shape {states.shape[name]}. Give "
+                "each state of `people` a first axis with an element for each band."
+            )
+
+
 def assemble(model: Any, added: Additions, inherited: Closures) -> Assembled:
     """Trace and check the functions of a `Model` whose arguments have been set."""
     params = parameter_layout(model.params)
@@ -103,6 +115,7 @@ def assemble(model: Any, added: Additions, inherited: Closures) -> Assembled:
         states.fit(name, np.zeros(shape))
     states.require((*model.infected, *model.people, *model.prevalence, *model.vectors))
     params.require(model.imports)
+    _check_ages(model, states)
 
     functions = _numbered("factor", None, added.factors) | {
         role: function

@@ -1,7 +1,7 @@
 """The built-in models by name, for the command line and for saved results."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,17 +28,22 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def build(
-    name: str, preset: str | None = None, rates: str | None = None, stages: int | None = None
+    name: str,
+    preset: str | None = None,
+    rates: str | None = None,
+    stages: int | None = None,
+    ages: Sequence[float] | None = None,
 ) -> Model:
     if name not in BUILDERS:
         raise unknown("model", name, BUILDERS)
     if rates is not None and name != "lifecycle":
         raise InputError(f"--rates belongs to the lifecycle model, not to {name}. Leave it out.")
-    if stages is not None and name != "endemic":
-        raise InputError(f"--stages belongs to the endemic model, not to {name}. Leave it out.")
+    for flag, value in (("--stages", stages), ("--ages", ages)):
+        if value is not None and name != "endemic":
+            raise InputError(f"{flag} belongs to the endemic model, not to {name}. Leave it out.")
     if preset is not None and "preset" not in inspect.signature(BUILDERS[name]).parameters:
         raise InputError(f"The {name} model has no presets. Leave --preset out.")
-    options = {"preset": preset, "rates": rates, "stages": stages}
+    options = {"preset": preset, "rates": rates, "stages": stages, "ages": ages}
     return BUILDERS[name](**{key: value for key, value in options.items() if value is not None})
 
 
@@ -52,13 +57,17 @@ def identify(model: Model) -> dict[str, Any] | None:
             replace(m._structure, non_negative=(), lead=0.0),
             m.cases,
             m.prevalence,
+            m.ages,
             tuple(rest),
             constants,
         )
 
     if model.name in BUILDERS:
-        staged = {"stages": max(model._structure.stages.values(), default=1)}
-        for options in ({}, staged if model.name == "endemic" else _VARIANTS.get(model.name, {})):
+        variant = _VARIANTS.get(model.name, {})
+        if model.name == "endemic":
+            stages = max(model._structure.stages.values(), default=1)
+            variant = {"stages": stages} | ({"ages": list(model.ages)} if model.ages else {})
+        for options in ({}, variant):
             if equations(build(model.name, **options)) == equations(model):
                 return {"name": model.name, **options}
     return None

@@ -26,7 +26,12 @@ Options = tuple[tuple[str, Any], ...]
 
 _PROGRAMS = 128  # that are kept
 _TRACED_TYPES = (jax.Array, np.ndarray, np.generic, float)
-_LOOPS: Options = (("xla_cpu_use_fusion_emitters", False),)  # compiles a third sooner
+_LOOPS: Options = (
+    ("xla_cpu_use_fusion_emitters", False),  # compiles a third sooner
+    # A loop that calls a library for a matrix product is not compiled as one kernel. That made the
+    # derivative of a run with a contact or movement matrix three times slower.
+    ("xla_cpu_experimental_ynn_fusion_type", ""),
+)
 _TABLES: Options = (*_LOOPS, ("xla_backend_optimization_level", 1))
 
 

@@ -14,10 +14,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Inspection:
-    """A file's cases, weather or both, with the choices made in reading it."""
+    """A file's cases, weather or both, with the choices made in reading it.
+
+    `population` names the column of population, and `group` the rows that `cases_column` chose
+    from a long file. Each is empty if there is none.
+    """
 
     records: Cases | Weather
     facts: tuple[tuple[str, str], ...] = ()
+    population: str = ""
+    group: str = ""
 
     @property
     def cases(self) -> Cases | None:

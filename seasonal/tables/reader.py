@@ -259,7 +259,10 @@ def _read_table(table: Table, context: Context, with_weather: bool) -> Inspectio
     cases = _cases(measures, table.completeness, cells, periods, places, weekly, numbers, context)
     notes = tuple(context.notes)
     cases = replace(cases, weather=found and replace(found, notes=notes), notes=notes)
-    return Inspection(cases, tuple(context.facts))
+    population = (
+        "" if cases.population is None or not measures.population else measures.population.name
+    )
+    return Inspection(cases, tuple(context.facts), population, context.group or "")
 
 
 def _dates(days: np.ndarray) -> np.ndarray:

@@ -161,7 +161,7 @@ def test_reporting_cannot_stand_in_for_a_population_or_be_applied_twice(demo):
     priors = {"reporting": sn.Prior(0.3, 0.9)}
     assert problem(replace(demo.cases, population=None), priors=priors).level_unknown
     halved = problem(demo.cases, reporting=0.3)
-    assert halved.model.params["reporting"] == 0.3 and halved.counts.reporting == 1
+    assert halved.model.params["reporting"] == 0.3 and halved.counts[0].share == 1
     assert not halved.level_unknown
 
 

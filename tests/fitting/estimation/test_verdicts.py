@@ -11,7 +11,7 @@ from support import DAYS, EDGES, QUICK, SIRS, approx, sirs_cases
 
 import fitting
 import seasonal as sn
-from fitting.estimation.verdicts import unlikely_zeros
+from fitting.estimation.series_verdicts import unlikely_zeros
 from fitting.problem.verdict import verdict
 from fitting.reports import cautions
 

@@ -95,7 +95,7 @@ def test_the_bounds_of_censored_cells_reach_the_objective(cases, tmp_path):
     terms = law.logpmf(cases.values)
     terms[5], terms[6] = np.log(law.cdf(400) - law.cdf(0))[5], law.logcdf(1999)[6]
     assert terms[5] < -0.01 and found.log_likelihood == approx(terms.sum(), abs=1e-4)
-    weights = problem.counts.precision(found.expected[0], {}) * found.expected[0]
+    weights = problem.counts[0].precision(found.expected[0], {}) * found.expected[0]
     assert 0.01 < weights[5] <= 1 and weights[6] < 1e-9 and weights[7] == approx(1)
 
 

@@ -1,0 +1,254 @@
+"""A series as observations. Each row expects
+
+    reporting × exposure × (what the run gives) × population / (the model's people),
+
+where the exposure is the completeness of its reports, or the number tested.
+"""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from seasonal import InputError, Model, Trajectory
+from seasonal.internal import initial_state, labels_of, split_index, structure_of
+
+from . import likelihoods, parts, rows
+from .censoring import Ranges
+from .likelihoods import Likelihood, Positives, Values
+from .observations import Observations
+from .readings import Levels, Means, Sum, Totals
+from .run import Clock
+from .series import REPORTING, Series, SeriesList, exposure, population
+from .settings import Settings
+
+_LEAST = 1e-9  # of the data's size: added to expected counts, so that their logarithm is finite
+
+
+class Population(eqx.Module):
+    """The real number of some `people` of the model, in each row."""
+
+    people: Sum
+    size: Any
+
+
+class Counts(Observations):
+    source: Totals | Levels | Means
+    exposure: Any
+    population: Population | None
+    share: Any  # the fixed part of the reporting
+    reporting: str | None = eqx.field(static=True)  # the parameter or element that is the rest
+    censored: Any  # where `y` is a limit on the count
+    ranges: Ranges | None  # of the censored rows
+    size: Any  # of a typical count
+
+    def times(self) -> np.ndarray:
+        return self.source.times()
+
+    def flows(self) -> tuple[str, ...]:
+        return tuple(self.source.flows.weights) if isinstance(self.source, Totals) else ()
+
+    def expected(self, path: Trajectory, values: Values) -> Array:
+        cases = jnp.maximum(self.source(path), 0.0)
+        if self.population is not None and not isinstance(self.source, Means):
+            people = self.population.people(path)
+            first, last = (
+                jnp.searchsorted(path.ts, t) for t in (self.source.start, self.source.end)
+            )
+            cases *= self.population.size * 2 / (people[first] + people[last])
+        return self.share_reported(values) * self.exposure * cases + _LEAST * self.size
+
+    def share_reported(self, values: Values) -> Any:
+        if self.reporting is None:
+            return self.share
+        name, index = split_index(self.reporting)
+        return values[name][index]
+
+    def log_likelihood(self, expected: Array, values: Values) -> Array:
+        terms = self.likelihood.log_probability(self.y, expected, values)
+        counted = jnp.sum(jnp.where(self.known & ~self.censored, terms, 0.0))
+        if self.ranges is None:
+            return counted
+        return counted + self.ranges.log_likelihood(self.likelihood, expected, values)
+
+    def precision(self, expected: Array, values: Values) -> Array:
+        exact = super().precision(expected, values)
+        if self.ranges is None:
+            return exact
+        # A range says less than a count would, and nothing if the mean is well inside it.
+        slope = jax.grad(partial(self.ranges.log_likelihood, self.likelihood, values=values))
+        first, second = jax.jvp(slope, (expected,), (jnp.ones_like(expected),))
+        return jnp.where(self.censored, jnp.minimum(jnp.maximum(-second, first**2), exact), exact)
+
+
+def dispersion_of(series: Series) -> str:
+    """The name of its dispersion among several. Brackets would make that an element's."""
+    return "dispersion_" + re.sub(r"[\[\],\s]+", "_", series.name).rstrip("_")
+
+
+def counts_of(
+    model: Model, series: SeriesList, clock: Clock, settings: Settings
+) -> tuple[Counts, ...]:
+    sources = [_source(model, each, clock, settings) for each in series]
+    populations = _populations(model, series, sources)
+    keys = [*map(dispersion_of, series)] if len(series) > 1 else ["dispersion"]
+    each = zip(series, sources, populations, keys, strict=True)
+    return tuple(_counts(model, settings, *own) for own in each)
+
+
+def _source(
+    model: Model, series: Series, clock: Clock, settings: Settings
+) -> Totals | Levels | Means:
+    start, end = clock.days(series.cases.start), clock.days(series.cases.end)
+    kind, ages = parts.kind_of(model, series, settings.observe), parts.ages_of(model, series)
+    structure, text = structure_of(model), series.of or "prevalence"
+    # An output may give the prevalence, as a share of the people.
+    is_share = bool(model.people) and "prevalence" in structure.output_layout.labels
+    if kind == "state" and series.of is None and not is_share:
+        text = "+".join(model.prevalence)
+    try:
+        if kind == "flow":
+            terms = parts.terms_of(series) or model.case_flows
+            flows = parts.weighted(model, structure.countable, terms, ages)
+            return Totals(flows, rows.padded(start), rows.padded(end))
+        reading = parts.reading(model, text, ages, share=series.is_binomial)
+    except InputError as error:
+        if series.of is None and ages is None:
+            raise
+        raise InputError(f"In the series {series.name!r}: {error}") from None
+    if kind == "output":
+        return Means.of(reading, start, end)
+    # A state is read on its row's date, or in the middle of a month or longer.
+    at = np.where(end - start < 28, start, (start + end) / 2)
+    among = parts.people_aged(model, ages) if is_share and series.of is None else None
+    return Levels(reading, rows.padded(at), among)
+
+
+def _counted(source: Totals | Levels) -> Sum:
+    if isinstance(source, Totals):
+        return source.flows
+    counted = source.among or source.reading
+    assert isinstance(counted, Sum)
+    return counted
+
+
+def _populations(
+    model: Model, series: SeriesList, sources: list[Totals | Levels | Means]
+) -> list[Population | None]:
+    """A series with no population of its own is scaled as the one that covers the most people."""
+    own: dict[Series, tuple[Sum, np.ndarray]] = {}
+    for each, source in zip(series, sources, strict=True):
+        size = population(each)
+        if size is not None and model.people and not isinstance(source, Means):
+            counted = None if each.whole_population else _counted(source)
+            own[each] = parts.people_behind(model, counted), size
+    if not own:
+        return [None] * len(series)
+    initial = initial_state(model)
+    largest = max(own, key=lambda each: own[each][0](initial).item())
+
+    def of(each: Series) -> Population:
+        lender = each if each in own else largest
+        people, size = own[lender]
+        days, known = (x.cases.start.astype(float) for x in (each, lender))
+        return Population(people, rows.padded(np.interp(days, known, size)))
+
+    pairs = zip(series, sources, strict=True)
+    return [None if isinstance(source, Means) else of(each) for each, source in pairs]
+
+
+def everybody(
+    model: Model, series: SeriesList, settings: Settings
+) -> Callable[[Any], np.ndarray] | None:
+    """The whole population on any dates: the series' own, over their share of the model's."""
+    own = {each: size for each in series if (size := population(each)) is not None}
+    if not own:
+        return None
+    share = float(len(own))
+    if model.people:
+        clock = Clock(series.start, series.end)
+        sources = [_source(model, each, clock, settings) for each in own]
+        scaled = filter(None, _populations(model, SeriesList(tuple(own)), sources))
+        initial = initial_state(model)
+        covered = sum(each.people(initial).item() for each in scaled)
+        share = covered / parts.people_aged(model, None)(initial).item() or len(own)
+
+    def on(dates: Any) -> np.ndarray:
+        days = dates.astype(float)
+        sizes = [np.interp(days, s.cases.start.astype(float), size) for s, size in own.items()]
+        return np.sum(sizes, axis=0) / share
+
+    return on
+
+
+def reporting_of(model: Model, series: Series, settings: Settings) -> tuple[str | None, float]:
+    """The parameter that multiplies the series, or else the fixed number that does."""
+    name = series.reporting
+    if not isinstance(name, str):
+        return None, float(name)
+    if name == REPORTING and parts.kind_of(model, series, settings.observe) == "output":
+        return None, 1.0
+    if name == REPORTING and name in model.params:  # the model applies it, in its own flows
+        return None, settings.reporting
+    if "[" in name or name in model.params:
+        if len(labels := labels_of(structure_of(model).params, name)) > 1:
+            raise InputError(
+                f"The `reporting` of {series.name!r}, {name}, is several numbers. Name one, as in "
+                f"{labels[0]}."
+            )
+        return labels[0], 1.0
+    return name, 1.0
+
+
+def _counts(
+    model: Model,
+    settings: Settings,
+    series: Series,
+    source: Totals | Levels | Means,
+    real: Population | None,
+    key: str,
+) -> Counts:
+    cases, factor = series.cases, exposure(series)
+    factor = rows.padded(np.where(factor > 0, factor, 1.0))
+    counted = ~np.isnan(cases.values)
+    choice = series.likelihood or settings.likelihood
+    likelihood: Likelihood
+    if isinstance(choice, Likelihood):
+        likelihood = choice
+    elif series.is_binomial:
+        likelihood = Positives(factor)
+    else:  # with no counts there is no dispersion to estimate
+        likelihood = likelihoods.named(
+            str(choice) if counted.any() else "poisson", cases.values[counted], key
+        )
+    censored = rows.observed(cases) & ~counted & likelihood.counts & (not series.is_binomial)
+    # A row with no count holds one that was seen, at which any density is finite.
+    y = np.where(counted, cases.values, np.nanmin(cases.values) if counted.any() else 0.0)
+    ranges = None
+    if censored.any():
+        y = np.where(censored, np.array(cases.censored, float), y)
+        least = np.zeros(len(y)) if cases.at_least is None else np.nan_to_num(cases.at_least)
+        ranges = Ranges.of(np.flatnonzero(censored), least[censored], y[censored])
+    if series.is_binomial:
+        y = np.minimum(y, factor[: len(y)])
+    reporting, share = reporting_of(model, series, settings)
+    return Counts(
+        y=rows.padded(y),
+        known=rows.padded(counted | censored, "constant"),
+        weight=np.float64(1.0),
+        likelihood=likelihood,
+        source=source,
+        exposure=factor,
+        population=real,
+        share=np.float64(share),
+        reporting=reporting,
+        censored=rows.padded(censored, "constant"),
+        ranges=ranges,
+        size=likelihoods.typical(y[counted]),
+    )
