@@ -17,6 +17,7 @@ from seasonal.internal import (
     Surveys,
     climate_for,
     identify,
+    split_index,
     structure_of,
     unknown,
     whole_number,
@@ -42,7 +43,7 @@ from .problem.common import CommonPrior
 from .problem.request import with_density
 from .problem.rerun import rerun
 from .problem.runner import POLISH
-from .problem.series import Series, SeriesList
+from .problem.series import Series, SeriesList, likelihood_of
 from .problem.settings import Settings
 from .problem.verdict import Verdict
 from .reports import cautions, wording
@@ -104,6 +105,7 @@ class Fit:
         survey_fitted, survey_residuals: for each row of `surveys`.
         inflation: the factor by which the cases' information was reduced. For several series it
             is a geometric mean.
+        cases: the data: those of the first series, if there are several.
         common: for a pooled fit, the prior that it took from the other locations.
         flat_directions: changes (of logarithms, if positive) that barely alter the fit.
     """
@@ -151,6 +153,7 @@ class Fit:
     survey_fitted: np.ndarray = field(default_factory=_empty)
     survey_residuals: np.ndarray = field(default_factory=_empty)
     hessian: np.ndarray
+    cases: Cases
     _series: SeriesList
     _inflations: tuple[float, ...]
     surveys: Surveys | None = None
@@ -160,6 +163,10 @@ class Fit:
     _optimum: dict[str, Any] | None = None  # these two are found anew for an older result
     _ridge: SavedRidge | None = None
 
+    def __post_init__(self) -> None:
+        first, *others = self._series
+        object.__setattr__(self, "_series", SeriesList((replace(first, cases=self.cases), *others)))
+
     @property
     def correlation(self) -> float:
         return self.scores["model"].correlation
@@ -167,11 +174,6 @@ class Fit:
     @property
     def aic(self) -> float:
         return self.scores["model"].aic
-
-    @property
-    def cases(self) -> Cases:
-        """The data: those of the first series, if there are several."""
-        return self._series.each[0].cases
 
     @property
     def series(self) -> dict[str, "pd.DataFrame"]:
@@ -190,6 +192,10 @@ class Fit:
         arrays = map(self._series.split, (self.fitted, self.band, self.residuals, self.prior_band))
         return [*map(SeriesFit, self._series, *arrays, self._inflations)]
 
+    @property
+    def _of_cases(self) -> list[SeriesFit]:
+        return [self._each[k] for k in self._problem.of_cases]
+
     def _choice(self, name: str | None) -> SeriesFit:
         """A series by its name: by default the first."""
         if name is not None and name not in self._series.names:
@@ -198,7 +204,7 @@ class Fit:
 
     @property
     def _likelihoods(self) -> list[Any]:
-        return [series.likelihood or self.settings.likelihood for series in self._series]
+        return [likelihood_of(series, self.settings) for series in self._series]
 
     def _require_likelihoods(self) -> None:
         if "custom" in self._likelihoods:
@@ -321,20 +327,24 @@ class Fit:
         return pd.DataFrame(columns | {k: v for k, v in derived.items() if k not in columns})
 
     def _params_at(self, x: np.ndarray) -> dict[str, Any]:
-        """Those of `model`, and "reporting", which a model without it ignores."""
+        """Those of `model`. Each series' reporting, and each free element, is set `Aside`."""
         problem = self._problem
-        values = {"reporting": self.settings.reporting, **problem.model.params}
-        reporting = (values | problem.space.values(x))["reporting"]
-        return {"reporting": Aside(reporting), **problem.parameters.periodic(x)}
+        periodic, values = problem.parameters.periodic(x), problem.parameters.values(x)
+        values = {"reporting": self.settings.reporting, **problem.model.params} | values
+        names = {"reporting", *problem.scales} - {*periodic}
+        aside = {name: Aside(values[name]) for name in names if name in values}
+        elements = {name: Aside(v) for name, v in periodic.items() if name not in values}
+        arrays = {name: values[name] for name, _ in map(split_index, elements)}
+        return aside | periodic | elements | arrays
 
     def interval(
         self, function: Callable[[dict[str, Any]], Any], *, draws: int = POSTERIOR_DRAWS
     ) -> Interval:
         """Any scalar `function(params)` at the estimates, with a 90% interval from so many `draws`.
 
-        `params` overrides the parameters of `model`, and also holds "reporting", which a model
-        without it ignores. The function is called once for each draw, so take fewer if it is slow.
-        Draws for which the function fails are left out, with a warning.
+        `params` overrides the parameters of `model`, and also holds each series' reporting, which
+        a model without it ignores. The function is called once for each draw, so take fewer if it
+        is slow. Draws for which the function fails are left out, with a warning.
         """
         value = float(function(self._params_at(self._x)))
 

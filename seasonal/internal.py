@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from .tables import Cases
     from .tables.api import read_surveys
     from .tables.gaps import contiguous, fill, fill_normals, span_text
-    from .tables.names import TIME, role, words
+    from .tables.names import TIME, is_of_an_age, role, words
     from .tables.options import ReadKeywords, ReadOptions
     from .tables.plausibility import Said, settle_rain, settle_temperature
     from .tables.records import FillGaps
@@ -115,7 +115,7 @@ _HOMES = {
     "solvers.problem": ("Method", "Tolerances", "capacity_for"),
     "tables.api": ("read_surveys",),
     "tables.gaps": ("contiguous", "fill", "fill_normals", "span_text"),
-    "tables.names": ("TIME", "role", "words"),
+    "tables.names": ("TIME", "is_of_an_age", "role", "words"),
     "tables.options": ("ReadKeywords", "ReadOptions"),
     "tables.plausibility": ("Said", "settle_rain", "settle_temperature"),
     "tables.records": ("FillGaps",),
@@ -197,6 +197,7 @@ __all__ = [
     "in_background",
     "initial_state",
     "inputs_of",
+    "is_of_an_age",
     "is_share",
     "kernel",
     "labels_of",

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fitting.problem.series import Series, SeriesList
+from fitting.problem.series import Series, SeriesList, exposure
 from fitting.problem.settings import split_at_commas
 from seasonal import Cases, InputError, Model, SeasonalWarning
-from seasonal.internal import ReadOptions, unknown
+from seasonal.internal import ReadOptions, is_of_an_age, unknown
 from seasonal.tables import Inspection, inspect_table
 
 from .flags import SERIES_FORM, FitFlags, ModelFlags, Source, assignments
@@ -42,33 +42,58 @@ def load_series(
     reading: ReadOptions,
     model: Model,
 ) -> list[Series]:
-    """A series that names no population takes the file's.
-
-    In a long file that is its own group's. It is everybody's if it is the same for all the series.
-    """
     if reading.cases_column:
         raise InputError("--series names its own columns. Leave --cases-column out.")
+    descriptions = [{"file": str(file)} | own for own in descriptions]
     guessed = {
-        own["name"]: _inspected(Path(own.get("file", file)), _options(own, reading), model)
+        own["name"]: _inspected(own, reading, model)
         for own in descriptions
-        if "population" not in own
+        if "population" not in own and own.get("likelihood") != "binomial"
     }
-    populations = (seen.cases.population for seen in guessed.values() if seen.cases)
-    sizes = {np.nansum(own) for own in populations if own is not None}
-    found = []
+    as_read = []
     for own in descriptions:
-        options, whole = _options(own, reading), False
-        if (seen := guessed.get(own["name"])) and seen.population:
-            options = replace(options, population_column=seen.population)
-            whole = len(sizes) == 1 and (len(guessed) > 1 or not seen.group)
-        cases = load_cases(Path(own.get("file", file)), climate, options, model)
-        found.append(_series(own, cases, whole))
-    by_name = dict(zip(SeriesList.of(found).names, found, strict=True))
-    for own in (own for own in descriptions if "minus" in own):
-        if own["minus"] not in by_name.keys() - {own["name"]}:
-            raise unknown("series to subtract:", own["minus"], by_name.keys() - {own["name"]})
-        by_name[own["name"]] = _less(by_name[own["name"]], by_name[own["minus"]])
-    return list(by_name.values())
+        column, whole = _population(own, descriptions, guessed)
+        options = replace(_options(own, reading), population_column=column)
+        as_read.append(_series(own, load_cases(Path(own["file"]), climate, options, model), whole))
+    names, found = SeriesList.of(as_read).names, []
+    for own, series in zip(descriptions, as_read, strict=True):
+        if (part := own.get("minus")) and (part == series.name or part not in names):
+            raise unknown("series to subtract:", part, [x for x in names if x != series.name])
+        found.append(_less(series, as_read[names.index(part)]) if part else series)
+    return found
+
+
+def _population(
+    own: Description, descriptions: list[Description], guessed: dict[str, Inspection]
+) -> tuple[str, bool]:
+    """A series' column of population, and whether that is everybody's.
+
+    If it names none, it takes the file's. That is everybody's if the other series of the file get
+    the same numbers, or if there are none and the file is wide.
+    """
+    if own["name"] not in guessed:
+        return own.get("population", "none"), False
+    seen = guessed[own["name"]]
+    others = [x for x in descriptions if x is not own and x["file"] == own["file"]]
+    claimed = {x["population"] for x in others if "ages" in x and "population" in x}
+    if not seen.population or (seen.population in claimed and not seen.group):
+        return "none", False
+    if is_of_an_age(seen.population):
+        raise InputError(
+            f"{seen.population!r} seems to be the population of some ages, and the series "
+            f"{own['name']!r} names none. Give it population=COLUMN, or population=none."
+        )
+    beside = [guessed[x["name"]] for x in others if x["name"] in guessed]
+    if not beside:
+        return seen.population, not seen.group
+    return seen.population, all(_agree(seen, other) for other in beside)
+
+
+def _agree(first: Inspection, second: Inspection) -> bool:
+    """Whether two series have the same population, in the rows where both have one."""
+    both = first.to_frame().merge(second.to_frame(), on=["location", "start"])
+    both = both[["population_x", "population_y"]].dropna()
+    return bool((both["population_x"] == both["population_y"]).all())
 
 
 def _options(own: Description, reading: ReadOptions) -> ReadOptions:
@@ -78,11 +103,13 @@ def _options(own: Description, reading: ReadOptions) -> ReadOptions:
     return replace(reading, cases_column=own["column"], **columns)
 
 
-def _inspected(file: Path, options: ReadOptions, model: Model) -> Inspection:
+def _inspected(own: Description, reading: ReadOptions, model: Model) -> Inspection:
     """Only to learn what is guessed. The reading that counts gives the warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SeasonalWarning)
-        return inspect_table(file, **(without_unread_weather(model) | given(options)))
+        return inspect_table(
+            own["file"], **(without_unread_weather(model) | given(_options(own, reading)))
+        )
 
 
 def _series(own: Description, cases: Cases, whole: bool) -> Series:
@@ -96,7 +123,7 @@ def _series(own: Description, cases: Cases, whole: bool) -> Series:
 
 
 def _less(series: Series, part: Series) -> Series:
-    """The counts less those of a `part` of them, and the population too if that has its own."""
+    """The counts less those of a `part` as it was read, and the population too."""
     whole, other = series.cases, part.cases
     pair = f"the series {part.name!r} from {series.name!r}"
     rows = (
@@ -104,6 +131,8 @@ def _less(series: Series, part: Series) -> Series:
     )
     if not all(rows):
         raise InputError(f"To subtract {pair}, both need the same rows. Read them from one file.")
+    if not np.array_equal(exposure(series), exposure(part)):
+        raise InputError(f"To subtract {pair}, both need the same completeness. Give them that.")
     if (negative := whole.values < other.values).any():
         raise InputError(
             f"Subtracting {pair} leaves fewer than no cases on {whole.start[negative][0]}. Correct "
@@ -121,7 +150,7 @@ def _less(series: Series, part: Series) -> Series:
         censored=None,
         at_least=None,
     )
-    return replace(series, cases=rest, whole_population=is_everybody)
+    return replace(series, cases=rest, whole_population=is_everybody and population is not None)
 
 
 def load_inputs(

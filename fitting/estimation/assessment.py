@@ -56,6 +56,7 @@ def assess(optimum: Optimum, given: list[Verdict], notes: list[str], hashes: dic
     derived, expected = course(x), problem.of_series(at_x.expected)
     drawn_outputs = course.means(draws.xs)
     survey_fitted, survey_residuals = diagnostics.surveys(problem, x, at_x.expected)
+    series = problem.series.changed(lambda cases: replace(cases, weather=None))
     of_files = [note for each in problem.series for note in each.cases.notes]
     weather = () if problem.climate is None else problem.climate.notes
     scale, optimiser = problem.reported_scale, problem.settings.optimiser or "scoring"
@@ -63,7 +64,8 @@ def assess(optimum: Optimum, given: list[Verdict], notes: list[str], hashes: dic
         name=problem.base.name,
         location="".join(problem.series.locations),
         settings=problem.settings,
-        _series=problem.series.changed(lambda cases: replace(cases, weather=None)),
+        cases=series.each[0].cases,
+        _series=series,
         surveys=problem.surveys,
         common=problem.common,
         climate=problem.climate,

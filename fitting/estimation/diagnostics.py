@@ -38,9 +38,8 @@ def residuals(problem: FitProblem, x: np.ndarray, expected: np.ndarray) -> np.nd
     """Pearson residuals; NaN where nothing was counted."""
     values, each = problem.parameters.values(x), problem.by_series(expected)
     pairs = zip(problem.counts, each, strict=True)
-    moments = zip(*(own.likelihood.moments(mean, values) for own, mean in pairs), strict=True)
-    means, variances = map(problem.of_series, moments)
-    return (problem.series.values - means) / np.sqrt(variances)
+    found = tuple(own.likelihood.residuals(own.y, mean, values) for own, mean in pairs)
+    return np.where(np.isnan(problem.series.values), np.nan, problem.of_series(found))
 
 
 def fits_exactly(problem: FitProblem, surface: Surface, u: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,8 @@ from fitting.problem import parts, surveys
 from fitting.problem.assembly import FitProblem
 from fitting.problem.counts import Counts
 from fitting.problem.likelihoods import NegativeBinomial
-from fitting.problem.rows import padded
+from fitting.problem.readings import Totals
+from fitting.problem.rows import meet, padded
 from fitting.problem.series import Series
 from fitting.problem.verdict import Verdict, verdict
 from seasonal.internal import bands, initial_state, share_of_people, share_within
@@ -26,7 +28,7 @@ def on_series(result: "Fit", problem: FitProblem) -> Iterator[Verdict]:
     values = problem.parameters.values(problem.space.coordinates(result.estimates | result.terms))
     for own, counts in zip(result._each, problem.counts, strict=True):
         found = [*_on_counts(own.series, counts, own.fitted), *(_on_total(own) if several else ())]
-        means = counts.likelihood.moments(padded(own.fitted), values)[0][: len(own.fitted)]
+        means = counts.likelihood.centre(padded(own.fitted), values)[: len(own.fitted)]
         if abs(np.log(ratio := means.sum() / own.fitted.sum())) > np.log(thresholds.OFF_CENTRE):
             found.append(verdict("off_centre", ratio=ratio))
         yield from (replace(each, series=own.series.name * several) for each in found)
@@ -34,6 +36,7 @@ def on_series(result: "Fit", problem: FitProblem) -> Iterator[Verdict]:
         for name in (name for name in problem.scales if result.estimates.get(name, 0) > 1):
             yield verdict("reporting_is_scale", name)
     yield from _on_populations(problem)
+    yield from _on_overlaps(problem)
 
 
 def _on_counts(series: Series, counts: Counts, fitted: np.ndarray) -> Iterator[Verdict]:
@@ -85,6 +88,18 @@ def _on_populations(problem: FitProblem) -> Iterator[Verdict]:
     ranked = sorted(scales, key=scales.__getitem__)
     if ranked and (ratio := scales[ranked[-1]] / scales[ranked[0]]) > thresholds.UNEVEN_POPULATIONS:
         yield verdict("uneven_populations", ranked[-1], ranked[0], ratio=ratio)
+
+
+def _on_overlaps(problem: FitProblem) -> Iterator[Verdict]:
+    """Two series of the same events may each have its own reporting, or be replicates."""
+    for (a, own), (b, other) in combinations(zip(problem.series, problem.counts, strict=True), 2):
+        if not (isinstance(own.source, Totals) and isinstance(other.source, Totals)):
+            continue
+        first, second = own.source.flows.weights, other.source.flows.weights
+        shared = any(np.max(first[k] + second[k]) > 1 + 1e-9 for k in first.keys() & second.keys())
+        alike = a.of == b.of and a.ages == b.ages
+        if shared and not alike and a.reporting == b.reporting and meet(a.cases, b.cases):
+            yield verdict("overlapping_series", a.name, b.name)
 
 
 def on_ages(problem: FitProblem) -> Iterator[Verdict]:

@@ -109,9 +109,10 @@ def _on_fit(result: "Fit") -> Iterator[Verdict]:
         yield verdict("explains_little", correlation=model.correlation, of_means=means.correlation)
     elif model.aic > means.aic:
         yield verdict("loses_to_means", aic=model.aic - means.aic)
-    if result.inflation > 1:
-        code = "dependent_errors" if len(result._series) == 1 else "dependent_series"
-        yield verdict(code, inflation=result.inflation, lag_1=model.autocorrelation)
+    if result.inflation > 1 and len(result._series) > 1:
+        yield verdict("dependent_series", inflation=result.inflation)
+    elif result.inflation > 1:
+        yield verdict("dependent_errors", inflation=result.inflation, lag_1=model.autocorrelation)
 
 
 def _on_priors(result: "Fit", problem: FitProblem) -> Iterator[Verdict]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fitting.problem import rows, weather
 from fitting.problem.request import Climates, Request, climate_of, with_params
-from fitting.problem.series import Series, SeriesList
+from fitting.problem.series import Series, SeriesList, saved_name
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
 from fitting.problem.surveys import SurveySource, by_location, for_cases, of_the_whole, read
 from fitting.running.cluster import team
@@ -142,10 +142,10 @@ class _Trial:
     def run(self, horizon: int, origins: int, tick: Callable[[], None]) -> dict[str, Exception]:
         """The windows end with the latest data. A location that misses the last gets its own.
 
-        They are counted in the rows of a location's first series.
+        They are counted in the rows of a location's longest series.
         """
         failures: dict[str, Exception] = {}
-        waiting = {place: own.trimmed().each[0].cases for place, own in self.places.items()}
+        waiting = {place: _longest(own.trimmed()) for place, own in self.places.items()}
         while waiting:
             leader = max(waiting, key=lambda place: (waiting[place].end[-1], len(waiting[place])))
             try:
@@ -161,6 +161,10 @@ class _Trial:
                 self.forecast(origin, until, scored)
                 tick()
         return failures
+
+
+def _longest(series: SeriesList) -> Cases:
+    return max((own.cases for own in series), key=lambda cases: cases.end[-1] - cases.start[0])
 
 
 def _window(cases: Cases, origin: np.datetime64, until: np.datetime64) -> Window:
@@ -222,7 +226,7 @@ def backtest(
     Args:
         model, params, fill_gaps, progress, options: as in `fit`.
         cases, climate, surveys, pool, workers, scheduler: as in `fit`, or in `fit_many`.
-        horizon: the rows in each window: those of the first series, if there are several.
+        horizon: the rows in each window: those of the longest series, if there are several.
         origins: how many windows there are. The last ends with the data.
 
     Returns:
@@ -259,7 +263,7 @@ def backtest(
         "horizon": horizon,
         "origins": origins,
         "pool": pool and several,
-        "settings": provenance.described(settings),
+        "settings": replace(settings, likelihood=saved_name(settings.likelihood)),
         "versions": provenance.versions(),
         "input_hashes": trial.hashes if several else next(iter(trial.hashes.values()), {}),
     }

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitting.problem import series as observed
+from fitting.problem.series import Series, exposure, likelihood_of
 from fitting.problem.settings import Settings
 from seasonal import Cases
 
 from . import error_model
-from .error_model import Series
 from .outlook import Outlook, Window
 
 DRAWS = 10_000
@@ -84,7 +83,7 @@ class Subject:
         return y.round() if self._whole else y
 
     @cached_property
-    def series(self) -> Series:
+    def series(self) -> error_model.Series:
         known = ~np.isnan(self._values)
         y, start = self._values[known], self.cases.start[known]
         guide, outlook = np.zeros(len(y)), self.outlook
@@ -94,7 +93,7 @@ class Subject:
             )
         smooth = np.convolve(np.pad(y, 1, "edge"), [0.3, 0.4, 0.3], "valid")
         years, count = _years(start, self.cases.end[known]), outlook.parameters if outlook else 0
-        return Series(years, self.scaled(y), self.noise(smooth), guide, count)
+        return error_model.Series(years, self.scaled(y), self.noise(smooth), guide, count)
 
 
 def label(place: str, name: str) -> str:
@@ -102,9 +101,9 @@ def label(place: str, name: str) -> str:
     return ", ".join(filter(None, (place, name)))
 
 
-def completed(series: observed.Series) -> Cases:
+def completed(series: Series) -> Cases:
     """The counts as they would be with complete reporting; for a binomial series, the shares."""
-    cases, factor = series.cases, observed.exposure(series)
+    cases, factor = series.cases, exposure(series)
     factor = np.where(factor > 0, factor, np.nan)
     columns = {name: getattr(cases, name) for name in ("values", "censored", "at_least")}
     scaled = {name: own / factor for name, own in columns.items() if own is not None}
@@ -114,12 +113,12 @@ def completed(series: observed.Series) -> Cases:
 
 
 def subject_of(
-    series: observed.Series, settings: Settings, window: Window, outlook: Outlook | None = None
+    series: Series, settings: Settings, window: Window, outlook: Outlook | None = None
 ) -> Subject:
-    counts = (series.likelihood or settings.likelihood) not in ("squares", "binomial")
+    counts = likelihood_of(series, settings) not in ("squares", "binomial")
     if series.is_binomial:
         return Subject(completed(series), *window, counts, outlook, most=1.0)
-    incomplete = bool(np.any(observed.exposure(series) < 1))
+    incomplete = bool(np.any(exposure(series) < 1))
     return Subject(completed(series), *window, counts, outlook, incomplete=incomplete)
 
 

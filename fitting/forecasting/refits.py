@@ -57,6 +57,7 @@ class Refits:
     cautions: list[str] = field(default_factory=list)
     failures: dict[str, Exception] = field(default_factory=dict)
     _pool: Pool = field(default_factory=Pool)
+    _names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the series in that pool
 
     def fit(self, requests: Mapping[str, Request], whole: Surveys | None = None) -> None:
         """`whole` has the surveys of all the locations together."""
@@ -64,7 +65,10 @@ class Refits:
         self.failures, done = {}, set()
         if self.pooled and len(requests) > 1:
             last = self._pool
-            kept = {p: m for p, m in last.members.items() if p in requests and m.teaches}
+            # A location whose series have changed has other parameters, and starts afresh.
+            same = [p for p, own in requests.items() if self._names.get(p) == own.series.names]
+            self._names = {place: own.series.names for place, own in requests.items()}
+            kept = {p: m for p, m in last.members.items() if p in same and m.teaches}
             self._pool = Pool(labels=last.labels, mean=last.mean, spread=last.spread, members=kept)
             rounds.learn(self._pool, requests, whole, self.team)
             self.cautions += warnings(findings.verdicts(self._pool))

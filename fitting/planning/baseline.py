@@ -6,26 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fitting.problem.readings import Totals
 from fitting.problem.series import REPORTING, exposure
 from fitting.result import Fit, SeriesFit
 from seasonal import Model, SolveError
 from seasonal.internal import schedules
-
-
-def case_series(fit: Fit) -> list[SeriesFit]:
-    """Those that count the model's cases, or a part of them that no earlier one counts."""
-    problem, found = fit._problem, []
-    counted: dict[str, Any] = {}
-    for own, counts in zip(fit._each, problem.counts, strict=True):
-        if not isinstance(source := counts.source, Totals):
-            continue
-        weights = source.flows.weights
-        is_cases = {*weights} <= {*problem.model.case_flows}
-        if is_cases and all(np.max(counted.get(k, 0) + w) < 1 + 1e-9 for k, w in weights.items()):
-            counted |= {name: counted.get(name, 0) + w for name, w in weights.items()}
-            found.append(own)
-    return found
 
 
 def is_whole(series: list[SeriesFit]) -> bool:
@@ -44,12 +28,18 @@ class CaseScale:
     same_climate: bool  # as the fit's
 
     @property
+    def is_reported(self) -> bool:
+        """Whether the fit's `reporting` must still multiply the model's cases."""
+        if self.fit is None or "reporting" in self.model.params:
+            return False
+        return self.fit._series.each[0].of is None or bool(self.fit._of_cases)
+
+    @property
     def reported(self) -> float:
         """The share of the model's cases that is reported."""
-        fit = self.fit
-        if fit is None or "reporting" in self.model.params:
+        if self.fit is None or not self.is_reported:
             return 1.0
-        return fit.estimates.get("reporting", fit.settings.reporting)
+        return self.fit.estimates.get("reporting", self.fit.settings.reporting)
 
     @property
     def anchored(self) -> bool:
@@ -58,7 +48,7 @@ class CaseScale:
         Drift, real weather and a changing population do not average out in a nonlinear model. The
         orbit then gives only the relative effect of a plan, and the fit gives the level.
         """
-        if self.fit is None or not (series := case_series(self.fit)):
+        if self.fit is None or not (series := self.fit._of_cases):
             return False
         problem = self.fit._problem
         dated = problem.climate is not None and problem.climate.span is not None
@@ -71,7 +61,7 @@ class CaseScale:
         """The cases in an average year of the fit, with complete reporting."""
         assert self.fit is not None
         years = []
-        for series, fitted, *_ in case_series(self.fit):
+        for series, fitted, *_ in self.fit._of_cases:
             days, factor = (series.cases.end - series.cases.start).astype(float), exposure(series)
             years.append(365 * np.sum(fitted / np.where(factor > 0, factor, 1.0)) / np.sum(days))
         return float(np.sum(years))

@@ -30,7 +30,7 @@ from seasonal.internal import (
 from seasonal.internal import schedules as schedules_of
 
 from . import report
-from .baseline import CaseScale, case_series, is_whole
+from .baseline import CaseScale, is_whole
 from .optimisation import Choice, Outcome, least_coverage, optimise
 from .uncertainty import Spread, spread_of_plan
 
@@ -269,10 +269,14 @@ def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
         *fit._input_doubts(),
         *fit.warnings,
     ]
-    if (series := case_series(fit)) and not is_whole(series):
+    if (series := fit._of_cases) and not is_whole(series):
         cautions.append(
             f"Cases are the sum of the series {', '.join(own.series.name for own in series)}. The "
             "share averted is that of all the model's cases."
+        )
+    elif not series and fit._series.each[0].of is not None:
+        cautions.append(
+            "No series counts the model's cases, so these are all of them, reported or not."
         )
     elif abs(np.log(factor)) > np.log(1.25):
         cautions.insert(

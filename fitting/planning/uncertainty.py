@@ -40,7 +40,7 @@ def spread_of_plan(
 
     def under(x: np.ndarray) -> tuple[float, float]:
         drawn = fit._params_at(x)
-        share = 1.0 if "reporting" in scale.model.params else float(drawn.pop("reporting"))
+        share = float(drawn.pop("reporting")) if scale.is_reported else 1.0
         kept = {name: value for name, value in drawn.items() if name not in overridden}
 
         def r0_of_draw(params: dict[str, Any]) -> Any:

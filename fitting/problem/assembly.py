@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +18,7 @@ from .counts import counts_of
 from .guesses import with_roles
 from .objective import Each, Objective
 from .parameters import FreeParameters
-from .readings import Means
+from .readings import Means, Totals
 from .run import Clock, Run
 from .runner import POLISH, SEARCH
 from .series import REPORTING, SeriesList
@@ -234,6 +235,21 @@ class FitProblem:
                 found.setdefault(own.reporting, []).append(k)
             elif self.reporting_is_scale and not isinstance(own.source, Means):
                 found.setdefault(REPORTING, []).append(k)
+        return found
+
+    @cached_property
+    def of_cases(self) -> list[int]:
+        """The series that count the model's cases, or a part of them that no earlier one counts."""
+        found: list[int] = []
+        counted: dict[str, Any] = {}
+        for k, own in enumerate(self.counts):
+            if isinstance(own.source, Totals) and {*own.flows()} <= {*self.model.case_flows}:
+                total = {
+                    name: counted.get(name, 0) + w for name, w in own.source.flows.weights.items()
+                }
+                if all(np.max(weights) < 1 + 1e-9 for weights in total.values()):
+                    counted |= total
+                    found.append(k)
         return found
 
     @property

@@ -8,7 +8,7 @@ where the exposure is the completeness of its reports, or the number tested.
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,7 +25,7 @@ from .likelihoods import Likelihood, Positives, Values
 from .observations import Observations
 from .readings import Levels, Means, Sum, Totals
 from .run import Clock
-from .series import REPORTING, Series, SeriesList, exposure, population
+from .series import REPORTING, Series, SeriesList, exposure, likelihood_of, population
 from .settings import Settings
 
 _LEAST = 1e-9  # of the data's size: added to expected counts, so that their logarithm is finite
@@ -138,53 +138,66 @@ def _counted(source: Totals | Levels) -> Sum:
     return counted
 
 
+class _Known(NamedTuple):
+    """A series' population: whom it is of in the model, and their real number on any dates."""
+
+    people: Sum
+    share: float  # of the model's people, at its start
+    size: Callable[[Any], np.ndarray]
+
+
+def _known_populations(
+    model: Model, series: SeriesList, sources: list[Totals | Levels | Means]
+) -> dict[str, _Known]:
+    """By the names of the series that have one, and that it can scale."""
+    found = {}
+    for each, source in zip(series, sources, strict=True):
+        sizes = population(each)
+        if sizes is None or not model.people or isinstance(source, Means):
+            continue
+        people = parts.people_behind(model, None if each.whole_population else _counted(source))
+        initial, whole = initial_state(model), parts.people_aged(model, None)
+        share = people(initial).item() / (whole(initial).item() or 1.0)
+        found[each.name] = _Known(people, share, partial(_on_dates, each.cases.start, sizes))
+    return found
+
+
+def _on_dates(known: np.ndarray, values: np.ndarray, dates: Any) -> np.ndarray:
+    return np.interp(dates.astype(float), known.astype(float), values)
+
+
 def _populations(
     model: Model, series: SeriesList, sources: list[Totals | Levels | Means]
 ) -> list[Population | None]:
     """A series with no population of its own is scaled as the one that covers the most people."""
-    own: dict[Series, tuple[Sum, np.ndarray]] = {}
+    known = _known_populations(model, series, sources)
+    largest = max(known.values(), key=lambda own: own.share, default=None)
+    found: list[Population | None] = []
     for each, source in zip(series, sources, strict=True):
-        size = population(each)
-        if size is not None and model.people and not isinstance(source, Means):
-            counted = None if each.whole_population else _counted(source)
-            own[each] = parts.people_behind(model, counted), size
-    if not own:
-        return [None] * len(series)
-    initial = initial_state(model)
-    largest = max(own, key=lambda each: own[each][0](initial).item())
-
-    def of(each: Series) -> Population:
-        lender = each if each in own else largest
-        people, size = own[lender]
-        days, known = (x.cases.start.astype(float) for x in (each, lender))
-        return Population(people, rows.padded(np.interp(days, known, size)))
-
-    pairs = zip(series, sources, strict=True)
-    return [None if isinstance(source, Means) else of(each) for each, source in pairs]
+        own = known.get(each.name, largest)
+        if own is None or isinstance(source, Means):
+            found.append(None)
+        else:
+            found.append(Population(own.people, rows.padded(own.size(each.cases.start))))
+    return found
 
 
 def everybody(
     model: Model, series: SeriesList, settings: Settings
 ) -> Callable[[Any], np.ndarray] | None:
     """The whole population on any dates: the series' own, over their share of the model's."""
-    own = {each: size for each in series if (size := population(each)) is not None}
-    if not own:
+    if (first := series.with_population) is None:
         return None
-    share = float(len(own))
+    clock, known = Clock(series.start, series.end), {}
     if model.people:
-        clock = Clock(series.start, series.end)
-        sources = [_source(model, each, clock, settings) for each in own]
-        scaled = filter(None, _populations(model, SeriesList(tuple(own)), sources))
-        initial = initial_state(model)
-        covered = sum(each.people(initial).item() for each in scaled)
-        share = covered / parts.people_aged(model, None)(initial).item() or len(own)
-
-    def on(dates: Any) -> np.ndarray:
-        days = dates.astype(float)
-        sizes = [np.interp(days, s.cases.start.astype(float), size) for s, size in own.items()]
-        return np.sum(sizes, axis=0) / share
-
-    return on
+        sources = [_source(model, each, clock, settings) for each in series]
+        known = _known_populations(model, series, sources)
+    if not known:
+        sizes = population(first)
+        assert sizes is not None
+        return partial(_on_dates, first.cases.start, sizes)
+    share = sum(own.share for own in known.values()) or len(known)
+    return lambda dates: np.sum([own.size(dates) for own in known.values()], axis=0) / share
 
 
 def reporting_of(model: Model, series: Series, settings: Settings) -> tuple[str | None, float]:
@@ -217,7 +230,7 @@ def _counts(
     cases, factor = series.cases, exposure(series)
     factor = rows.padded(np.where(factor > 0, factor, 1.0))
     counted = ~np.isnan(cases.values)
-    choice = series.likelihood or settings.likelihood
+    choice = likelihood_of(series, settings)
     likelihood: Likelihood
     if isinstance(choice, Likelihood):
         likelihood = choice

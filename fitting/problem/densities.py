@@ -4,7 +4,8 @@ Nothing is known of it but its value ℓ, so its derivatives in the expected val
 the score s = ∂ℓ/∂log μ, and the information I = −∂s/∂log μ. In an exponential family, such as the
 normal, Poisson, gamma or negative binomial, the score is linear in the observation y. The mean is
 then the y at which it is 0, and the variance is I / (∂s/∂y)² there. For other densities these are
-approximations, which serve only for residuals and the predictive band.
+approximations, which serve only for the predictive band. A residual is s / √I, with I at the mean,
+which in an exponential family is Pearson's.
 """
 
 from collections.abc import Callable, Mapping
@@ -88,25 +89,37 @@ class UserDensity(Likelihood):
     def precision(self, y: Any, mean: Any, values: Values) -> Array:
         return jnp.maximum(self._derivatives(y, mean, values)[1], _LEAST_INFORMATION) / mean**2
 
-    def moments(self, mean: Any, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def _at_mean(self, mean: Any, values: Values) -> list[np.ndarray]:
+        """The mean, the variance and the information there."""
         own = {name: np.asarray(values[name]) for name in self.reads}
-        centre, variance = _moments(self, np.ravel(mean), own)
-        return np.asarray(centre).reshape(mean.shape), np.asarray(variance).reshape(mean.shape)
+        return [np.asarray(x).reshape(mean.shape) for x in _moments(self, np.ravel(mean), own)]
+
+    def centre(self, mean: np.ndarray, values: Values) -> np.ndarray:
+        return self._at_mean(mean, values)[0]
 
     def variance(self, mean: Any, values: Values) -> np.ndarray:
-        return self.moments(mean, values)[1]
+        return self._at_mean(mean, values)[1]
+
+    def residuals(self, y: Any, mean: Any, values: Values) -> np.ndarray:
+        own = {name: np.asarray(values[name]) for name in self.reads}
+        return (
+            np.asarray(_derivatives(self, y, mean, own)[0]) / self._at_mean(mean, values)[2] ** 0.5
+        )
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
         """From the gamma distribution of the same mean and variance."""
-        centre, variance = self.moments(mean, values)
+        centre, variance, _ = self._at_mean(mean, values)
         return rng.gamma(centre**2 / variance, variance / centre)
 
 
+_derivatives = jax.jit(UserDensity._derivatives)
+
+
 @jax.jit
-def _moments(density: UserDensity, mean: Array, values: Values) -> tuple[Array, Array]:
+def _moments(density: UserDensity, mean: Array, values: Values) -> tuple[Array, ...]:
     """By the secant method in y. A density of counts is asked only about whole numbers."""
 
-    def step(_: Any, moments: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(_: Any, moments: tuple[Array, ...]) -> tuple[Array, ...]:
         centre = moments[0]
         y = jnp.maximum(jnp.floor(centre), 1.0) if density.of_counts else centre
         gap = 1.0 if density.of_counts else 1e-4 * centre
@@ -114,6 +127,6 @@ def _moments(density: UserDensity, mean: Array, values: Values) -> tuple[Array, 
         slope = (beyond - score) / gap
         root = jnp.clip(y - score / slope, centre / 4, 4 * centre)
         information = jnp.maximum(low + (root - y) * (high - low) / gap, _LEAST_INFORMATION)
-        return root, information / slope**2
+        return root, information / slope**2, information
 
-    return jax.lax.fori_loop(0, _STEPS, step, (mean, mean))
+    return jax.lax.fori_loop(0, _STEPS, step, (mean, mean, mean))

@@ -41,9 +41,12 @@ class Likelihood(eqx.Module):
     @abc.abstractmethod
     def draw(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray: ...
 
-    def moments(self, mean: Any, values: Values) -> tuple[Any, Any]:
-        """The mean and the variance of an observation."""
-        return mean, self.variance(mean, values)
+    def centre(self, mean: np.ndarray, values: Values) -> np.ndarray:
+        """The mean of an observation. A user's density may put that elsewhere."""
+        return mean
+
+    def residuals(self, y: Any, mean: Any, values: Values) -> np.ndarray:
+        return (y - mean) / np.sqrt(self.variance(mean, values))
 
     def precision(self, y: Any, mean: Any, values: Values) -> Any:
         """How much each row says about its mean: its weight in the Fisher information."""

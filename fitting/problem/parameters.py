@@ -124,7 +124,10 @@ class FreeParameters:
         def asked(name: str) -> Parameter:
             if name not in available:
                 owner, index = split_index(name)
-                parameter = replace(available[owner], value=available[owner].value[index])
+                whole = available[owner]
+                signed = whole.range is None and whole.prior is None and np.any(whole.value < 0)
+                limits = (-np.inf, np.inf) if signed else whole.range
+                parameter = replace(whole, value=whole.value[index], range=limits)
             elif name in terms:  # signed, whatever values it starts from
                 parameter = replace(available[name], range=(-np.inf, np.inf))
             else:

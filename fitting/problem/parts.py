@@ -1,7 +1,7 @@
 """From the words for what a series or a survey observes to weights on the model's arrays."""
 
 from collections.abc import Iterable
-from itertools import combinations, takewhile
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -23,7 +23,7 @@ from .series import Series, SeriesList
 from .settings import Observe
 
 Kind = Literal["flow", "state", "output"]
-BY_AGE = "_by_age"  # the ending of an output that gives another for each age band
+BY_AGE_ENDING = "_by_age"  # of an output that gives another for each age band
 _ALL_AGES = AgeRange(0, np.inf)
 
 
@@ -70,14 +70,15 @@ def weighted(model: Model, layout: Layout, terms: Iterable[str], ages: AgeRange 
     for term in terms:
         name, mask = chosen(layout, term)
         weights[name] = np.array(np.maximum(weights.get(name, 0.0), mask))
-    for name, own in weights.items() if ages else ():
-        assert ages is not None
+    if ages is None:
+        return Sum(weights)
+    for name, own in weights.items():
         if own.shape[:1] != (len(model.ages) + 1,):
             raise InputError(
                 f"The {layout.kind} {name!r} has shape {own.shape}, and so no axis for the age "
                 "bands. Leave the ages out, or observe something that has one."
             )
-        weights[name] = (own.T * share_within(model.ages, ages).reshape(-1)).T
+        weights[name] = own * _over_first_axes(share_within(model.ages, ages), own.shape)
         if not weights[name].any():
             raise InputError(f"That part of {name!r} holds nobody aged {ages}. Give only one.")
     return Sum(weights)
@@ -91,10 +92,17 @@ def people_behind(model: Model, counted: Sum | None, group: tuple[str, ...] = ()
     """
     shapes = {name: structure_of(model).declared.shape[name] for name in group or model.people}
     parts = [np.ones(())] if counted is None else [*counted.weights.values()]
-    lengths = zip(*shapes.values(), *(part.shape for part in parts), strict=False)
-    shared = len([*takewhile(lambda each: len({*each}) == 1, lengths)])
-    part = np.max([own.max(axis=tuple(range(shared, own.ndim))) for own in parts], axis=0)
-    return Sum({name: (np.ones(shape).T * part.T).T for name, shape in shapes.items()})
+    all_shapes = [*shapes.values(), *(part.shape for part in parts)]
+    shared = 0
+    while all(len(own) > shared and own[shared] == all_shapes[0][shared] for own in all_shapes):
+        shared += 1
+    # An element of those axes counts as much as anything within it does.
+    counts = np.max([own.max(axis=tuple(range(shared, own.ndim))) for own in parts], axis=0)
+    return Sum({name: _over_first_axes(counts, shape) for name, shape in shapes.items()})
+
+
+def _over_first_axes(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return values.reshape(values.shape + (1,) * (len(shape) - values.ndim)) * np.ones(shape)
 
 
 def people_aged(model: Model, ages: AgeRange | None) -> Sum:
@@ -103,7 +111,7 @@ def people_aged(model: Model, ages: AgeRange | None) -> Sum:
 
 def _output_by_age(model: Model, name: str) -> str | None:
     shapes, bands = structure_of(model).output_layout.shape, (len(model.ages) + 1,)
-    return next((own for own in (name + BY_AGE, name) if shapes.get(own) == bands), None)
+    return next((own for own in (name + BY_AGE_ENDING, name) if shapes.get(own) == bands), None)
 
 
 def _states(model: Model, text: str) -> list[str]:
@@ -141,13 +149,14 @@ def reading(model: Model, text: str, ages: AgeRange | None, share: bool) -> Read
     return Share(part, people_behind(model, part, species)) if share and species else part
 
 
-def refuse_overlapping_ages(series: SeriesList) -> None:
+def refuse_overlapping_ages(model: Model, series: SeriesList) -> None:
     """Two series of the same thing may not count the same people on the same dates.
 
     One may lie within the other if it has its own reporting, as admissions among cases do.
     """
     for a, b in combinations(series, 2):
-        if a.of != b.of or a.is_binomial != b.is_binomial or not (a.ages or b.ages):
+        own, other = ({*(terms_of(each) or model.cases)} for each in (a, b))
+        if own != other or a.is_binomial != b.is_binomial or not (a.ages or b.ages):
             continue
         first, second = a.ages or _ALL_AGES, b.ages or _ALL_AGES
         nested = first.holds(second) or second.holds(first)

@@ -24,7 +24,7 @@ from .counts import dispersion_of, reporting_of
 from .densities import UserDensity
 from .likelihoods import Binomial
 from .runner import SEARCH
-from .series import REPORTING, Data, Series, SeriesList
+from .series import REPORTING, Data, Series, SeriesList, likelihood_of
 from .settings import FILL_GAPS, Settings
 from .surveys import SurveySource, blank_cases, by_location, for_cases, read
 from .terms import with_effects
@@ -74,7 +74,7 @@ class Request:
             span = series.start, series.end - weather_lag * DAY
             model, settings = with_params(model, given, settings, params)
             series = SeriesList(tuple(with_density(model, each, settings) for each in series))
-            parts.refuse_overlapping_ages(series)
+            parts.refuse_overlapping_ages(model, series)
             if empty := [each for each in given if each.name not in series.names]:
                 found.append(verdict("empty_series", *(each.name for each in empty)))
                 settings = _without_parameters_of(empty, series, settings)
@@ -190,7 +190,7 @@ def with_params(
 
 def with_density(model: Model, series: Series, settings: Settings) -> Series:
     """With a user's function traced, and tried on the counts."""
-    choice = series.likelihood or settings.likelihood
+    choice = likelihood_of(series, settings)
     if choice == "custom" or (choice == "binomial" and not series.is_binomial):
         remedy = {"custom": "Give the function itself", "binomial": "Give it to a Series"}[choice]
         raise InputError(f"The likelihood cannot be {choice!r} here. {remedy}.")
@@ -206,6 +206,12 @@ def with_density(model: Model, series: Series, settings: Settings) -> Series:
             f"{series.cases.start[counted][impossible][0]}, which is {y[impossible][0]:g}. Make it "
             "allow for that value, or leave the cell blank."
         )
+    middle = np.array([np.abs(y).mean() or 1.0])
+    if not 0 < density.variance(middle, flat_values(model))[0] < 1e6 * middle[0] ** 2:
+        raise InputError(
+            f"The likelihood of {series.name!r} has no smooth peak in `expected`, from which the "
+            "intervals could come. For errors with heavy tails, use a Student t and not a Laplace."
+        )
     return replace(series, likelihood=density)
 
 
@@ -213,11 +219,16 @@ def _without_parameters_of(empty: list[Series], kept: SeriesList, settings: Sett
     """Without what was said of the parameters that only those series had."""
     gone = {each.reporting for each in empty} - {REPORTING, *(each.reporting for each in kept)}
     gone |= {*map(dispersion_of, empty)}
+    lone = {dispersion_of(kept.each[0]): "dispersion"} if len(kept) == 1 else {}
+
+    def left(given: Mapping[str, Any]) -> dict[str, Any]:
+        return {lone.get(name, name): own for name, own in given.items() if name not in gone}
+
     return replace(
         settings,
         free=settings.free and tuple(n for n in settings.free if n.lstrip("+ ") not in gone),
-        bounds={name: pair for name, pair in settings.bounds.items() if name not in gone},
-        priors={name: prior for name, prior in settings.priors.items() if name not in gone},
+        bounds=left(settings.bounds),
+        priors=left(settings.priors),
     )
 
 

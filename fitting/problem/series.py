@@ -1,5 +1,6 @@
 """An observed series as a user declares it, and the list of them that one fit takes."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeAlias, get_args
@@ -11,7 +12,7 @@ from seasonal.internal import age_range, take_rows, unknown
 from seasonal.tables import Weather
 
 from . import rows
-from .settings import SeriesLikelihood
+from .settings import SeriesLikelihood, Settings
 
 REPORTING = "reporting"
 
@@ -63,10 +64,11 @@ class Series:
         object.__setattr__(self, "name", name)
         share = self.reporting
         is_number = isinstance(share, int | float | np.number) and 0 < share < np.inf
-        if not (is_number or (isinstance(share, str) and share)):
+        is_name = isinstance(share, str) and re.match(r"(?!dispersion(_|$))[^\W\d]", share)
+        if not (is_number or is_name):
             raise InputError(
-                f"The `reporting` of {name!r} must be a parameter's name or a positive number, not "
-                f"{share!r}."
+                f"The `reporting` of {name!r} must be a positive number, or the name of a "
+                f"parameter other than a dispersion, not {share!r}."
             )
         names = get_args(SeriesLikelihood)
         if not (self.likelihood is None or callable(self.likelihood) or self.likelihood in names):
@@ -105,6 +107,16 @@ def exposure(series: Series) -> np.ndarray:
     return np.ones(len(cases)) if known is None else known
 
 
+def likelihood_of(series: Series, settings: Settings) -> Any:
+    """A name, or a user's log density."""
+    return series.likelihood or settings.likelihood
+
+
+def saved_name(likelihood: Any) -> Any:
+    """Code is never saved."""
+    return "custom" if callable(likelihood) else likelihood
+
+
 def population(series: Series) -> np.ndarray | None:
     return None if series.is_binomial else rows.population(series.cases)
 
@@ -133,15 +145,15 @@ class SeriesList:
                 "[Series(cases), Series(deaths, of='death')]."
             )
         names = [series.name for series in each]
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"Two series are named {name!r}. Give each a name of its own.")
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"Two series are named {twice[0]!r}. Give each a name of its own.")
         found = cls(each)
-        for series in each if len(found.locations) > 1 else ():
-            if not series.cases.locations:
-                raise InputError(
-                    f"The series {series.name!r} names no location, but the others cover several. "
-                    "Give it a location column."
-                )
+        nowhere = [series.name for series in each if not series.cases.locations]
+        if nowhere and len(found.locations) > 1:
+            raise InputError(
+                f"The series {nowhere[0]!r} names no location, but the others cover several. Give "
+                "it a location column."
+            )
         return found
 
     def __iter__(self) -> Iterator[Series]:

@@ -91,7 +91,11 @@ class Settings:
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         checked_solver(self.solver)
         for name, share in {"reporting": self.reporting, **self.shares}.items():
-            if np.ndim(share) or not 0 < share < np.inf:
+            if (
+                np.ndim(share)
+                or np.asarray(share).dtype.kind not in "iuf"
+                or not 0 < share < np.inf
+            ):
                 raise InputError(f"`{name}` must be a positive number, not {share!r}.")
         bounds = {}
         for name, pair in (self.bounds or {}).items():

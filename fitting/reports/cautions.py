@@ -92,7 +92,9 @@ WARNINGS = {
     "off_centre": "Your likelihood is centred on {ratio} times `expected`. The estimates allow for "
     "that, but `fitted`, the correlation and the RMSE are of `expected` itself. Scale it with a "
     "series' `reporting` instead.",
-    "empty_series": "There is no count in the series {all}, so the fit is to the others.",
+    "empty_series": "There was no count to fit in the series {all}, so the fit is to the others.",
+    "overlapping_series": "The series {0} and {1} count some of the same events on the same dates, "
+    "so those weigh twice, and the intervals are too narrow. Subtract one from the other.",
     "role_guessed": "The model declares no `{0}`, so {1} was used. Declare it if that is wrong.",
     "default_climate": "No weather came with the data, so the model's default climate was used, "
     "and it is not this place's. Supply weather (--climate FILE).",

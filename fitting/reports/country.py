@@ -119,15 +119,15 @@ def _prevalence(fit: "Fit") -> str:
 def _incidence(fit: "Fit") -> str:
     """Among the people of those series that count the model's cases and have a population."""
     rates, sizes = [], []
-    for series, fitted, *_ in fit._each:
+    for series, fitted, *_ in fit._of_cases:
         cases, people = series.cases, population(series)
-        if people is None or series.of is not None:
+        if people is None:
             continue
         counts = np.where(np.isnan(cases.values), fitted, cases.values)
         years = (cases.end - cases.start).astype(float) / 365.25
         rates.append(np.sum(counts / people) / np.sum(years * exposure(series)))
         sizes.append(people.mean())
-    if not rates or fit.settings.observe != "incidence":
+    if not rates:
         return ""
     is_whole = any(series.whole_population for series in fit._series)
     return figure(1000 * np.dot(rates, sizes) / (max(sizes) if is_whole else sum(sizes)))

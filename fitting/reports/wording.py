@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitting.estimation.diagnostics import correlation
+from fitting.problem.parts import BY_AGE_ENDING
 from fitting.problem.surveys import observed
 from seasonal.internal import DAY, bands, html_table, split_effect, split_term, text_table
 
@@ -165,13 +166,15 @@ def _by_age(fit: "Fit") -> list[str]:
     """The outputs that have an element for each of the model's age bands."""
     last = len(fit.declaration.get("ages", ()))
     names = dict.fromkeys(label.partition("[")[0] for label in fit.outputs)
-    return [n for n in names if last and n.endswith("_by_age") and f"{n}[{last}]" in fit.outputs]
+    return [
+        n for n in names if last and n.endswith(BY_AGE_ENDING) and f"{n}[{last}]" in fit.outputs
+    ]
 
 
 def age_rows(fit: "Fit") -> Rows:
     names = sorted(_by_age(fit), key=lambda name: "prevalence" not in name)
     labels = _OUTPUTS_BY_AGE if fit.name == "endemic" else {}
-    rows = [["ages", *(labels.get(name, name.removesuffix("_by_age")) for name in names)]]
+    rows = [["ages", *(labels.get(name, name.removesuffix(BY_AGE_ENDING)) for name in names)]]
     for k, band in enumerate(bands(tuple(fit.declaration.get("ages", ())))):
         rows.append(
             [str(band), *(output_cell(name, fit.outputs[f"{name}[{k}]"]) for name in names)]

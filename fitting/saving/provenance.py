@@ -13,7 +13,7 @@ import numpy as np
 import seasonal
 from fitting.problem.densities import UserDensity
 from fitting.problem.request import Request
-from fitting.problem.series import Series
+from fitting.problem.series import Series, saved_name
 from fitting.problem.settings import Settings
 from seasonal import Cases, InputError, Model, Parameter, Prior
 from seasonal.internal import build, flat_values, identify, inputs_of, structure_of
@@ -57,10 +57,10 @@ def _equations(model: Model) -> str:
     return f"{programs}{structure.scalings}{roles}" + _digest(inputs.known, *numbers)
 
 
-def described(settings: Settings) -> dict[str, Any]:
+def _described(settings: Settings) -> dict[str, Any]:
     """An optimiser that the user built holds functions, whose text differs in every process."""
     built = not isinstance(settings.optimiser, str | None)
-    likelihood = "custom" if callable(settings.likelihood) else settings.likelihood
+    likelihood = saved_name(settings.likelihood)
     return vars(settings) | {"likelihood": likelihood} | ({"optimiser": "optax"} if built else {})
 
 
@@ -74,8 +74,8 @@ def _meaning(series: Series) -> dict[str, Any]:
     own = {name: value for name, value in vars(series).items() if name != "cases"}
     if isinstance(density := series.likelihood, UserDensity):
         own["likelihood"] = density.program.digest + _digest(*density.constants)
-    elif callable(density):
-        own["likelihood"] = "custom"
+    else:
+        own["likelihood"] = saved_name(density)
     return own
 
 
@@ -96,7 +96,7 @@ def input_hashes(request: Request) -> dict[str, str]:
         () if climate is None else climate.variables,
         _equations(model),
         describe_model(model),
-        described(request.settings),
+        _described(request.settings),
         [*map(_meaning, series)],
         series.locations,
         seasonal.__version__,

@@ -14,7 +14,7 @@ from fitting.estimation.diagnostics import Scores
 from fitting.estimation.estimates import Estimate
 from fitting.estimation.ridge import SavedRidge
 from fitting.problem.common import CommonPrior
-from fitting.problem.series import Series, SeriesList
+from fitting.problem.series import Series, SeriesList, saved_name
 from fitting.problem.settings import Settings
 from fitting.problem.surveys import observed
 from fitting.problem.verdict import Verdict
@@ -102,18 +102,16 @@ def _flat(value: Any) -> Any:
     return parameter_layout({"": value}).fit("", value)
 
 
-def _name(likelihood: Any) -> str | None:
-    return "custom" if callable(likelihood) else likelihood
-
-
 def save(fit: "Fit", directory: str | PathLike[str], report: str, overwrite: bool) -> None:
     fields = {f.name.lstrip("_"): getattr(fit, f.name) for f in dataclasses.fields(fit)}
     del fields["base"]
     fields["settings"] = {k: v for k, v in vars(fit.settings).items() if k not in _CODE}
-    fields["settings"]["likelihood"] = _name(fit.settings.likelihood)
+    fields["settings"]["likelihood"] = saved_name(fit.settings.likelihood)
     # The first series keeps its data under "cases", where every format has them.
-    fields["series"] = [vars(own) | {"likelihood": _name(own.likelihood)} for own in fit._series]
-    fields["cases"] = fields["series"][0].pop("cases")
+    fields["series"] = [
+        vars(own) | {"likelihood": saved_name(own.likelihood)} for own in fit._series
+    ]
+    del fields["series"][0]["cases"]
     for key in ("estimates", "optimum"):
         fields[key] = fields[key] and {name: _flat(value) for name, value in fields[key].items()}
     document = {"format_version": FORMAT_VERSION, "seed": fit.settings.seed, **fields}
@@ -190,6 +188,7 @@ def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
     first, *others = document.get("series", [{}])
     each = (first | {"cases": document["cases"]}, *others)
     fields["_series"] = SeriesList(tuple(_series(**own) for own in each))
+    fields["cases"] = fields["_series"].each[0].cases
     fields["_inflations"] = tuple(
         _array(document.get("inflations", [fields["inflation"]])).tolist()
     )

@@ -115,6 +115,7 @@ def log_density(fit: Fit, priors: Priors = None) -> LogDensity:
     Returns:
         A `LogDensity`: a JAX function of one unconstrained vector.
     """
+    fit._require_likelihoods()
     problem = fit._problem
     functions: dict[str, Any] = {}
     for name, prior in (priors or {}).items():

@@ -157,6 +157,14 @@ _SUMMARY_LABEL = re.compile(
 )
 
 
+_AGES = re.compile(r"(?i)((?<![a-z])(u|ov|under|over|lt|gt)[ _]?|[<>≤≥]=? ?)\d\d?(?!\d)|\b\d\d?\+")
+
+
+def is_of_an_age(name: str) -> bool:
+    """Whether a name such as "pop_u5" or "15+" is that of an age group."""
+    return bool(_AGES.search(name))
+
+
 def is_total(text: str) -> bool:
     """Whether a label marks a total."""
     return bool(_TOTAL_LABEL.fullmatch(fold(text[:100])))

@@ -15,7 +15,6 @@ from .numbers import Numbers, is_numeric
 _PLAIN = names.CASES | names.FILLER | {"disease", "count", "counts", "n", "ncases"}
 _NUMBERING = {"id", "uid", "no", "nr", "nro", "num", "number", "numero", "serial", "sn", "sno"}
 PERSONAL = {"age", "idade", "edad", "sex", "sexe", "sexo", "gender"}
-AGES = re.compile(r"(?i)((?<![a-z])(u|ov|under|over|lt|gt)[ _]?|[<>≤≥]=? ?)\d\d?(?!\d)|\b\d\d?\+")
 _IF_WEATHER = " If they are weather, name one with --temperature-column or --rainfall-column."
 
 
@@ -140,7 +139,7 @@ def check_population(
     if own:
         best = max(own, key=lambda column: len(group & {*names.words(column.name)}))
         remedy = f"If {best.name!r} is theirs, set --population-column {shlex.quote(best.name)}"
-    elif AGES.search(name) and not AGES.search(population.name):
+    elif names.is_of_an_age(name) and not names.is_of_an_age(population.name):
         remedy = "Name their own with --population-column"
     else:
         return

@@ -137,7 +137,7 @@ def _check_population(
     table: Table, column: Column, value: str, kept: np.ndarray, left: np.ndarray, context: Context
 ) -> None:
     """Warn if the rows are one age's or sex's, and the other groups have the same population."""
-    personal = set(names.words(column.name)) & counts.PERSONAL or counts.AGES.search(value)
+    personal = set(names.words(column.name)) & counts.PERSONAL or names.is_of_an_age(value)
     guessed = context.options.population_column is None and context.want != "weather"
     if not (personal and guessed) or names.key(value) in names.EVERYONE:
         return

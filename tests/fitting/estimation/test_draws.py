@@ -69,7 +69,7 @@ def test_reported_cases_between_distant_dates_follow_the_population(fit):
         (["2000-06-01"], None, "begins on 2001-01-01"),
         (["2002-01-01", "2001-06-01"], None, "each later"),
         (["2002-01-01"], {"bta": 1}, "Did you mean 'beta'"),
-        (["2002-01-01"], {"beta[3]": 1}, "outside beta"),
+        (["2002-01-01"], {"beta[3]": 1}, "outside the parameter 'beta'"),
     ],
 )
 def test_bad_runs(fit, dates, params, message):

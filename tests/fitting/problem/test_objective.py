@@ -21,6 +21,7 @@ from fitting.problem.censoring import Ranges
 from fitting.problem.guesses import with_roles
 from fitting.problem.likelihoods import NegativeBinomial, Poisson
 from fitting.problem.request import Request
+from fitting.problem.series import SeriesList
 from fitting.problem.settings import Settings
 
 
@@ -68,9 +69,9 @@ def test_undeclared_roles_are_guessed_and_said(cases):
         thermal.replace(cases=(), prevalence=(), people=()),
         replace(cases, population=np.full(72, 1e5)),
     )
-    model, guesses = with_roles(bare, counted, "incidence")
+    model, guesses = with_roles(bare, SeriesList.of(counted), "incidence")
     assert (model.cases, model.people) == (("infection",), thermal.people) and len(guesses) == 2
-    assert with_roles(bare, cases, "prevalence")[0].prevalence == ("I_h",)
+    assert with_roles(bare, SeriesList.of(cases), "prevalence")[0].prevalence == ("I_h",)
     assert with_roles(thermal, counted, "incidence") == (thermal, [])
 
 

@@ -17,7 +17,8 @@ from fitting import Series
 from fitting.cli.flags import FitFlags, ModelFlags, Source
 from fitting.cli.series import load_inputs
 from fitting.estimation.diagnostics import echoes
-from fitting.estimation.series_verdicts import on_ages
+from fitting.estimation.series_verdicts import _on_overlaps, on_ages
+from fitting.problem.counts import everybody
 from fitting.problem.request import Request
 from fitting.problem.series import SeriesList
 from fitting.problem.settings import Settings
@@ -155,6 +156,9 @@ def test_a_fit_finds_single_elements_and_shared_reporting(fit):
     assert fit.converged and fit.model.params["beta"][1] == 0.2
     assert fit.intervals["beta[2]"].prior_high == 0.5 and fit.r0 == approx(sn.r0(AGED), rel=0.03)
     assert sn.r0(OFF, {k: fit.estimates[k] for k in ("beta[0]", "beta[2]")}) == approx(fit.r0)
+    assert fit.interval(lambda p: p["beta"][0] * p["rho"] / p["beta[0]"], draws=4).value == approx(
+        fit.estimates["rho"]
+    )
     assert list(fit.series) == ["young", "5-15", "onset[2]"] and not fit.warnings
     assert list(fit.series["young"]) == ["start", "end", "observed", "fitted"]
     onsets = by_scipy(fit.model.params["beta"])[0]
@@ -223,7 +227,7 @@ def test_forecasts_are_of_complete_reporting(fit):
         lambda own: replace(own, values=(own.values / 2).round(), completeness=np.full(MONTHS, 0.5))
     )
     with pytest.warns(sn.SeasonalWarning, match="complete reporting"):
-        found = replace(fit, _series=half).forecast(1)
+        found = replace(fit, cases=half.each[0].cases, _series=half).forecast(1)
     assert found["q50"].to_numpy() == approx(fit.forecast(1)["q50"].to_numpy(), rel=0.01)
 
 
@@ -272,6 +276,8 @@ def test_a_users_density_gives_the_fit_of_the_same_built_in_one(cases, tmp_path)
     own.save(tmp_path)
     with pytest.raises(sn.InputError, match="likelihood="):
         fitting.load(tmp_path, model).draws(2)
+    with pytest.raises(sn.InputError, match="likelihood="):
+        fitting.log_density(fitting.load(tmp_path, model))
     again = fitting.load(tmp_path, model, likelihood=negative_binomial)
     assert again.draws(2).to_numpy() == approx(own.draws(2).to_numpy(), rel=1e-5)
     with pytest.raises(sn.InputError, match="not the likelihood"):
@@ -304,6 +310,9 @@ ONES = np.ones(MONTHS)
         ([{"of": "found_by_age"}], "several numbers"),
         ([{"reporting": "beta"}], r"beta\[0\]"),
         ([{"reporting": -1}], "positive number"),
+        ([{"reporting": "dispersion"}], "other than a dispersion"),
+        ([{"reporting": "0.3"}], "positive number"),
+        ([{"likelihood": lambda y, mu, p: -abs(jnp.log(y / mu))}], "no smooth peak"),
         ([{"likelihood": "normal"}], "negbin"),
         ([{"likelihood": lambda y, mu, p: jnp.log(y - 1)}], "not finite"),
         ([{"likelihood": lambda y, mu: y}], "observed, expected, p"),
@@ -341,11 +350,34 @@ def test_ages_may_overlap_on_other_dates_and_an_empty_series_is_named():
     ]
 
 
+def test_the_whole_population_is_counted_once():
+    series = [*three()[:2], Series(counts(ONES, 7), "found", likelihood="squares")]
+    assert everybody(AGED, SeriesList.of(series), Settings())(EDGES[:2]) == approx([1e5, 1e5])
+
+
+def test_series_of_the_same_events_are_named_and_counted_once():
+    problem = problem_of([Series(counts(ONES), of) for of in ("onset[0]", "onset[:2]", "onset[2]")])
+    assert [each.subjects for each in _on_overlaps(problem)] == [("onset[0]", "onset[:2]")]
+    assert problem.of_cases == [0, 2]
+
+
+def test_an_element_of_a_signed_array_is_signed():
+    model = AGED.replace(params={"w": sn.Parameter(np.array([-1.0, 2.0]))})
+    assert not problem_of(three(), model, free=["w[1]"]).space.logarithmic[0]
+
+
 def from_file(path, table, *texts):
     table.to_csv(path, index=False)
     arguments = Source(path), None, ModelFlags("endemic", ages="5,15"), FitFlags(), ReadOptions()
     series = load_inputs(*arguments, list(texts))[1]
-    return [(s.cases.values[0], s.cases.population[0], s.whole_population) for s in series]
+    return [
+        (
+            s.cases.values[0],
+            None if s.cases.population is None else s.cases.population[0],
+            s.whole_population,
+        )
+        for s in series
+    ]
 
 
 @pytest.mark.filterwarnings("error::seasonal.SeasonalWarning")
@@ -361,6 +393,17 @@ def test_series_come_from_wide_and_long_files(tmp_path):
         for ages, count, people in (("0-4", 30, 200), ("5+", 40, 800))
     )
     assert from_file(path, long, "young=0-4,ages=0-4", "older=5+,ages=5+") == expected
+    assert from_file(path, long[1:], "young=0-4,ages=0-4", "older=5+,ages=5+") == expected
+    shared = long[1:].assign(population=1000)
+    assert all(row[2] for row in from_file(path, shared, "a=0-4,ages=0-4", "b=5+,ages=5+"))
+    own = wide.drop(columns="population")
+    assert from_file(path, own, young + ",population=pop_u5", older)[1] == (40, None, False)
+    with pytest.raises(sn.InputError, match="population of some ages"):
+        from_file(path, own, young)
+    with pytest.raises(sn.InputError, match="number tested"):
+        from_file(path, wide, "a=cases,of=prevalence,likelihood=binomial")
+    chain = wide.assign(u15=50), "a=cases_u5", "b=u15,minus=a", "c=cases,minus=b"
+    assert [row[0] for row in from_file(path, *chain)] == [30, 20, 20]
     assert from_file(path, long, "young=0-4,ages=0-4") == expected[:1]
     for text, message in (
         ("a=cases,age=5", "ages"),

@@ -31,7 +31,7 @@ def test_many_locations_resume_and_keep_their_names_as_text(places, tmp_path, mo
     out, attempt, calls = tmp_path / "out", locations._fitted, []
 
     def interrupted(request, warm):
-        calls.append(request.cases.locations[0])
+        calls.append(request.series.locations[0])
         if len(calls) == 3:
             raise KeyboardInterrupt
         return attempt(request, warm)
