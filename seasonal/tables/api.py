@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias, Unpack
 from seasonal._core.keywords import spelled_out
 from seasonal.errors import InputError
 
+from .campaigns import Campaigns
 from .inspection import Inspection
 from .joining import join
 from .options import ReadKeywords, ReadOptions, flag
@@ -167,3 +168,21 @@ def read_surveys(
     from .survey_reader import read
 
     return read(source, [shares] if isinstance(shares, str) else shares, day_first)
+
+
+def read_campaigns(source: Source, *, day_first: bool | None = None) -> Campaigns:
+    """Read campaigns: each a `date`, an `intervention` and a `coverage`, with optional details.
+
+    Args:
+        source: a path or a DataFrame.
+        day_first: true if 01/02/2020 is 1 February.
+
+    Returns:
+        `Campaigns`, in the order of the table's rows.
+
+    Raises:
+        InputError: the table is wrong or ambiguous. The message gives the cause and the remedy.
+    """
+    from .campaign_reader import read
+
+    return read(source, day_first)
