@@ -36,9 +36,9 @@ class Campaign:
     cost: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "date", np.datetime64(self.date, "D"))
+        object.__setattr__(self, "date", np.datetime64(self.date).astype("datetime64[D]"))
         if self.end is not None:
-            object.__setattr__(self, "end", np.datetime64(self.end, "D"))
+            object.__setattr__(self, "end", np.datetime64(self.end).astype("datetime64[D]"))
         if self.intervention not in INTERVENTIONS:
             raise unknown("intervention", self.intervention, INTERVENTIONS)
         for name in ("coverage", "resistance", "efficacy"):

@@ -3,20 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from seasonal.errors import InputError
 
-from . import names
+from . import events, names
 from .columns import survey_headers as headers
 from .columns.numbers import is_missing, is_number
-from .columns.places import location_columns
 from .columns.survey_cells import is_figure
 from .columns.survey_values import read_values
-from .context import Ambiguous, Context, NotHere, listed
+from .context import Context, NotHere, listed
 from .grid import Column, Grid, Table
 from .layout.header import find_table
 from .options import ReadOptions
@@ -24,20 +22,13 @@ from .reader import read_source
 from .records import match_name
 from .surveys import COUNTS, INTERVAL, PREVALENCE, Surveys, is_share
 from .time.choice import joined
-from .time.survey_periods import When, find_periods, read_when
+from .time.survey_periods import When, find_periods
 
 _FIGURES = (*COUNTS, *INTERVAL, "interval")
 _WANTED = (
     "Surveys need a date (or start and end), and either positive and examined, or estimate, low "
     "and high. Rename or add columns."
 )
-_IN_PLACE_OF = {
-    "--sheet": "save the sheet of surveys as a file of its own",
-    "--decimal": "use one decimal mark, and no thousands separators",
-    "--separator": "save it as xlsx, or as CSV with commas",
-    "--encoding": "save it as xlsx, or as CSV in UTF-8",
-}
-_OFFER = re.compile(r"; --[\w-]+ overrides this|\. [^.]*--(weeks|encoding)[^.]*")
 
 
 def read(source: Any, shares: Collection[str], day_first: bool | None) -> Surveys:
@@ -46,7 +37,7 @@ def read(source: Any, shares: Collection[str], day_first: bool | None) -> Survey
     try:
         return read_source(source, context, lambda grid, _, own: _understand(grid, shares, own))
     except InputError as error:
-        for flag, remedy in _IN_PLACE_OF.items():
+        for flag, remedy in events.remedies("survey").items():
             if flag in str(error):
                 message = f"{str(error).rstrip('.')}. A survey file takes no {flag}, so {remedy}."
                 raise InputError(message) from None
@@ -54,9 +45,10 @@ def read(source: Any, shares: Collection[str], day_first: bool | None) -> Survey
 
 
 def _understand(grid: Grid, shares: Collection[str], context: Context) -> Surveys:
-    table = find_table(grid, context, _header_row(grid), is_figure)
+    at = events.header_row(grid, lambda name: headers.role(name) or headers.time_role(name))
+    table = find_table(grid, context, at, is_figure)
     found, sides = _choose(table, context)
-    place = _location(table, found, context)
+    place = events.location(table, found, "survey", context)
     used = [*found.values(), *(c for when in sides.values() for c in when.columns), place]
     if unread := [column for column in table.columns if column not in used and column.sample]:
         context.note(f"Left the survey column(s) {listed(unread)} unread.")
@@ -71,30 +63,11 @@ def _understand(grid: Grid, shares: Collection[str], context: Context) -> Survey
         _check_level(grid, found)
     values["ages"] = _ages(found)
     if place is not None:
-        values["location"] = _texts(place.take(keep))
+        values["location"] = events.texts(place.take(keep))
         if blank := np.count_nonzero(values["location"] == ""):
             context.note(f"{blank:,} survey(s) name no location, and so belong to none.")
-    notes = tuple(_OFFER.sub("", note) for note in context.notes)
+    notes = events.notes(context)
     return Surveys(start, end, observes, notes=notes, **values)
-
-
-def _header_row(grid: Grid) -> int | None:
-    """The first row that names the most of a survey's columns; None if no row names two."""
-
-    def score(i: int) -> int:
-        cells = [cell for cell in grid.texts(i)[:200] if cell and not is_number(cell)]
-        return len({headers.role(cell) or headers.time_role(cell) for cell in cells} - {None})
-
-    best = max(range(min(len(grid.codes), 100)), key=score, default=None)
-    return best if best is not None and score(best) > 1 else None
-
-
-def _only(columns: list[Column], what: str) -> Column:
-    if len(columns) > 1:
-        raise Ambiguous(
-            f"Several columns may give {what!r}: {listed(columns)}. Rename or delete all but one."
-        )
-    return columns[0]
 
 
 def _choose(table: Table, context: Context) -> tuple[dict[str, Column], dict[str, When]]:
@@ -106,19 +79,10 @@ def _choose(table: Table, context: Context) -> tuple[dict[str, Column], dict[str
             roles[role].append(column)
         elif (time := headers.time_role(column.name)) and column.sample:
             times[time].append(column)
-    found = {}
-    for role in dict.fromkeys(role.rstrip("?") for role in roles):
-        columns = roles.get(role) or roles[f"{role}?"]
-        found[role] = _only([c for c in columns if c.sample] or columns[:1], role)
+    found = events.one_for_each(roles)
     _split_merged_header(table, found)
 
-    sides = {}
-    for side in ("start", "end", "date"):
-        parts = {part: _only(columns, side) for (s, part), columns in times.items() if s == side}
-        shared = times.get(("date", "year")) if parts and "year" not in parts else None
-        year = {"year": _only(shared, "year")} if shared else {}
-        if when := read_when(parts | year, context):
-            sides[side] = when
+    sides = events.read_sides(times, context)
     if sides.keys() == {"date", "end"}:
         sides["start"] = sides.pop("date")
     elif not {"start", "end"} <= sides.keys():
@@ -147,18 +111,6 @@ def _split_merged_header(table: Table, found: dict[str, Column]) -> None:
             found["low"], found["high"] = found.pop("interval"), beside
 
 
-def _location(table: Table, found: dict[str, Column], context: Context) -> Column | None:
-    free = [column for column in table.columns if column not in found.values()]
-    columns = location_columns(replace(table, columns=free), context)
-    plain = [c for c in free if names.key(c.name) == "location" and c.sample]
-    if len(columns) > 1 and not plain:
-        context.note(
-            f"Took the surveys' locations from {columns[0].name!r}. To use another column, name "
-            "it 'location'."
-        )
-    return _only(plain, "location") if plain else next(iter(columns), None)
-
-
 def _survey_rows(
     found: dict[str, Column], sides: dict[str, When], place: Column | None, context: Context
 ) -> np.ndarray:
@@ -178,15 +130,9 @@ def _survey_rows(
     return keep
 
 
-def _texts(column: Column) -> np.ndarray:
-    """The cells as plain text, with nothing for a dash or the like."""
-    texts = [str(text) if any(map(str.isalnum, text)) else "" for text in column.texts]
-    return np.array(texts, dtype=object)[column.index]
-
-
 def _observes(column: Column | None, length: int, shares: Collection[str]) -> np.ndarray:
     """What each row observes, spelled as the caller spells it where that is known."""
-    texts = [""] * length if column is None else _texts(column).tolist()
+    texts = [""] * length if column is None else events.texts(column).tolist()
     known = {*shares, PREVALENCE}
     spelled = [match_name(text, known) or text if text else PREVALENCE for text in texts]
     return np.array(spelled, dtype=object)
@@ -194,9 +140,9 @@ def _observes(column: Column | None, length: int, shares: Collection[str]) -> np
 
 def _ages(found: dict[str, Column]) -> np.ndarray | None:
     if "ages" in found:
-        return _texts(found["ages"].blanked(found["ages"].where(is_missing)))
+        return events.texts(found["ages"].blanked(found["ages"].where(is_missing)))
     limits = [found[role] for role in ("youngest", "oldest") if role in found]
-    return _texts(joined(limits, "-")[0]) if len(limits) == 2 else None
+    return events.texts(joined(limits, "-")[0]) if len(limits) == 2 else None
 
 
 def _check_level(grid: Grid, found: dict[str, Column]) -> None:

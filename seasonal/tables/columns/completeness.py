@@ -1,17 +1,12 @@
 """Finding and reading the column that the user named as the share of reports received."""
 
-import re
-
 import numpy as np
 
-from seasonal.errors import InputError
-from seasonal.tables import names
 from seasonal.tables.context import Context, find_column
 from seasonal.tables.grid import Column, Table
 
+from . import shares
 from .numbers import Numbers
-
-_PERCENT = re.compile(r"\b(pct|(per|pour|por) ?c(ent|iento)\w*)\b")
 
 
 def _is_wanted(table: Table, context: Context) -> bool:
@@ -37,43 +32,12 @@ def check_found(table: Table, context: Context) -> None:
 
 def read(column: Column, cases: np.ndarray, numbers: Numbers, context: Context) -> np.ndarray:
     """Each row's share of reports received, from 0 to 1; NaN if missing."""
-    signed = column.where(lambda text: text.endswith("%"))
-    figures = column.rewritten(lambda text: text[:-1].strip() if text.endswith("%") else text)
-    values = numbers.read(figures, "other")
-    in_header = bool(_PERCENT.search(" ".join(names.words(column.name))))
-    percent = signed | in_header
-    column.refuse(values < 0, "is a negative completeness. Correct it, or leave it empty.")
-    column.refuse(
-        percent & (values > 100),
-        "is above 100%. Write 100% if every report was received, or leave it empty if unknown.",
-    )
-    column.refuse(
-        ~percent & (values > 1),
-        "is above 1. If these are percentages, add % to the header. Otherwise give fractions, "
-        "such as 0.85 for 85%.",
-    )
+    if_above = "Write 100% if every report was received, or leave it empty if unknown."
+    values, percent = shares.read(column, "completeness", if_above, numbers, context)
     column.refuse(
         (values == 0) & (cases > 0),
         "says that no report was received, but the row has cases. Correct it, or leave it empty.",
     )
-    if in_header:
-        _check_not_fractions(column, np.where(signed, np.nan, values), context)
     unit = "percentages" if percent.any() else "fractions"
     context.facts.append(("Completeness", f"{column.name!r}, as {unit}"))
-    return np.where(percent, values / 100, values)
-
-
-def _check_not_fractions(column: Column, bare: np.ndarray, context: Context) -> None:
-    """Catch fractions under a header with %: a spreadsheet's cell that shows 85% holds 0.85."""
-    small = (bare > 0) & (bare <= 1)
-    if not small.any():
-        return
-    cell = column.cite(int(small.argmax()))
-    if not (bare > 1).any():
-        raise InputError(
-            f"{cell} looks like a fraction, but the header says percent. If these are fractions, "
-            "as a spreadsheet stores 85%, take that out of the header. Otherwise write 0.85%."
-        )
-    context.warn(
-        f"{cell} was read as a percentage, like the rest. If it is a fraction, rewrite it."
-    )
+    return values

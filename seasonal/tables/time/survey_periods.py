@@ -1,4 +1,4 @@
-"""The period of each survey, from its own cells: surveys have no spacing to go by."""
+"""The period of each survey or campaign, from its own cells: there is no spacing to go by."""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from seasonal.tables.context import Context
 from seasonal.tables.grid import Column
 
 from .choice import assemble, joined, part_number, part_role
-from .dates import NONE, YEARS, resolve, settle_numbers
+from .dates import NONE, YEARS, Times, resolve, settle_numbers
 from .stamps import Stamp, stamp
 
 _PARTS = (("year", "month", "day"), ("year", "month"), ("year", "week"), ("year", "quarter"))
@@ -102,6 +102,24 @@ def find_periods(sides: dict[str, When], context: Context) -> tuple[np.ndarray, 
         for side, position in (("start", 0), ("end", -1))
         for i in range(length)
     ]
+    times = resolve_cells(cells, context)
+    start, last, after = times.start[:length], times.start[length:], times.end[length:]
+    end = days_after(start, last, after, "survey", context)
+    for side, rows in (("end", paired), ("date", ~paired)):
+        if rows.any():
+            sides[side].cited.refuse(
+                rows & (end <= start), "ends before the survey starts. Correct the dates."
+            )
+    if (days := end - start == 1).any() and _is_first(start[days]).all():
+        context.note(
+            "A date on the first of a month was read as that one day. For the whole month, write "
+            "it as text such as 2017-05, or give a start and an end."
+        )
+    return start.astype("datetime64[D]"), end.astype("datetime64[D]")
+
+
+def resolve_cells(cells: list[tuple[When, int, int]], context: Context) -> Times:
+    """The times of some cells: each a `When`, a row, and 0 or -1 for a range's start or end."""
     stamps = [when.stamps[i] for when, i, _ in cells]
     stamps = [s and (s.ends or [s])[at] for s, (*_, at) in zip(stamps, cells, strict=True)]
     # As one column, starts and ends share their evidence on the order of day and month.
@@ -117,30 +135,28 @@ def find_periods(sides: dict[str, When], context: Context) -> tuple[np.ndarray, 
         problem = "is not a date. Write a day, a month or a year: 2017-05-23, 2017-05 or 2017."
         if any(not column.text(i) for column in when.columns):
             problem = "leaves the date blank, but the row has values. Give it, or delete the row."
-        when.cited.refuse(np.arange(length) == i, problem)
+        when.cited.refuse(np.arange(len(when.stamps)) == i, problem)
+    return times
 
-    start, last, after = times.start[:length], times.start[length:], times.end[length:]
+
+def days_after(
+    start: np.ndarray, last: np.ndarray, after: np.ndarray, noun: str, context: Context
+) -> np.ndarray:
+    """The day after each period, whose end is written as the day `last` or runs up to `after`.
+
+    A day is included, except from the first of one month to the first of another.
+    """
     to_a_day = after == NONE
     exclusive = to_a_day & _is_first(start) & _is_first(last) & (last > start)
     end = np.where(to_a_day, last + ~exclusive, after)
-    for side, rows in (("end", paired), ("date", ~paired)):
-        if rows.any():
-            sides[side].cited.refuse(
-                rows & (end <= start), "ends before the survey starts. Correct the dates."
-            )
     if exclusive.any():
         context.note(
             f"In {exclusive.sum():,} row(s) that run from the first of one month to the first of "
-            "another, the end was read as the day after the survey."
+            f"another, the end was read as the day after the {noun}."
         )
     if (included := to_a_day & ~exclusive & (last > start) & ~_is_first(end)).any():
-        context.note(f"In {included.sum():,} row(s), the end was read as the survey's last day.")
-    if (days := end - start == 1).any() and _is_first(start[days]).all():
-        context.note(
-            "A date on the first of a month was read as that one day. For the whole month, write "
-            "it as text such as 2017-05, or give a start and an end."
-        )
-    return start.astype("datetime64[D]"), end.astype("datetime64[D]")
+        context.note(f"In {included.sum():,} row(s), the end was read as the {noun}'s last day.")
+    return end
 
 
 def _is_first(days: np.ndarray) -> np.ndarray:
