@@ -42,14 +42,18 @@ def forecast(
     ] = None,
     draws: Annotated[int, option("How many sample paths.")] = 10_000,
     seed: Annotated[int | None, option("By default the fit's own.")] = None,
+    fall_is_real: Annotated[
+        bool, option("Never take the last year's rows for a lapse in reporting.", "--fall-is-real")
+    ] = False,
     fill_gaps: FillGaps = "error",
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast the next periods, and their total, from a saved fit.
 
-    With --out, writes forecast.csv, totals.csv, samples.csv, forecast.png and report.html.
+    With --out, writes forecast.csv, totals.csv, samples.csv, forecast.png and report.html. Many
+    locations also get their total, in national.csv.
     """
-    from fitting.forecasting import forecasts
+    from fitting.forecasting import forecasts, national
     from fitting.result import load
     from fitting.saving.folders import check_folder
     from fitting.studies.locations import listed
@@ -61,14 +65,15 @@ def forecast(
             raise InputError(
                 f"{out} holds a fit, whose report would be lost. Choose another --out."
             )
-        check_folder(out, forecasts.FILES, overwrite)
+        check_folder(out, (*forecasts.FILES, national.FILE), overwrite)
     own = None if model is None else load_model(ModelFlags(model))
     several = not (fit / "result.json").exists() and (fit / "summary.csv").is_file()
     folders, failed = listed(fit) if several else ([fit], [])
     fits = {each.location: each for each in (load(folder, own) for folder in folders)}
     if failed:
         print(
-            f"Warning: There is no fit, and so no forecast, for {', '.join(failed)}.",
+            f"Warning: There is no fit, and so no forecast, for {', '.join(failed)}. The national "
+            "total is of the others.",
             file=sys.stderr,
         )
     if several and reading.location:
@@ -79,7 +84,9 @@ def forecast(
         scenario = {p: load_climate(climate, None, r, fill_gaps) for p, r in readings.items()}
     else:
         scenario = load_climate(climate, None, reading, fill_gaps)
-    result = forecasts.forecast(fits, horizon, scenario, draws=draws, seed=seed)
+    result = forecasts.forecast(
+        fits, horizon, scenario, draws=draws, seed=seed, fall_is_real=fall_is_real
+    )
     print(result)
     if out is not None:
         result.save(out, overwrite=overwrite)

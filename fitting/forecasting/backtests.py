@@ -20,7 +20,7 @@ from seasonal import InputError, Model
 from seasonal.internal import FillGaps, Surveys, progress_bar, spelled_out, take_rows, whole_number
 from seasonal.tables import Cases
 
-from . import scores
+from . import national, scores
 from .baselines import COLUMNS, QUANTILES, baseline_quantiles
 from .hindsight import Backtest
 from .outlook import Window
@@ -45,6 +45,7 @@ class _Trial:
     fill_gaps: FillGaps
     refits: Refits
     frames: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    totals: list[pd.DataFrame] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     unmodelled: dict[str, list[Exception]] = field(default_factory=dict)
     hashes: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -64,8 +65,13 @@ class _Trial:
     def _label(self, place: str, name: str) -> str:
         return label(place, name * (len(self.places[place]) > 1))
 
-    def forecast(self, origin: np.datetime64, until: np.datetime64, scored: list[str]) -> None:
-        """Every series with enough history takes part. Locations `scored` have their rows kept."""
+    def forecast(
+        self, origin: np.datetime64, until: np.datetime64, scored: list[str], totalled: bool
+    ) -> None:
+        """Every series with enough history takes part, also in any national total.
+
+        Locations `scored` have their rows kept.
+        """
         subjects: dict[tuple[str, str], Subject] = {}
         requests: dict[str, Request] = {}
         windows = {}
@@ -98,6 +104,8 @@ class _Trial:
             name: sample_paths(each, DRAWS, self.settings.seed).samples
             for name, each in ((MODEL, modelled), (ALONE, alone))
         }
+        if totalled:
+            self._keep_totals(origin, subjects, paths[MODEL])
         for place in scored:
             kept = [
                 self._keep(place, own, subjects[place, own.name].cases, (origin, until), paths)
@@ -133,6 +141,34 @@ class _Trial:
             self.frames.setdefault(name, []).append(pd.DataFrame(columns | rows_ahead | numbers))
         return True
 
+    def _keep_totals(
+        self,
+        origin: np.datetime64,
+        subjects: Mapping[tuple[str, str], Subject],
+        paths: Mapping[str, np.ndarray],
+    ) -> None:
+        """Add the national total of each series, or a warning of why there is none."""
+        groups: dict[str, dict[str, Series]] = {}
+        for place, each in self.places.items():
+            for series in (own for own in each if (place, own.name) in subjects):
+                groups.setdefault(series.name, {})[place] = series
+        for name, members in groups.items():
+            parts, observed = [], []
+            for place, series in members.items():
+                subject, cases = subjects[place, name], completed(series)
+                counts = pd.Series(cases.values, cases.start).reindex(subject.start)
+                parts.append(
+                    national.Part(subject.start, subject.end, paths[self._label(place, name)])
+                )
+                observed.append(counts.to_numpy())
+            try:
+                national.require_counts(self.model, next(iter(members.values())), self.settings)
+                table = national.beside_observed(parts, observed)
+            except InputError as error:
+                self.cautions.append(f"The national total of {name} was not tested. {error}")
+            else:
+                self.totals += [table.assign(series=name, origin=origin)] * bool(len(table))
+
     def _whole_before(self, requests: Mapping[str, Request]) -> Surveys | None:
         if self.whole is None or not requests:
             return None
@@ -146,6 +182,7 @@ class _Trial:
         """
         failures: dict[str, Exception] = {}
         waiting = {place: _longest(own.trimmed()) for place, own in self.places.items()}
+        totalled = len(self.places) > 1
         while waiting:
             leader = max(waiting, key=lambda place: (waiting[place].end[-1], len(waiting[place])))
             try:
@@ -158,8 +195,9 @@ class _Trial:
             waiting = {place: cases for place, cases in waiting.items() if place not in scored}
             self.refits = Refits(self.refits.team, self.refits.pooled)  # none that saw later data
             for origin, until in pairwise(edges):
-                self.forecast(origin, until, scored)
+                self.forecast(origin, until, scored, totalled)
                 tick()
+            totalled = False  # the national total has the latest windows only
         return failures
 
 
@@ -288,6 +326,19 @@ def _stacked(series: SeriesList) -> Cases:
     return Cases(start, end, values, location=np.array(names), notes=notes)
 
 
+def _national(trial: _Trial, series: SeriesList) -> tuple[pd.DataFrame, list[str]]:
+    columns = ["series"] * (len(series) > 1) + ["origin", *national.TESTED]
+    if not trial.totals:
+        return pd.DataFrame(columns=columns), []
+    table = pd.concat(trial.totals).sort_values(["series", "start"], ignore_index=True)
+    partial = (table["locations"] < len(series.locations)).sum()
+    caution = (
+        f"In {partial} of its {len(table)} rows, the national total leaves out locations that have "
+        "no count then, or too short a history. Its forecast leaves out the same."
+    )
+    return table[columns], [caution] * bool(partial)
+
+
 def _result(
     trial: _Trial, series: SeriesList, failures: dict[str, Exception], record: dict[str, Any]
 ) -> Backtest:
@@ -323,6 +374,7 @@ def _result(
     cautions += [
         f"{p}: Only {n} of {asked} rows could be scored." for p, n in counts if n < asked / 2
     ]
+    totals, lacking = _national(trial, series)
     plain = pd.concat({name: tables[name] for name in (MEANS, AR1)}, names=["baseline"])
     return Backtest(
         record["model"],
@@ -330,8 +382,9 @@ def _result(
         tables[MODEL],
         plain.reset_index(level=0).reset_index(drop=True),
         scores.overall(tables).drop(ALONE),
-        [*dict.fromkeys([*trial.cautions, *cautions])],
+        [*dict.fromkeys([*trial.cautions, *cautions, *lacking])],
         record,
         tables[ALONE],
         failures,
+        totals,
     )

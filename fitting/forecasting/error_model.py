@@ -9,9 +9,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 
-from .lapses import TAILS, lapses
+from .dependence import Variates
+from .lapses import lapses
 from .process import Process, Settings
 
 USUAL = Settings(0.5, 0.25, 0.5, 3.0, 0.1, 1.0, 0.1)
@@ -21,7 +23,9 @@ _TEACHERS = 24  # the most series that the settings are learned from
 _YEARS, _ROWS = 10.0, 300  # the most of a series that is used
 _USUAL_SCALE = 0.3
 LEAST_WEIGHT = 0.15
-_LAST, _STARTLING = 3, 4.0  # rows, and standard deviations of their errors' sum
+SURPRISING = 3.0  # standard deviations
+_LAST_MONTHS = np.array([0.0, 0.5, 1.5, 2.5]) / 12  # years: the last row, and 1, 2 or 3 months
+_SETTLING = 3  # first rows, whose errors mostly tell of the unknown level
 _RECENT = 1.5  # years over which the size of past errors is forgotten
 _SPENT = 12  # rows: a variance is widened as if learning the settings had used up so many
 
@@ -34,6 +38,11 @@ class Series(NamedTuple):
     noise: np.ndarray  # a known part of each row's variance
     guide: np.ndarray  # the model's path, or 0
     parameters: int  # that were fitted to shape it
+    fall_is_real: bool  # whether the last rows are to be believed, however low
+
+    def take(self, rows: np.ndarray) -> "Series":
+        years, z, noise, guide = (column[rows] for column in self[:4])
+        return self._replace(years=years, z=z, noise=noise, guide=guide)
 
 
 class Learned(NamedTuple):
@@ -48,8 +57,7 @@ def _used(series: Series) -> Series:
         half = _ROWS // 2
         older = np.linspace(0, len(rows) - half - 1, half).round().astype(int)
         rows = np.append(rows[older], rows[-half:])
-    years, z, noise, guide = (column[rows] for column in series[:4])
-    return Series(years, z, noise, guide, series.parameters)
+    return series.take(rows)
 
 
 def _process(series: Series, weight: float, settings: Settings) -> Process:
@@ -64,9 +72,8 @@ def _process(series: Series, weight: float, settings: Settings) -> Process:
 
 
 def _cleaned(series: Series) -> Series:
-    dropped, doubted, _ = lapses(_process(series, 0.0, USUAL), USUAL)
-    years, z, noise, guide = (column[~dropped & ~doubted] for column in series[:4])
-    return Series(years, z, noise, guide, series.parameters)
+    dropped, doubted, _ = lapses(_process(series, 0.0, USUAL), USUAL, series.fall_is_real)
+    return series.take(~dropped & ~doubted)
 
 
 def _weight(several: Iterable[Series]) -> float:
@@ -110,40 +117,79 @@ def learn(several: Sequence[Series]) -> Learned:
     return Learned(Settings(*np.exp(best.x)), weight)
 
 
-def _normal(process: Process, settings: Settings, years: np.ndarray) -> tuple[np.ndarray, ...]:
+class Normal(NamedTuple):
+    mean: np.ndarray
+    covariance: np.ndarray
+    errors: np.ndarray  # of the past rows: standardised, each from the rows before it
+
+
+class Surprise(NamedTuple):
+    """The last rows, beside what the rows before them led one to expect."""
+
+    years: np.ndarray
+    z: np.ndarray
+    expected: np.ndarray
+    score: float  # standard deviations by which they lie above that, or below if negative
+
+
+class Prediction(NamedTuple):
+    """The distribution of z, less the guide's share, at later times."""
+
+    level: float
+    normals: list[tuple[np.ndarray, np.ndarray]]  # mean and Cholesky factor; then if rows lapsed
+    chance: float  # that the last rows lapsed
+    suspects: np.ndarray  # the times of the rows taken for lapses
+    errors: pd.Series  # the past one-step errors, standardised, by time
+    surprise: Surprise | None
+
+    def paths(self, variates: Variates) -> np.ndarray:
+        student = variates.normals * variates.tail_scale
+        each = [mean + student @ factor.T for mean, factor in self.normals]
+        return self.level + np.where(variates.uniform < self.chance, each[-1], each[0])
+
+
+def _normal(process: Process, settings: Settings, years: np.ndarray) -> Normal:
     """The mean and covariance ahead, the second scaled by how large recent errors were."""
     mean, covariance, errors = process.ahead(settings, years)
-    recent = np.exp((process.years - process.years[-1]) / _RECENT) * (np.arange(len(errors)) > 2)
+    settled = np.arange(len(errors)) >= _SETTLING
+    recent = np.exp((process.years - process.years[-1]) / _RECENT) * settled
     factor = (recent @ np.minimum(errors**2, 12) + 4) / (recent.sum() + 4)
-    return mean, (1 + _SPENT / max(len(errors), 2 * _SPENT)) * factor * covariance
+    widened = (1 + _SPENT / max(len(errors), 2 * _SPENT)) * factor * covariance
+    return Normal(mean, widened, errors)
 
 
-def draw(
-    series: Series, learned: Learned, years: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Paths of z, less the guide's share, at later times.
+def _surprise(process: Process, settings: Settings, z: np.ndarray) -> Surprise | None:
+    """Of the last row and the last one, two and three months, those least like their forecast.
 
-    With them come the times of the rows taken as lapses, and whether the last rows are unlike all
-    before them.
+    With the mean m and covariance C of the forecast from the rows before them, their score is
+    Σ(z − m) / √(1ᵀC1). There is a surprise if that is beyond ±`SURPRISING`. `z` has the rows with
+    the level and the guide's share still in them.
     """
+    each = []
+    for first in np.unique(np.searchsorted(process.years, process.years[-1] - _LAST_MONTHS)):
+        if first >= _SPENT:
+            last = process.take(np.arange(first, len(z)))
+            mean, covariance, _ = _normal(process.take(np.arange(first)), settings, last.years)
+            excess = last.z - mean
+            score = excess.sum() / np.sqrt(covariance.sum() + last.noise.sum())
+            each.append(Surprise(last.years, z[first:], z[first:] - excess, float(score)))
+    surprises = [own for own in each if abs(own.score) > SURPRISING]
+    return max(surprises, key=lambda own: abs(own.score), default=None)
+
+
+def predict(series: Series, learned: Learned, years: np.ndarray) -> Prediction:
     series, settings = _used(series), learned.settings
     process = _process(series, learned.weight, settings)
-    dropped, doubted, chance = lapses(process, settings)
+    dropped, doubted, chance = lapses(process, settings, series.fall_is_real)
     trusted = process.take(~dropped & ~doubted).rescaled(settings)
     whole = replace(process.take(~dropped), scale=trusted.scale)
-
-    normals = rng.normal(size=(len(years), count)).T
-    normals *= np.sqrt((TAILS - 2) / rng.spawn(1)[0].chisquare(TAILS, (count, 1)))
-    paths = []
-    for each in (whole, trusted) if chance else (whole,):
-        mean, covariance = _normal(each, settings, years)
-        jitter = 1e-10 * each.scale * np.eye(len(years))
-        paths.append(mean + normals @ np.linalg.cholesky(covariance + jitter).T)
-    lapsed = rng.spawn(1)[0].random((count, 1)) < chance
-    level = np.mean(series.z - learned.weight * series.guide)
-    suspects = series.years[dropped | (doubted & (chance > 0.5))]
-    surprise = whole.ahead(settings, years[:1])[2][-_LAST:]
-    startled = (
-        not chance and len(whole.z) > _SPENT and abs(surprise.sum()) > _STARTLING * _LAST**0.5
+    normals = [_normal(own, settings, years) for own in ((whole, trusted) if chance else (whole,))]
+    jitter, lapsed = 1e-10 * trusted.scale * np.eye(len(years)), chance > 0.5
+    return Prediction(
+        float(np.mean(series.z - learned.weight * series.guide)),
+        [(own.mean, np.linalg.cholesky(own.covariance + jitter)) for own in normals],
+        chance,
+        series.years[dropped | (doubted & lapsed)],
+        pd.Series(normals[-1].errors, trusted.years).iloc[_SETTLING:],
+        None if lapsed else _surprise(whole, settings, series.z[~dropped]),
     )
-    return level + np.where(lapsed, paths[-1], paths[0]), suspects, bool(startled)

@@ -1,7 +1,7 @@
 """Forecasts from fits: quantiles, totals and whole paths, with a report."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -18,8 +18,9 @@ from fitting.result import Fit
 from fitting.running.quiet import quietly
 from fitting.saving.folders import write_files
 from seasonal import Cases, InputError, SolveError
-from seasonal.internal import DAY, Tabular, csv_text, whole_number
+from seasonal.internal import DAY, Tabular, csv_text, unknown, whole_number
 
+from . import national
 from .baselines import COLUMNS, QUANTILES
 from .paths import DRAWS, Subject, label, sample_paths
 from .scores import chosen_label, labels
@@ -40,9 +41,12 @@ class Forecast(Tabular):
             fits to several series there is a column `series` too.
         totals: the same for each location's sum over the periods; if not `summed`, as for a
             prevalence, for its mean.
-        samples: each location's paths, one a row. Locations are drawn apart from each other, so a
-            sum over them would be too sure of itself. So are series, whose keys are such as
-            "Phalombe, deaths".
+        samples: each location's paths, one a row. Row k of every location belongs together, so
+            they can be added up over any locations. Series, whose keys are such as
+            "Phalombe, deaths", are drawn apart from each other, so a sum over them is too sure.
+        national: the total over all the locations: start, end and the quantiles, and any `series`.
+            It has a row for each period that they all share, and then one for those periods
+            together. It is empty for one location, and where a warning says why.
         weight: the share of the model's path that the forecast believes.
         cases: each location's past.
     """
@@ -54,19 +58,16 @@ class Forecast(Tabular):
     weight: float
     cases: dict[str, Cases]
     warnings: list[str]
+    national: pd.DataFrame
 
     def _table(self) -> tuple[str, list[list[str]]]:
         alone = len(self.samples) == 1
         shown = [self.quantiles] * alone + [self.totals] * (len(self.quantiles) > 1)
-        rows = [["location", "from", "to", "median", "50% interval", "90% interval"]]
         table = pd.concat(shown)
-        columns = (table[name] for name in ("start", "end", *COLUMNS))
-        for place, start, end, *q in zip(labels(table), *columns, strict=True):
-            dates = (str(np.datetime64(day, "D")) for day in (start, end - DAY))
-            low, quarter, median, upper, high = (
-                f"{x:,.0f}" if x % 1 == 0 else figure(x) for x in q
-            )
-            rows.append([place, *dates, median, f"{quarter} to {upper}", f"{low} to {high}"])
+        rows = [["location", "from", "to", "median", "50% interval", "90% interval"]]
+        rows += _cells(labels(table), table)
+        for name, own in national.by_series(self.national).items():
+            rows += _cells([national.title(name)] * len(own), own)
         kind = "total" if self.summed else "mean"
         if not alone:
             what = "series" if "series" in table else "locations"
@@ -82,7 +83,10 @@ class Forecast(Tabular):
         return reports.fan(self, chosen_label(self.quantiles, location, series), ax)
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write forecast.csv, totals.csv, samples.csv, forecast.png and report.html."""
+        """Write forecast.csv, totals.csv, samples.csv, forecast.png and report.html.
+
+        Several locations also get national.csv.
+        """
         paths = np.hstack([own[:_KEPT] for own in self.samples.values()]).T
         samples = pd.DataFrame(paths).add_prefix("sample_")
         samples = pd.concat([self.quantiles.drop(columns=list(COLUMNS)), samples], axis=1)
@@ -92,7 +96,19 @@ class Forecast(Tabular):
             reports.forecast_png(self),
             reports.forecast_report(self),
         )
-        write_files(directory, dict(zip(FILES, contents, strict=True)), overwrite)
+        files = dict(zip(FILES, contents, strict=True))
+        if self.quantiles["location"].nunique() > 1:
+            files = {national.FILE: csv_text(self.national), **files}
+        write_files(directory, files, overwrite)
+
+
+def _cells(names: Iterable[str], table: pd.DataFrame) -> list[list[str]]:
+    rows, columns = [], (table[name] for name in ("start", "end", *COLUMNS))
+    for name, start, end, *q in zip(names, *columns, strict=True):
+        dates = (str(np.datetime64(day, "D")) for day in (start, end - DAY))
+        low, quarter, median, upper, high = (f"{x:,.0f}" if x % 1 == 0 else figure(x) for x in q)
+        rows.append([name, *dates, median, f"{quarter} to {upper}", f"{low} to {high}"])
+    return rows
 
 
 def _frame(
@@ -109,6 +125,75 @@ def _is_summed(fit: Fit, series: Series) -> bool:
     return kind_of(fit._problem.model, series, fit.settings.observe) == "flow"
 
 
+def _over_periods(key: Mapping[str, str], part: national.Part, summed: bool) -> pd.DataFrame:
+    whole = part.values.sum(axis=1) if summed else part.values.mean(axis=1)
+    return _frame(key, part.start[:1], part.end[-1:], whole[:, None])
+
+
+def _total(
+    members: Mapping[str, tuple[Fit, Series]], parts: Mapping[str, national.Part]
+) -> national.Part:
+    """Of one series over its locations, or an `InputError` that says why there is none."""
+    for fit, series in members.values():
+        national.require_counts(fit._problem.model, series, fit.settings)
+    if len({(own.name, _is_summed(fit, own)) for fit, own in members.values()}) > 1:
+        raise InputError("The locations' fits are of different things.")
+    total = national.summed([parts[key] for key in members])
+    if not len(total.start):
+        raise InputError(
+            "The locations' forecasts share no period, since their data end on different dates or "
+            "have different periods. A longer horizon may reach one."
+        )
+    return total
+
+
+def _national(
+    fits: Mapping[str, Fit], parts: Mapping[str, national.Part], several: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table of national totals, and warnings of what it lacks."""
+    groups: dict[str, dict[str, tuple[Fit, Series]]] = {}
+    for place, fit in fits.items():
+        for series in fit._series:
+            name = series.name * several
+            groups.setdefault(name, {})[label(place, name)] = fit, series
+    frames, cautions = [], []
+    for name, members in groups.items() if len(fits) > 1 else ():
+        what, key = "national total" + f" of {name}" * several, {"series": name} if several else {}
+        try:
+            total = _total(members, parts)
+        except InputError as error:
+            cautions.append(f"There is no {what}. {error}")
+            continue
+        frames.append(_frame(key, *total))
+        if len(total.start) > 1:
+            frames.append(_over_periods(key, total, _is_summed(*next(iter(members.values())))))
+        if any(len(parts[own].start) > len(total.start) for own in members):
+            cautions.append(
+                f"The locations' periods differ, so the {what} has only the {len(total.start)} "
+                "that they all share."
+            )
+        absent = [place for place in fits if label(place, name) not in members]
+        if absent := [*absent, *getattr(fits, "failures", ())]:
+            cautions.append(f"The {what} leaves out {', '.join(absent)}, for want of a fit.")
+    if not frames:
+        return pd.DataFrame(columns=["series"] * several + ["start", "end", *COLUMNS]), cautions
+    return pd.concat(frames, ignore_index=True), cautions
+
+
+def _fallen(fall_is_real: bool | Iterable[str], places: Iterable[str]) -> set[str]:
+    if isinstance(fall_is_real, bool | np.bool_):
+        return set(places) if fall_is_real else set()
+    if not isinstance(fall_is_real, Iterable):
+        raise InputError(
+            f"`fall_is_real` must be True, False or a list of locations, not {fall_is_real!r}."
+        )
+    named = [fall_is_real] if isinstance(fall_is_real, str) else [*fall_is_real]
+    for place in named:
+        if place not in places:
+            raise unknown("location", place, places)
+    return set(named)
+
+
 def forecast(
     fits: Fit | Mapping[str, Fit],
     horizon: int = 3,
@@ -116,6 +201,7 @@ def forecast(
     *,
     draws: int = DRAWS,
     seed: int | None = None,
+    fall_is_real: bool | Iterable[str] = False,
 ) -> Forecast:
     """Forecast the next observations. With several fits, the error model learns from them all.
 
@@ -126,6 +212,8 @@ def forecast(
             weather stands in.
         draws: how many paths.
         seed: by default the fit's own.
+        fall_is_real: True, or some locations, whose last year is then never taken for a lapse in
+            reporting.
 
     Returns:
         A `Forecast`.
@@ -134,7 +222,7 @@ def forecast(
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError("A forecast needs a Fit, or a mapping from each location to its Fit.")
     subjects: dict[str, Subject] = {}
-    keys, summed = {}, {}
+    keys, summed, fallen = {}, {}, _fallen(fall_is_real, fits)
     several = any(len(fit._series) > 1 for fit in fits.values())
     cautions = [*dict.fromkeys(doubt for fit in fits.values() for doubt in fit._input_doubts())]
     for place, fit in sorted(fits.items()):
@@ -149,7 +237,8 @@ def forecast(
             cautions.append(f"{lead}The forecast is by the error model alone. {error}")
         for series, subject in zip(fit._series, own.values(), strict=True):
             key = label(place, series.name * several)
-            subjects[key], summed[key] = subject, _is_summed(fit, series)
+            subjects[key] = replace(subject, fall_is_real=place in fallen)
+            summed[key] = _is_summed(fit, series)
             keys[key] = {"location": place} | ({"series": series.name} if several else {})
         edges = rows.following(fit.cases, horizon)
         cautions += [lead + text for text in fit._extrapolations(scenario, edges)]
@@ -166,12 +255,10 @@ def forecast(
     if any(summed.values()) and not all(summed.values()):
         means = ", ".join(key for key, is_summed in summed.items() if not is_summed)
         cautions.append(f"The totals of {means} are means over the periods, and not sums.")
-    quantiles, totals = [], []
-    for key, subject in subjects.items():
-        samples = paths.samples[key]
-        whole = samples.sum(axis=1) if summed[key] else samples.mean(axis=1)
-        quantiles.append(_frame(keys[key], subject.start, subject.end, samples))
-        totals.append(_frame(keys[key], subject.start[:1], subject.end[-1:], whole[:, None]))
+    parts = {k: national.Part(s.start, s.end, paths.samples[k]) for k, s in subjects.items()}
+    quantiles = [_frame(keys[key], *part) for key, part in parts.items()]
+    totals = [_over_periods(keys[key], part, summed[key]) for key, part in parts.items()]
+    whole, lacking = _national(fits, parts, several)
     return Forecast(
         pd.concat(quantiles, ignore_index=True),
         pd.concat(totals, ignore_index=True),
@@ -179,5 +266,6 @@ def forecast(
         any(summed.values()),
         paths.weight,
         {key: subject.cases for key, subject in subjects.items()},
-        [*cautions, *paths.cautions()],
+        [*cautions, *lacking, *paths.cautions()],
+        whole,
     )

@@ -15,6 +15,7 @@ from fitting.saving.folders import write_files
 from seasonal.internal import Tabular, csv_text, safe_name, unknown
 from seasonal.tables import Cases
 
+from . import national as totals
 from . import scores as scoring
 from .scores import ALONE, AR1, MEANS, MODEL
 
@@ -43,6 +44,10 @@ class Backtest(Tabular):
             of observations inside the 50% and 90% intervals.
         error_model: the quantiles of the same error model with no mechanistic part.
         failures: the locations that could not be tested, each with its error.
+        national: the total over the locations: origin, start, end, observed, the quantiles, and
+            any `series`. Both the observed total and its forecast are over the locations that have
+            a count in that period, and `locations` says how many. It is empty for one location,
+            and where a warning says why.
     """
 
     name: str
@@ -54,6 +59,7 @@ class Backtest(Tabular):
     record: dict[str, Any]
     error_model: pd.DataFrame
     failures: dict[str, Exception] = field(default_factory=dict)
+    national: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -89,6 +95,11 @@ class Backtest(Tabular):
         whole = scoring.grouped(self._tables, pd.Series(0, self.forecasts.index))
         return float(whole["against_error_model"].iloc[0])
 
+    @property
+    def _national_scores(self) -> dict[str, dict[str, float]]:
+        """By series."""
+        return {name: scoring.summary(own) for name, own in totals.by_series(self.national).items()}
+
     def _select(self, location: str) -> "Backtest":
         if location not in {*self._places}:
             raise unknown("location", location, self._places.unique())
@@ -110,6 +121,7 @@ class Backtest(Tabular):
             warnings=[warning for warning in self.warnings if not warning.startswith(others)],
             record={**self.record, "input_hashes": self.record["input_hashes"].get(location, {})},
             failures={},
+            national=self.national.iloc[:0],
         )
         return replace(own, scores=scoring.overall(own._tables).drop(ALONE))
 
@@ -128,6 +140,9 @@ class Backtest(Tabular):
             rows.append(
                 [name, figure(wis), f"{means:.2f}", f"{ar1:.2f}", f"{half:.0%}", f"{most:.0%}"]
             )
+        for name, own in self._national_scores.items():
+            coverages = (f"{own[key]:.0%}" for key in ("coverage_50", "coverage_90"))
+            rows.append([totals.title(name), figure(own["wis"]), "", "", *coverages])
         places = self._places.unique()
         place = (
             f" in {len(places)} {'series' if 'series' in self.forecasts else 'locations'}"
@@ -155,12 +170,18 @@ class Backtest(Tabular):
             "format_version": FORMAT_VERSION,
             "scores": self.scores.to_dict("index"),
             "against_error_model": self.against_error_model,
+            "national": [
+                ({"series": name} if name else {}) | own
+                for name, own in self._national_scores.items()
+            ],
             "warnings": self.warnings,
             **self.record,
         }
         more = dict(
             zip(MORE_FILES, (self.error_model, self.calibration.reset_index()), strict=True)
         )
+        if "location" in self.forecasts:
+            more[totals.FILE] = self.national
         if self._several:
             more[LOCATIONS] = self.locations.reset_index()
             for place in self.locations.index:

@@ -8,6 +8,7 @@ TAILS = 5.0  # degrees of freedom of an ordinary error
 _LONGEST = 0.2  # years: two months
 _LAPSE, _SLIP = 0.01, 0.001  # the chances of a lapse, and of one row entered far too high
 _MOST = 0.08  # of the rows
+VOUCHED = 0.99  # years before the last row, in which a fall that is said to be real may have begun
 
 
 def _student(x: np.ndarray, tails: float, variance: np.ndarray) -> np.ndarray:
@@ -15,8 +16,11 @@ def _student(x: np.ndarray, tails: float, variance: np.ndarray) -> np.ndarray:
     return (1 + x**2 / (variance * tails)) ** (-(tails + 1) / 2) / np.sqrt(variance)
 
 
-def _likeliest(process: Process, settings: Settings) -> tuple[np.ndarray, float]:
-    """The run of rows that most looks shifted against all the others, and the odds that it is."""
+def _likeliest(process: Process, settings: Settings, until: float) -> tuple[np.ndarray, float]:
+    """The run of rows that most looks shifted against all the others, and the odds that it is.
+
+    Rows after the time `until` are above suspicion.
+    """
     precision, years = process.precision(settings), process.years
     n, pulls = len(years), np.append(0.0, np.cumsum(precision @ process.z))
     blocks = np.pad(precision.cumsum(0).cumsum(1), (1, 0))
@@ -33,20 +37,25 @@ def _likeliest(process: Process, settings: Settings) -> tuple[np.ndarray, float]
     # The odds rank runs that overlap poorly, since heavy tails forgive a shift that is half found.
     odds = (lapse + slip) / _student(shift, TAILS, variance * (TAILS - 2) / TAILS)
     odds *= shift**2 > 36 * process.noise[a]  # small counts fall far in logarithms by chance
+    odds *= years[b - 1] <= until
     best = np.argmax(np.where(odds > min(1.0, odds.max()) / 2, shift**2 / variance, -1.0))
     return np.arange(a[best], b[best]), float(odds[best])
 
 
-def lapses(process: Process, settings: Settings) -> tuple[np.ndarray, np.ndarray, float]:
+def lapses(
+    process: Process, settings: Settings, fall_is_real: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The rows to leave out, any last rows that are in doubt, and the chance that those lapsed.
 
-    Until later rows are in, nothing can prove that a fall at the very end is not real.
+    Until later rows are in, nothing can prove that a fall at the very end is not real. If the user
+    says that it is real, all of the last year is believed: the first months of a long fall could
+    pass for a lapse too.
     """
-    n = len(process.z)
+    n, until = len(process.z), process.years[-1] - VOUCHED * fall_is_real
     dropped, doubted, chance = np.zeros(n, bool), np.zeros(n, bool), 0.0
     while n > 6 and np.sum(dropped | doubted) < max(_MOST * n, 2):
         kept = np.flatnonzero(~dropped & ~doubted)
-        run, odds = _likeliest(process.take(kept), settings)
+        run, odds = _likeliest(process.take(kept), settings, until)
         if kept[run[-1]] == n - 1 and odds > 0.1:
             doubted[kept[run]], chance = True, min(odds / (1 + odds), 0.9)
         elif odds > 1:

@@ -1,7 +1,7 @@
 """Whole sample paths of the next observations, in one location or in several."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,9 +10,14 @@ import numpy as np
 
 from fitting.problem.series import Series, exposure, likelihood_of
 from fitting.problem.settings import Settings
+from fitting.reports.wording import figure
 from seasonal import Cases
+from seasonal.internal import DAY
 
-from . import error_model
+from . import dependence, error_model
+from .dependence import Variates
+from .error_model import Prediction, Surprise
+from .lapses import VOUCHED
 from .outlook import Outlook, Window
 
 DRAWS = 10_000
@@ -20,9 +25,14 @@ _COUNTING = 0.6  # of Poisson's variance; the process's own noise takes up the r
 _MOST = 10.0  # times the highest count so far, or the median ahead
 _LAPSED = "The counts from {} were taken for lapses or slips in reporting, and all but left out."
 COMPLETED = "Counts were divided by their completeness, so the forecast is of complete reporting."
-_STARTLED = (
-    "The last counts moved far more than those before them, as in an outbreak. The forecast "
-    "expects that to fade, and may be badly wrong."
+_UNLESS_REAL = (
+    " If the fall at the end is real, say so with `seasonal forecast --fall-is-real`, or "
+    "`fitting.forecast(..., fall_is_real=True)`."
+)
+_SURPRISED = (
+    "From {first} to {last} the data show {observed}, where the history before them led one to "
+    "expect {expected}. That is {score:.1f} standard deviations {side}, where the threshold is "
+    "{threshold:g}. The forecast expects much of that to fade, and may be badly wrong."
 )
 
 
@@ -44,6 +54,8 @@ class Subject:
     outlook: Outlook | None = None
     most: float = np.inf  # that an observation can be
     incomplete: bool = False  # whether its past counts were made up to complete reporting
+    name: str = ""  # of the series, which is the same in every location
+    fall_is_real: bool = False  # whether the last rows are to be believed, however low
 
     @cached_property
     def _values(self) -> np.ndarray:
@@ -93,7 +105,32 @@ class Subject:
             )
         smooth = np.convolve(np.pad(y, 1, "edge"), [0.3, 0.4, 0.3], "valid")
         years, count = _years(start, self.cases.end[known]), outlook.parameters if outlook else 0
-        return error_model.Series(years, self.scaled(y), self.noise(smooth), guide, count)
+        return error_model.Series(years, self.scaled(y), self.noise(smooth), guide, count, self.fall_is_real)
+
+    @property
+    def weathers(self) -> int:
+        """How many past years may stand in for the weather ahead."""
+        outlook = self.outlook
+        return 1 if outlook is None or outlook.scenario is not None else len(outlook.ahead)
+
+    def rows_at(self, years: np.ndarray) -> np.ndarray:
+        return np.isin(_years(self.cases.start, self.cases.end), years)
+
+    def described(self, surprise: Surprise) -> str:
+        def listed(z: np.ndarray) -> str:
+            *others, last = (f"{y:,.0f}" if self._whole else figure(y) for y in self.natural(z))
+            return f"{', '.join(others)} and {last}" if others else last
+
+        rows = self.rows_at(surprise.years)
+        return _SURPRISED.format(
+            first=self.cases.start[rows][0],
+            last=self.cases.end[rows][-1] - DAY,
+            observed=listed(surprise.z),
+            expected=listed(surprise.expected),
+            score=abs(surprise.score),
+            side="higher, as in an outbreak" if surprise.score > 0 else "lower",
+            threshold=error_model.SURPRISING,
+        )
 
 
 def label(place: str, name: str) -> str:
@@ -117,51 +154,96 @@ def subject_of(
 ) -> Subject:
     counts = likelihood_of(series, settings) not in ("squares", "binomial")
     if series.is_binomial:
-        return Subject(completed(series), *window, counts, outlook, most=1.0)
+        return Subject(completed(series), *window, counts, outlook, most=1.0, name=series.name)
     incomplete = bool(np.any(exposure(series) < 1))
-    return Subject(completed(series), *window, counts, outlook, incomplete=incomplete)
+    return Subject(
+        completed(series), *window, counts, outlook, incomplete=incomplete, name=series.name
+    )
 
 
 class Paths(NamedTuple):
     samples: dict[str, np.ndarray]  # for each label, a row for each path
     lapses: dict[str, np.ndarray]  # the first days of the rows that were not believed
-    startled: list[str]  # the locations whose last rows are unlike all before them
+    ending_in_lapse: list[str]  # the labels whose last row is among those
+    surprises: dict[str, str]  # in words, where the last rows are far from what was expected
     weight: float  # of the model
     incomplete: bool  # whether any past counts were made up to complete reporting
 
     def cautions(self) -> list[str]:
         found = [
-            (place, _LAPSED.format(", ".join(map(str, days))))
-            for place, days in self.lapses.items()
+            (
+                key,
+                _LAPSED.format(", ".join(map(str, days)))
+                + _UNLESS_REAL * (key in self.ending_in_lapse),
+            )
+            for key, days in self.lapses.items()
             if len(days)
         ]
-        found += [(place, _STARTLED) for place in self.startled]
-        each = [f"{place}: " * (len(self.samples) > 1) + text for place, text in found]
+        found += self.surprises.items()
+        each = [f"{key}: " * (len(self.samples) > 1) + text for key, text in found]
         return each + [COMPLETED] * self.incomplete
 
 
+def _generator(seed: int, name: str) -> np.random.Generator:
+    return np.random.default_rng([seed, zlib.crc32(name.encode(errors="replace"))])
+
+
+def _samples(
+    subject: Subject,
+    prediction: Prediction,
+    weight: float,
+    variates: Variates,
+    rngs: Sequence[np.random.Generator],
+) -> np.ndarray:
+    """The error model's paths, plus the model's share, plus the noise of counting."""
+    z = prediction.paths(variates)
+    if (outlook := subject.outlook) is not None:
+        ahead = subject.scaled(outlook.ahead)
+        if outlook.scenario is None:
+            z += weight * ahead[variates.weather]
+        else:  # the question is what the model makes of this weather, so that counts in full
+            drawn = outlook.scenario[rngs[1].integers(len(outlook.scenario), size=len(z))]
+            z += subject.scaled(drawn) - (1 - weight) * ahead.mean(0)
+    spread = np.sqrt(subject.noise(subject.natural(np.median(z, axis=0))))
+    return subject.finished(z + spread * rngs[2].normal(size=z.T.shape).T)
+
+
 def sample_paths(subjects: Mapping[str, Subject], draws: int, seed: int) -> Paths:
-    """Each subject needs a value among its cases. The locations' paths are independent."""
-    places = sorted(subjects)
-    learned = error_model.learn([subjects[place].series for place in places])
-    found = Paths({}, {}, [], learned.weight, any(own.incomplete for own in subjects.values()))
-    for place in places:
-        subject = subjects[place]
-        rng, *others = np.random.default_rng(
-            [seed, zlib.crc32(place.encode(errors="replace"))]
-        ).spawn(3)
-        years = _years(subject.start, subject.end)
-        z, suspects, startled = error_model.draw(subject.series, learned, years, draws, rng)
-        if (outlook := subject.outlook) is not None:
-            ahead = subject.scaled(outlook.ahead)
-            if outlook.scenario is None:
-                z += learned.weight * ahead[others[0].integers(len(ahead), size=draws)]
-            else:  # the question is what the model makes of this weather, so that counts in full
-                drawn = outlook.scenario[others[0].integers(len(outlook.scenario), size=draws)]
-                z += subject.scaled(drawn) - (1 - learned.weight) * ahead.mean(0)
-        spread = np.sqrt(subject.noise(subject.natural(np.median(z, axis=0))))
-        found.samples[place] = subject.finished(z + spread * others[1].normal(size=z.T.shape).T)
-        found.startled.extend([place] * startled)
-        cases = subject.cases
-        found.lapses[place] = cases.start[np.isin(_years(cases.start, cases.end), suspects)]
-    return found
+    """Each subject needs a value among its cases.
+
+    The paths of one series in several locations belong together, row by row. Those of different
+    series are independent.
+    """
+    keys = sorted(subjects)
+    learned = error_model.learn([subjects[key].series for key in keys])
+    times = {key: _years(subjects[key].start, subjects[key].end) for key in keys}
+    predicted = {
+        key: error_model.predict(subjects[key].series, learned, times[key]) for key in keys
+    }
+    rngs = {key: _generator(seed, key).spawn(3) for key in keys}
+    variates = {
+        key: Variates.draw(draws, len(times[key]), subjects[key].weathers, rngs[key])
+        for key in keys
+    }
+    for name in {subject.name for subject in subjects.values()}:
+        if len(group := [key for key in keys if subjects[key].name == name]) > 1:
+            together = dependence.coupled(
+                [variates[key] for key in group],
+                [times[key] for key in group],
+                dependence.correlation([predicted[key].errors for key in group]),
+                _generator(seed, name),
+            )
+            variates.update(zip(group, together, strict=True))
+
+    paths = Paths({}, {}, [], {}, learned.weight, any(own.incomplete for own in subjects.values()))
+    for key, prediction in predicted.items():
+        subject = subjects[key]
+        paths.samples[key] = _samples(subject, prediction, learned.weight, variates[key], rngs[key])
+        paths.lapses[key] = subject.cases.start[subject.rows_at(prediction.suspects)]
+        if subject.series.years[-1] in prediction.suspects:
+            paths.ending_in_lapse.append(key)
+        if prediction.surprise is not None:
+            recent = prediction.suspects > subject.series.years[-1] - VOUCHED
+            in_doubt = prediction.surprise.score < 0 and (prediction.chance > 0 or any(recent))
+            paths.surprises[key] = subject.described(prediction.surprise) + _UNLESS_REAL * in_doubt
+    return paths

@@ -44,6 +44,12 @@ def _rows(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(scored, index=known.index)
 
 
+def summary(table: pd.DataFrame) -> dict[str, float]:
+    """How many rows were scored, their mean score, and their coverages."""
+    rows = _rows(table.reset_index(drop=True)).drop(columns="location")
+    return {"rows": len(rows), **{name: float(own.mean()) for name, own in rows.items()}}
+
+
 def _ratio(own: pd.DataFrame, other: pd.DataFrame) -> float:
     """The geometric mean over the locations and series, leaving out any where a score is 0."""
     a, b = (rows.groupby("location")["wis"].mean() for rows in (own, other))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from fitting.forecasting import scores
+from fitting.forecasting import national, scores
 from fitting.forecasting.baselines import QUANTILES
 from fitting.forecasting.error_model import LEAST_WEIGHT
 from seasonal import Cases
@@ -29,6 +29,12 @@ _SCORES = (
 _CALIBRATION = (
     "A forecast whose quantiles can be believed lies on the diagonal. A flatter line means that it "
     "was too sure."
+)
+
+
+_NATIONAL = (
+    "The sum of the locations' paths, which move together as far as their past errors did. Its "
+    "quantiles are not the sums of theirs."
 )
 
 
@@ -71,6 +77,21 @@ def fan(forecast: "Forecast", place: str, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def national_fan(forecast: "Forecast", series: str, ax: Axes | None = None) -> Axes:
+    """The past total is drawn where every location has a count."""
+    table = forecast.quantiles
+    keys = scores.labels(table[table["series"] == series] if series else table).unique()
+    rows = national.by_series(forecast.national)[series].drop_duplicates("start")  # the periods
+    past = national.past([forecast.cases[key] for key in keys])
+    ax = style.axes(ax)
+    shown = past.start >= np.datetime64(rows["start"].min(), "D") - 730 * DAY
+    when = middles(past.start[shown], past.end[shown])
+    ax.plot(when, past.values[shown], "o", ms=3.5, color=style.BLACK, label="observed")
+    _steps(ax, rows, labelled=True)
+    count_axis(ax, "cases in each period")
+    return ax
+
+
 def _totals(forecast: "Forecast", ax: Axes) -> None:
     table = forecast.totals.sort_values("q50", ignore_index=True)
     style.axes(ax).hlines(table.index, table["q05"], table["q95"], color=style.BLUE)
@@ -107,12 +128,17 @@ def forecast_report(forecast: "Forecast") -> str:
             thumbnail(place, partial(_small, cases, _own(forecast.quantiles, place)))
             for place, cases in forecast.cases.items()
         ]
+    totals = [
+        picture(f"The {national.title(name)}.", partial(national_fan, forecast, name))
+        for name in national.by_series(forecast.national)
+    ]
     about = (
         f"{belief(forecast.weight)} The rest of the forecast comes from the series' own season and "
         "recent level. Run `seasonal backtest` to see how well that has worked here."
     )
     sections = [
         Section("Warnings", bullets=forecast.warnings, alert=True),
+        Section("National total", [_NATIONAL] * bool(totals), pictures=totals),
         Section("Forecast", table=rows, pictures=pictures),
         Section("Notes", [about]),
     ]
@@ -120,8 +146,16 @@ def forecast_report(forecast: "Forecast") -> str:
 
 
 def forecasts_and_data(backtest: "Backtest", ax: Axes | None = None) -> Axes:
-    ax, table = style.axes(ax), backtest.forecasts
-    shown = _before(backtest.cases, table)
+    return _windows(backtest.cases, backtest.forecasts, ax)
+
+
+def national_windows(table: Any, ax: Axes | None = None) -> Axes:
+    start, end = (table[name].to_numpy("datetime64[D]") for name in ("start", "end"))
+    return _windows(Cases(start, end, table["observed"].to_numpy()), table, ax)
+
+
+def _windows(cases: Cases, table: Any, ax: Axes | None) -> Axes:
+    ax, shown = style.axes(ax), _before(cases, table)
     points(ax, shown, shown.values, label="observed", zorder=3)
     for k, (origin, rows) in enumerate(table.groupby("origin")):
         _steps(ax, rows, labelled=not k)
@@ -185,6 +219,10 @@ def backtest_report(backtest: "Backtest") -> str:
         each = Section(f"Each {what}", table=_group_rows(backtest.locations, what), pictures=small)
     else:
         each = Section("Forecasts", pictures=[picture(caption, backtest.plot)])
+    totals = [
+        picture(f"The {national.title(name)}. {caption}", partial(national_windows, own))
+        for name, own in national.by_series(backtest.national).items()
+    ]
     weather = () if cases.weather is None else cases.weather.notes
     sections = [
         Section("Warnings", bullets=backtest.warnings, alert=True),
@@ -194,6 +232,7 @@ def backtest_report(backtest: "Backtest") -> str:
             table=_group_rows(backtest.calibration, "periods ahead"),
             pictures=[picture(_CALIBRATION, backtest.plot_calibration, half=True)],
         ),
+        Section("National total", [_NATIONAL] * bool(totals), pictures=totals),
         each,
         Section("Notes", bullets=[*dict.fromkeys([*cases.notes, *weather])]),
     ]

@@ -82,6 +82,16 @@ def test_a_fall_that_lasts_is_believed():
     assert np.median(paths(fallen.round()).samples[""][:, 0]) < 0.25 * values[96]
 
 
+def test_a_fall_that_is_said_to_be_real_is_no_lapse():
+    values = np.exp(SEASON + anomalies(np.random.default_rng(1))).round()
+    values[[40, 94, 95]] //= 7
+    doubted = paths(values)
+    believed = sample_paths({"": replace(subject(values), fall_is_real=True)}, 2000, 0)
+    assert "--fall-is-real" in doubted.cautions()[0]
+    assert believed.lapses[""].tolist() == [EDGES[40]] and "fall-is" not in believed.cautions()[0]
+    assert np.median(believed.samples[""][:, 0]) < 0.4 * np.median(doubted.samples[""][:, 0])
+
+
 def test_a_model_is_believed_as_far_as_it_foresaw_the_swings():
     rng = np.random.default_rng(2)
     mean = np.exp(SEASON + rng.normal(0, 0.5, 99))
@@ -107,6 +117,15 @@ def test_an_outbreak_is_not_explained_away_and_gets_a_warning():
     values[93:96] = 20, 60, 180
     found = paths(values)
     assert not len(found.lapses[""]) and "as in an outbreak" in found.cautions()[0]
+
+
+def test_a_surprise_names_its_location_dates_count_and_expectation():
+    values = np.exp(SEASON + np.random.default_rng(0).normal(0, 0.05, 99)).round()
+    risen = np.where(np.arange(99) == 95, 5000, values)
+    (warning,) = sample_paths({"A": subject(values), "B": subject(risen)}, 100, 0).cautions()
+    assert warning.startswith("B: From 2008-12-01 to 2008-12-31 the data show 5,000, where")
+    expected = warning.split("expect ")[1].split(".")[0].replace(",", "")
+    assert float(expected) == approx(np.exp(SEASON[95]), rel=0.1)
 
 
 def test_a_few_rows_give_a_wide_interval():

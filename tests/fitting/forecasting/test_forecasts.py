@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -86,6 +87,17 @@ def test_a_warmer_scenario_raises_the_forecast(with_weather):
         result.forecast(2, result.climate)
 
 
+def test_a_fall_is_real_only_in_the_locations_that_are_named(fit, monkeypatch):
+    ((key, own),) = fit._subjects(3, None, modelled=False).items()
+    fallen = replace(own.cases, values=np.append(own.cases.values[:-1], 3))
+    monkeypatch.setattr(fitting.Fit, "_subjects", lambda *_: {key: replace(own, cases=fallen)})
+    for real, lapsed in ((False, "AB"), (["A"], "B"), (True, "")):
+        result = fitting.forecast({"A": fit, "B": fit}, draws=100, fall_is_real=real)
+        assert "".join(w[0] for w in result.warnings if "fall_is_real" in w) == lapsed
+    with pytest.raises(sn.InputError, match="Unknown location 'C'"):
+        fitting.forecast({"A": fit}, fall_is_real=["C"])
+
+
 def test_the_score_is_the_weighted_interval_score():
     quantiles, y = np.array([[1.0, 4, 6, 9, 15]]), 11.0
 
@@ -156,6 +168,12 @@ def test_nothing_from_an_origin_on_in_any_location_changes_its_forecast(pool, tm
     ]
     assert plain.against_error_model == approx(stats.gmean(ratios[:3]) / stats.gmean(ratios[3:]))
     assert plain.calibration["rows"].tolist() == [6, 6, 6]
+    total = plain.national
+    assert total["observed"].tolist() == cases.values.reshape(3, 72)[:, 66:].sum(axis=0).tolist()
+    covered = total["observed"].between(total["q05"], total["q95"]).mean()
+    saved = json.loads((tmp_path / "backtest.json").read_text())
+    assert saved["national"][0]["coverage_90"] == approx(covered) and "national total" in str(plain)
+    assert (tmp_path / "national.csv").exists() and not (tmp_path / "B/national.csv").exists()
 
 
 def test_a_location_that_cannot_be_fitted_or_tested_stops_no_backtest():
