@@ -64,3 +64,8 @@ class Pulse:
     target: str | None
     share: ArrayLike
     at: ArrayLike
+
+
+@dataclass(frozen=True)
+class SinglePulses(Pulse):
+    """Pulses that do not come again, for runs alone. `share` has a row for each of the times `at`."""

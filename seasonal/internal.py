@@ -37,12 +37,15 @@ if TYPE_CHECKING:
     from ._core.system import System
     from ._core.threads import cores, in_background, side_by_side, thread_pool
     from ._core.transfers import staged
+    from .analysis.cost_effectiveness import cost_effectiveness
     from .analysis.r0.batches import r0_by_climates, r0_by_parameters
     from .analysis.steady.orbits import orbit_start, yearly_cases
     from .cache import configure_command
+    from .campaigns.histories import completed, coverages, uncertain, with_campaigns
+    from .campaigns.effects import schedules
+    from .campaigns.timing import Schedule
     from .climate import Climate, from_weather, mean_years, weather_on
     from .errors import CHECK, checked_solver, import_extra, unknown, whole_number
-    from .interventions import Schedule, schedules
     from .model import Model
     from .models.registry import build, identify
     from .parameters import Aside, split_effect, split_term
@@ -53,12 +56,13 @@ if TYPE_CHECKING:
     from .solvers.problem import Method, Tolerances, capacity_for
     from .solvers.watchers import watchers
     from .tables import Cases
-    from .tables.api import read_surveys
+    from .tables.api import read_campaigns, read_surveys
+    from .tables.campaigns import Campaign, Campaigns
     from .tables.gaps import contiguous, fill, fill_normals, span_text
     from .tables.names import TIME, is_of_an_age, role, words
     from .tables.options import ReadKeywords, ReadOptions
     from .tables.plausibility import Said, settle_rain, settle_temperature
-    from .tables.records import FillGaps
+    from .tables.records import FillGaps, match_name
     from .tables.surveys import Surveys, is_share
     from .tables.units import (
         RainUnit,
@@ -105,7 +109,11 @@ _HOMES = {
     "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
     "climate": ("from_weather", "mean_years", "weather_on"),
     "errors": ("CHECK", "checked_solver", "import_extra", "unknown", "whole_number"),
-    "interventions": ("Schedule", "schedules"),
+    "campaigns.effects": ("schedules",),
+    "campaigns.histories": ("completed", "coverages", "uncertain", "with_campaigns"),
+    "campaigns.timing": ("Schedule",),
+    "analysis.cost_effectiveness": ("cost_effectiveness",),
+    "tables.campaigns": ("Campaign", "Campaigns"),
     "models.registry": ("build", "identify"),
     "parameters": ("Aside", "split_effect", "split_term"),
     "plots": ("style",),
@@ -113,12 +121,12 @@ _HOMES = {
     "solvers.compiling": ("compiled",),
     "solvers.fixed": ("Steps", "lay_out"),
     "solvers.problem": ("Method", "Tolerances", "capacity_for"),
-    "tables.api": ("read_surveys",),
+    "tables.api": ("read_campaigns", "read_surveys"),
     "tables.gaps": ("contiguous", "fill", "fill_normals", "span_text"),
     "tables.names": ("TIME", "is_of_an_age", "role", "words"),
     "tables.options": ("ReadKeywords", "ReadOptions"),
     "tables.plausibility": ("Said", "settle_rain", "settle_temperature"),
-    "tables.records": ("FillGaps",),
+    "tables.records": ("FillGaps", "match_name"),
     "tables.surveys": ("Surveys", "is_share"),
     "tables.units": (
         "RainUnit",
@@ -133,6 +141,15 @@ _HOMES = {
 }
 
 __all__ = [
+    "completed",
+    "coverages",
+    "uncertain",
+    "with_campaigns",
+    "cost_effectiveness",
+    "Campaign",
+    "Campaigns",
+    "read_campaigns",
+    "match_name",
     "CHECK",
     "DAY",
     "LIMITS",

@@ -5,25 +5,25 @@ by 1 − s, and divides what it hastens by 1 − s, which shortens a lifetime or
 s. Its numbers become parameters, such as `spraying_start`, so they can be differentiated. Its
 times are in days, whatever the model's `time_unit`.
 
-**The default efficacies and times are illustrations, not evidence.** Supply your own.
+**The default efficacies and times are illustrations, not evidence.** Supply your own, or name a
+`product`, which acts through published figures.
 """
 
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from ._core.declaration import mapping, names
 from ._core.keywords import Function, spelled_out
-from ._core.names import Namespace, as_floats
+from ._core.names import as_floats
+from .campaigns import effects, products
+from .campaigns.effects import ILLUSTRATIONS
+from .campaigns.timing import Schedule
 from .errors import InputError, SeasonalWarning, unknown
-from .flows import Pulse
 from .model import Model
 from .parameters import Parameter
 from .solvers.arrays import is_traced
@@ -38,89 +38,6 @@ __all__ = [
 ]
 
 _EVERY = 30.0  # days between rounds, by default
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """When an intervention acts. It reads its numbers from the parameters that bear its name."""
-
-    name: str
-    shape: str | None  # "duration", "half_life", "pulse", or None for all year
-    delays: tuple[float, ...]  # of each round after the start day
-    period: float  # in days
-    unit: float  # the days in the model's unit of time
-    lead: float  # the days from 1 January to the model's t = 0
-
-    def starts(self, p: Namespace) -> Array:
-        """In days from t = 0."""
-        return p[f"{self.name}_start"] + (np.array(self.delays) - self.lead)
-
-    def __call__(self, p: Namespace) -> Array:
-        """The breaks, in the model's unit."""
-        days = self.starts(p)
-        if self.shape == "duration":
-            days = jnp.append(days, days + p[f"{self.name}_duration"])
-        return days / self.unit
-
-    def full(self, p: Namespace) -> Array:
-        return p[f"{self.name}_coverage"] * p[f"{self.name}_efficacy"]
-
-    def strength(self, t: Array, p: Namespace) -> Array:
-        full, t = self.full(p), t * self.unit
-        if self.shape is None:
-            return full
-        age, length = jnp.min((t - self.starts(p)) % self.period), p[f"{self.name}_{self.shape}"]
-        return full * (
-            jnp.where(age < length, 1.0, 0.0) if self.shape == "duration" else 0.5 ** (age / length)
-        )
-
-
-@dataclass(frozen=True)
-class _Effect:
-    schedule: Schedule
-    hastens: bool
-
-    def __call__(self, t: Array, p: Namespace) -> Array:
-        left = 1 - self.schedule.strength(t, p)
-        return 1 / left if self.hastens else left
-
-
-@dataclass(frozen=True)
-class _Rounds:
-    """The pulses of a mass treatment."""
-
-    schedule: Schedule
-    moves: tuple[tuple[str, str | None], ...]
-
-    def __call__(self, p: Namespace) -> dict[str, Pulse]:
-        plan = self.schedule
-        return {
-            f"{plan.name}_{source}": Pulse(source, target, plan.full(p), plan(p))
-            for source, target in self.moves
-        }
-
-
-def schedules(model: Model) -> list[Schedule]:
-    """The interventions that a model carries: those that scale, and then those that are pulses."""
-    parts = (*model._added.factors, *model._added.pulses)
-    return list(dict.fromkeys(x.schedule for x in parts if isinstance(x, _Effect | _Rounds)))
-
-
-def _kinds(model: Model, targets: Iterable[str]) -> dict[str, Any]:
-    known = {
-        "rates": model.rate_names,
-        "flows": model.flow_names,
-        "parameters": tuple(model.params),
-    }
-    found: dict[str, list[str]] = {kind: [] for kind in known}
-    for target in targets:
-        kind = next((kind for kind, there in known.items() if target in there), None)
-        if kind is None:
-            raise unknown(
-                "rate, flow or parameter", target, [n for there in known.values() for n in there]
-            )
-        found[kind].append(target)
-    return found
 
 
 def _number(
@@ -154,6 +71,11 @@ def _scheduled(model: Model, name: str, shape: str | None, rounds: int, every: f
         warnings.warn(message, SeasonalWarning, stacklevel=3)
     delays = tuple(float(k * every) for k in range(int(rounds)))
     return Schedule(name, shape, delays, period, model._structure.unit, model._structure.lead)
+
+
+def _for_ages(schedule: Schedule, model: Model, kind: str, ages: Any) -> Schedule:
+    within = effects.targeted(model, kind, ages, isinstance(schedule.product, products.Drug))
+    return schedule if within is None else replace(schedule, within=tuple(within.tolist()))
 
 
 def _parameters(
@@ -208,30 +130,40 @@ def custom(
         0.8
     """
     lengths = {"duration": duration, "half_life": half_life}
+    targets = names(reduces), names(hastens)
+    return _by_strength(model, name, targets, coverage, efficacy, start, rounds, every, **lengths)
+
+
+def _by_strength(
+    model: Model,
+    name: str,
+    targets: tuple[Iterable[str], Iterable[str]],  # those that it reduces, and those that it hastens
+    coverage: ArrayLike,
+    efficacy: ArrayLike,
+    start: ArrayLike = 0.0,
+    rounds: int = 1,
+    every: float = _EVERY,
+    ages: tuple[str, Any] | None = None,  # with the kind of intervention
+    **lengths: ArrayLike | None,
+) -> Model:
     shapes = {shape: value for shape, value in lengths.items() if value is not None}
     if len(shapes) > 1:
         raise InputError(f"Give {name} a duration or a half_life, not both.")
-    if not (names(reduces) or names(hastens)):
+    if not any(targets):
         raise InputError(f"Say what {name} acts on, with reduces= or hastens=.")
     schedule = _scheduled(model, name, next(iter(shapes), None), rounds, every)
-    params = _parameters(schedule, coverage, efficacy, 0.999 if hastens else 1, start)
+    schedule = schedule if ages is None else _for_ages(schedule, model, *ages)
+    most = effects.MOST_HASTENING if targets[1] else 1
+    params = _parameters(schedule, coverage, efficacy, most, start)
     for shape, value in shapes.items():
         limit = schedule.period * (1 if shape == "duration" else 100)
         text = f"{shape.replace('_', '-')} of {name}"
         params[f"{name}_{shape}"] = _number(shape, value, 1e-3, limit, "days", text)
-    extra: dict[str, Any] = {"params": params}
-    extra["breaks"] = schedule if shapes else ()
-    for targets, divides in ((reduces, False), (hastens, True)):
-        if names(targets):
-            model = model.scaled(
-                _Effect(schedule, divides), **_kinds(model, names(targets)), **extra
-            )
-            extra = {}
-    return model
+    return effects.with_strength(model._with_parameters(params), schedule, *targets)
 
 
 class InterventionOptions(TypedDict, total=False):
-    """The keywords that a ready-made intervention hands on to `custom`."""
+    """The keywords of a ready-made intervention: those of `custom`, and three more."""
 
     name: str
     coverage: ArrayLike
@@ -241,63 +173,64 @@ class InterventionOptions(TypedDict, total=False):
     half_life: ArrayLike | None
     rounds: int
     every: float
+    product: str | None
+    resistance: float | None
+    ages: str | tuple[float, float] | None
 
 
 _OPTIONS = tuple(InterventionOptions.__annotations__)
-_ILLUSTRATIONS: dict[str, dict[str, float]] = {
-    "bed_nets": {"coverage": 0.8, "efficacy": 0.5},
-    "spraying": {"coverage": 0.8, "efficacy": 0.6, "half_life": 120},
-    "larviciding": {"coverage": 0.6, "efficacy": 0.7, "duration": 90},
-    "drug_rounds": {"coverage": 0.5, "efficacy": 0.8, "rounds": 4, "every": 30, "duration": 28},
-}
 
 
-def _ready_made(
-    model: Model,
-    kind: str,
-    reduces: tuple[str, ...],
-    hastens: tuple[str, ...],
-    given: InterventionOptions,
-) -> Model:
+def _ready_made(model: Model, kind: str, options: InterventionOptions) -> Model:
     """Use whichever of the levers the model has, and note which defaults were left in place."""
-    levers = (*reduces, *hastens)
-    if not any(lever in model.levers for lever in levers):
-        why = "".join(model.refusals.get(lever, "") for lever in levers)
-        why = why or f"it declares no lever {' or '.join(map(repr, levers))}; add one with levers="
-        raise InputError(
-            f"The model {model.name!r} cannot represent {kind}: {why}. Use a model that can, such "
-            "as field."
-        )
-    for key in given:
+    for key in options:
         if key not in _OPTIONS:
             raise unknown(f"option of {kind}", key, _OPTIONS)
+    given: dict[str, Any] = {"name": kind, **options}
+    product, resistance, ages = (given.pop(key, None) for key in ("product", "resistance", "ages"))
+    if product is not None:
+        return _by_product(model, kind, products.product(kind, product, resistance), ages, given)
+    if resistance is not None:
+        raise InputError("`resistance` needs a product of nets. Name one, or leave it out.")
     timed = {"duration", "half_life"}
     defaults = {
         k: v
-        for k, v in _ILLUSTRATIONS[kind].items()
+        for k, v in ILLUSTRATIONS[kind].items()
         if k not in given and not (k in timed and timed & {*given})
     }
-    chosen: dict[str, Any] = {"name": kind, **defaults, **given}
-    model = custom(
-        model,
-        **chosen,
-        reduces=[target for lever in reduces for target in model.levers.get(lever, ())],
-        hastens=[target for lever in hastens for target in model.levers.get(lever, ())],
-    )
-    if left := [f"{k} {v:g}" for k, v in defaults.items() if k != "coverage"]:
-        note = (
-            f"For {kind}, these defaults are illustrations, not evidence: {', '.join(left)}. "
-            "Supply your own."
-        )
-        model = model.replace(notes=(*model.notes, note))
+    targets = effects.targets_of(model, kind)
+    model = _by_strength(model, targets=targets, ages=(kind, ages), **defaults, **given)
+    if left := {k: v for k, v in defaults.items() if k != "coverage"}:
+        model = model.replace(notes=(*model.notes, effects.illustration_note(kind, left)))
     return model
+
+
+def _by_product(
+    model: Model, kind: str, product: products.Product, ages: Any, given: dict[str, Any]
+) -> Model:
+    """What is uncertain about it keeps its prior, unless it is given."""
+    effects.require_products(model, kind)
+    name, uncertain = given["name"], products.UNCERTAIN[kind]
+    for key in ("duration", "half_life"):
+        if given.get(key) is not None and key not in uncertain:
+            raise InputError(f"A product of {kind} fades by its own curve. Leave `{key}` out.")
+    own = {"start": 0.0, "rounds": 1, "every": _EVERY, **ILLUSTRATIONS[kind], **given}
+    schedule = _scheduled(model, name, "product", own["rounds"], own["every"])
+    schedule = _for_ages(replace(schedule, product=product), model, kind, ages)
+    params = _parameters(schedule, own["coverage"], own["efficacy"], 1, own["start"])
+    for key, parameter in uncertain.items():
+        if given.get(key) is None:
+            params[f"{name}_{key}"] = parameter
+        elif key == "half_life":
+            params[f"{name}_{key}"] = _number(key, given[key], 1, 1e9, "days", parameter.description)
+    return effects.with_products(model._with_parameters(params), [schedule])
 
 
 def _showing_defaults(function: Function) -> Function:
     """Show a ready-made intervention's illustrations, over the defaults of `custom`."""
     kind = function.__name__
     shared = {name: p.default for name, p in inspect.signature(custom).parameters.items()}
-    return spelled_out({**shared, "name": kind, **_ILLUSTRATIONS[kind]})(function)
+    return spelled_out({**shared, **dict.fromkeys(("product", "resistance", "ages")), "name": kind, **ILLUSTRATIONS[kind]})(function)
 
 
 @_showing_defaults
@@ -307,7 +240,8 @@ def bed_nets(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     Args:
         model: a `Model` with the lever "biting".
         options: as in `custom`. The defaults, which `help` shows, are illustrations and not
-            evidence.
+            evidence. With a `product` ("pyrethroid", "pbo" or "pyrrole") and its `resistance`,
+            new nets come on the `start` day of each period, kill too, and wear out and are lost.
 
     Returns:
         A new `Model`, with parameters such as `bed_nets_coverage`.
@@ -317,7 +251,7 @@ def bed_nets(model: Model, **options: Unpack[InterventionOptions]) -> Model:
         >>> sn.interventions.bed_nets(sn.models.field(), coverage=0.6).params["bed_nets_coverage"]
         0.6
     """
-    return _ready_made(model, "bed_nets", ("biting",), (), options)
+    return _ready_made(model, "bed_nets", options)
 
 
 @_showing_defaults
@@ -327,7 +261,8 @@ def spraying(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     Args:
         model: a `Model` with the lever "adult_mortality".
         options: as in `custom`. The defaults, which `help` shows, are illustrations and not
-            evidence. A `duration` replaces the default `half_life`.
+            evidence. A `duration` replaces the default `half_life`. A `product` ("actellic",
+            "bendiocarb" or "sumishield") replaces both, and reduces biting too.
 
     Returns:
         A new `Model`, with parameters such as `spraying_coverage`.
@@ -337,7 +272,7 @@ def spraying(model: Model, **options: Unpack[InterventionOptions]) -> Model:
         >>> sn.interventions.spraying(sn.models.field(), start=300).params["spraying_start"]
         300.0
     """
-    return _ready_made(model, "spraying", (), ("adult_mortality",), options)
+    return _ready_made(model, "spraying", options)
 
 
 @_showing_defaults
@@ -352,7 +287,7 @@ def larviciding(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     Returns:
         A new `Model`, with parameters such as `larviciding_coverage`.
     """
-    return _ready_made(model, "larviciding", ("emergence",), ("larval_mortality",), options)
+    return _ready_made(model, "larviciding", options)
 
 
 @_showing_defaults
@@ -362,30 +297,14 @@ def drug_rounds(model: Model, **options: Unpack[InterventionOptions]) -> Model:
     Args:
         model: a `Model` with the lever "infection" or "recovery".
         options: as in `custom`. The defaults, which `help` shows, are illustrations and not
-            evidence. A `half_life` replaces the default `duration`.
+            evidence. A `half_life` replaces the default `duration`. A `product` ("sp-aq" or
+            "dha-piperaquine") cures at each round, and then protects by its own curve. In a model
+            with bands, the rounds may be for some `ages`; a product's are 3 to 59 months.
 
     Returns:
         A new `Model`, with parameters such as `drug_rounds_coverage`.
     """
-    return _ready_made(model, "drug_rounds", ("infection",), ("recovery",), options)
-
-
-def _cures(model: Model) -> dict[str, str | None]:
-    """The states that a treatment empties by default, each with the one it was infected from."""
-    structure = model._structure
-    hosts = [s for s in model.people or model.states if s not in structure.vectors]
-    sick = [s for s in model.prevalence if s in model.infected]
-    sick = sick or [s for s in hosts if s in model.infected]
-    origins = {state: structure.origins(state) for state in sick}
-    # With no word on which states are people, two kinds of origin may be hosts and vectors.
-    vague = not (model.people or model.vectors or model.prevalence)
-    kinds = {origin for own in origins.values() for origin in own}
-    if not sick or any(len(own) != 1 for own in origins.values()) or (vague and len(kinds) > 1):
-        raise InputError(
-            f"It is not plain whom a treatment cures in {model.name!r}, or where they go. Say so, "
-            'as in moves={"I": "S"}.'
-        )
-    return {state: own[0] for state, own in origins.items()}
+    return _ready_made(model, "drug_rounds", options)
 
 
 def mass_drug_administration(
@@ -398,6 +317,7 @@ def mass_drug_administration(
     rounds: int = 1,
     every: float = _EVERY,
     moves: Mapping[str, str | None] | None = None,
+    ages: str | tuple[float, float] | None = None,
 ) -> Model:
     """Treat everyone who is reached, on one day or several each year, as exact pulses.
 
@@ -411,6 +331,7 @@ def mass_drug_administration(
             `prevalence` states, or else all its infected people, return to the state that they
             were infected from, with no protection. For that, move them and the uninfected to a
             protected state, as `{"A_h": "P_h", "S_h": "P_h"}` does in `endemic`.
+        ages: those who are treated, in a model with age bands. The default is everybody.
 
     Returns:
         A new `Model`, with the parameters `<name>_coverage`, `<name>_efficacy` and `<name>_start`,
@@ -424,16 +345,16 @@ def mass_drug_administration(
     """
     if model._structure.averaged:
         raise InputError("An averaged model cannot take an intervention. Average afterwards.")
-    notes = list(model.notes)
+    notes, kind = list(model.notes), "mass_drug_administration"
     if efficacy is None:
-        notes.append(f"For {name}, the efficacy of 0.95 is an illustration. Supply your own.")
+        efficacy = ILLUSTRATIONS[kind]["efficacy"]
+        notes.append(f"For {name}, the efficacy of {efficacy} is an illustration. Supply your own.")
     if moves is None:
-        moves = _cures(model)
+        moves = effects.default_moves(model)
         cures = " and ".join(f"{source} to {target}" for source, target in moves.items())
         notes.append(f"{name} moves {cures}, and protects nobody afterwards.")
     if not mapping(moves, "`moves`"):
         raise InputError('`moves` is empty. Say who is treated, as in {"I": "S"}.')
-    schedule = _scheduled(model, name, "pulse", rounds, every)
-    params = _parameters(schedule, coverage, 0.95 if efficacy is None else efficacy, 1, start)
-    model = model.replace(notes=notes)._with_parameters(params)
-    return model._with_pulses(_Rounds(schedule, tuple(moves.items())))
+    schedule = _for_ages(_scheduled(model, name, "pulse", rounds, every), model, kind, ages)
+    params = _parameters(schedule, coverage, efficacy, 1, start)
+    return effects.with_cures(model.replace(notes=notes)._with_parameters(params), schedule, moves)

@@ -29,10 +29,14 @@ def kept(system: System, t0: Array, t1: Array) -> Values:
     period, unit = system.structure.period, system.unit
     start, end = (t + 3 * margin(t, unit) for t in (t0, t1))
     found = {}
-    for name, (share, times) in system.pulses().items():
-        due = jnp.floor((end - times) / period) > jnp.floor((start - times) / period)
-        each = jnp.where(due.reshape(-1, *[1] * share.ndim), 1 - share[None], 1.0)
-        found[name] = jnp.prod(each, axis=0)
+    for route, (share, times) in zip(system.structure.pulses, system.pulses().values(), strict=True):
+        if route.once:
+            due = (start < times) & (times <= end)
+        else:
+            due = jnp.floor((end - times) / period) > jnp.floor((start - times) / period)
+            share = share[None]
+        each = jnp.where(due.reshape(-1, *[1] * len(route.shape)), 1 - share, 1.0)
+        found[route.name] = jnp.prod(each, axis=0)
     return found
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 
 from seasonal.errors import InputError, whole_number
-from seasonal.flows import Delay, Flow, Infection, Movement, Pulse
+from seasonal.flows import Delay, Flow, Infection, Movement, Pulse, SinglePulses
 
 from .names import Layout, as_floats
 
@@ -24,6 +24,7 @@ class Route(NamedTuple):
     shape: Shape
     kind: Literal["flow", "delay", "movement", "pulse"] = "flow"
     stages: int | None = None  # of a delay that is not fixed
+    once: bool = False  # true of pulses that do not come again in every period
 
     @property
     def state(self) -> str:
@@ -58,8 +59,10 @@ def pulse_route(name: str, pulse: Any, states: Layout) -> Route:
     times = as_floats(pulse.at, f"`at` in the {what}")
     if times.ndim > 1 or not times.size:
         raise InputError(f"`at` in the {what} must be one time, or a list of times.")
-    shape = _per_head(what, "share", pulse.share, pulse.source, pulse.target, states)
-    return Route(name, pulse.source, pulse.target, False, shape, "pulse")
+    once = isinstance(pulse, SinglePulses)
+    share = jnp.asarray(pulse.share)[0] if once else pulse.share
+    shape = _per_head(what, "share", share, pulse.source, pulse.target, states)
+    return Route(name, pulse.source, pulse.target, False, shape, "pulse", once=once)
 
 
 def _route(name: str, flow: Any, states: Layout) -> Route:

@@ -119,14 +119,19 @@ class System:
         return [self._in_days(self.call(role, None, self.p)) for role in roles]
 
     def pulses(self) -> dict[str, tuple[Array, Array]]:
-        """Each pulse's share, in the shape of its source, and its days in a period."""
+        """Each pulse's share, in the shape of its source, and its days in a period.
+
+        Pulses that come only once have a row of shares for each of their days.
+        """
         structure = self.structure
         declared: dict[str, Any] = {}
         for role in structure.roles("pulses"):
             declared |= self.call(role, None, self.p)
         return {
             route.name: (
-                _spread(declared[route.name][0], route.shape),
+                declared[route.name][0]
+                if route.once
+                else _spread(declared[route.name][0], route.shape),
                 self._in_days(jnp.ravel(declared[route.name][1])) + _LATE * self.unit,
             )
             for route in structure.pulses

@@ -50,6 +50,7 @@ MATERNAL, WEANING = 0.774, 68 / 365  # the share of a mother's immunity, and the
 HIDDEN = 0.16  # the least chance that a carrier is found, against that with no immunity
 LIFE = 365 * MEAN_AGE  # days
 
+LEVERS = mosquitoes.LEVERS | {"infection": "susceptibility"}
 PEOPLE = ("S_h", "A_h", "P_h")
 SURVEYED, OLDER = AgeRange(2, 10), AgeRange(5, np.inf)
 
@@ -113,24 +114,29 @@ class People:
         low, high = self.limits
         return np.diag(np.exp(-high / MEAN_AGE)[:-1] / share_of_people(low, high)[:-1] / LIFE, -1)
 
-    def infections(self, y: Namespace, p: Namespace) -> tuple[Array, Array, Array]:
+    def rates(self, t: Array, p: Namespace, env: Namespace) -> dict[str, Any]:
+        """Drugs lower `susceptibility`, the share of liver infections that reach the blood."""
+        return shared.rates(t, p, env) | {"susceptibility": np.ones(len(self.edges) + 1)}
+
+    def infections(self, y: Namespace, p: Namespace, env: Namespace) -> tuple[Array, Array, Array]:
         """Relative biting, blood infections a day, and the chance of symptoms."""
         age = typical_ages(*self.limits)
         biting = bites(age).mean(axis=0) * relative_biting(p)[None]
-        return biting, biting * (y.L / p.latency), chance_of_symptoms(age, y, p)
+        h = env.susceptibility[:, None] * biting * (y.L / p.latency)
+        return biting, h, chance_of_symptoms(age, y, p)
 
     def patent(self, y: Namespace, p: Namespace) -> Array:
         return patency(typical_ages(*self.limits), y, p) * y.A_h
 
-    def reported(self, y: Namespace, p: Namespace) -> Array:
+    def reported(self, y: Namespace, p: Namespace, env: Namespace) -> Array:
         """Illnesses, and other fevers in those whom a test finds."""
-        _, h, ill = self.infections(y, p)
+        _, h, ill = self.infections(y, p, env)
         fevers = ill * h * (y.S_h + y.A_h) + p.fever / 365 * p.detected * self.patent(y, p)
         older = share_within(self.edges, OLDER)[:, None]
         return p.reporting * (1 - older + older * p.older_reporting) * fevers
 
     def flows(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Any]:
-        biting, h, ill = self.infections(y, p)
+        biting, h, ill = self.infections(y, p, env)
         cured = p.treated * ill
         newborn = np.outer(np.arange(len(self.edges) + 1) == 0, SHARES)
         infectious = p.infectiousness * jnp.sum(biting * self.patent(y, p)) / p.N_h
@@ -145,7 +151,7 @@ class People:
             "treated_carrier": Flow("A_h", "P_h", cured * h * y.A_h),
             "recovery": Flow("A_h", "S_h", y.A_h / p.duration),
             "waning": Flow("P_h", "S_h", y.P_h / p.protection),
-            "reported": Flow("A_h", "A_h", self.reported(y, p)),
+            "reported": Flow("A_h", "A_h", self.reported(y, p, env)),
             "birth": Flow(None, "S_h", newborn * p.N_h / LIFE),
             **{f"ageing_{X}": Movement(X, self.ageing()) for X in PEOPLE},
             **{f"death_{X}": Flow(X, None, y[X] / LIFE) for X in PEOPLE},
@@ -153,7 +159,7 @@ class People:
         }
 
     def outputs(self, t: Array, y: Namespace, p: Namespace, env: Namespace) -> dict[str, Array]:
-        _, h, ill = self.infections(y, p)
+        _, h, ill = self.infections(y, p, env)
         people = jnp.sum(y.S_h + y.A_h + y.P_h, axis=1)
         illnesses = 365 * jnp.sum(ill * h * (y.S_h + y.A_h), axis=1)
         surveyed = share_within(self.edges, SURVEYED)
@@ -164,7 +170,7 @@ class People:
             "incidence": illnesses.sum() / people.sum(),
             "prevalence_by_age": p.detected * self.patent(y, p).sum(axis=1) / people,
             "incidence_by_age": illnesses / people,
-            "reported_by_age": 365 * self.reported(y, p).sum(axis=1) / people,
+            "reported_by_age": 365 * self.reported(y, p, env).sum(axis=1) / people,
         }
 
     def initial(self, p: Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""The parameters and the uneven biting that `endemic` has with ages and without."""
+"""The parameters, the rates and the uneven biting that `endemic` has with ages and without."""
 
 from math import inf
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,8 @@ from jax import Array
 
 from seasonal._core.names import Namespace
 from seasonal.parameters import Parameter, Prior
+
+from . import _mosquitoes as mosquitoes
 
 OURS = "our judgement"
 IMPERIAL = "malariasimulation (Griffin et al.)"
@@ -58,6 +61,10 @@ PARAMETERS = {
 # Three-point Gauss–Hermite quadrature of a log-normal spread in biting.
 SHARES, NODES = np.array([1, 4, 1]) / 6, np.sqrt(3) * np.array([-1, 0, 1])
 ADULT = 1.3  # an adult's bites against the average person's, from malariasimulation's age curve
+
+
+def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, Any]:
+    return mosquitoes.rates(p, env, env.temperature if "temperature" in env else 25.0)
 
 
 def relative_biting(p: Namespace) -> Array:

@@ -24,16 +24,12 @@ from seasonal.model import Flows, Model
 
 from . import _endemic_by_age as by_age
 from . import _mosquitoes as mosquitoes
-from ._endemic_shared import ADULT, PARAMETERS, SHARES, relative_biting
+from ._endemic_shared import ADULT, PARAMETERS, SHARES, rates, relative_biting
 
 NOTES = (
     "`endemic` has no ages. Its prevalence stands for a survey of children aged 2 to 10. It is "
     "for stable falciparum malaria, not for vivax, epidemics or places near elimination.",
 )
-
-
-def rates(t: Array, p: Namespace, env: Namespace) -> dict[str, Any]:
-    return mosquitoes.rates(p, env, env.temperature if "temperature" in env else 25.0)
 
 
 def _groups(y: Namespace, p: Namespace) -> tuple[Array, Array, Array]:
@@ -116,7 +112,7 @@ def endemic(stages: int = 1, ages: float | Iterable[float] | None = None) -> Mod
         initial=people.initial if people else initial,
         infected=("L", "A_h", "E_v", "I_v"),
         params=parameters,
-        rates=rates,
+        rates=people.rates if people else rates,
         outputs=people.outputs if people else outputs,
         imports="imported",
         climate=Climate.constant(temperature=25, rainfall=3),
@@ -128,7 +124,7 @@ def endemic(stages: int = 1, ages: float | Iterable[float] | None = None) -> Mod
         continuous=("L", "H", "W"),
         individuals=mosquitoes.INDIVIDUALS,
         free=(*with_priors, "transmission_season", "transmission_drift"),
-        levers=mosquitoes.LEVERS,
+        levers=by_age.LEVERS if people else mosquitoes.LEVERS,
         name="endemic",
         notes=by_age.NOTES if people else NOTES,
     )

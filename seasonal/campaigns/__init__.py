@@ -1,0 +1,1 @@
+"""How interventions act: products, their timing, and their effects on a model."""
