@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .planning.plans import Plan, plan
     from .problem.series import Series
     from .result import Fit, load
+    from .scenarios.projecting import project
+    from .scenarios.projection import Projection
     from .studies.comparison import compare
     from .studies.densities import LogDensity, log_density
     from .studies.fits import Fits
@@ -36,6 +38,8 @@ _HOMES = {
     "problem.series": ("Series",),
     "estimation.estimates": ("Estimate",),
     "result": ("Fit", "load"),
+    "scenarios.projecting": ("project",),
+    "scenarios.projection": ("Projection",),
     "studies.comparison": ("compare",),
     "studies.fits": ("Fits",),
     "studies.locations": ("fit_many",),
@@ -54,6 +58,7 @@ __all__ = [
     "LogDensity",
     "Plan",
     "Profile",
+    "Projection",
     "R0Map",
     "Series",
     "backtest",
@@ -65,6 +70,7 @@ __all__ = [
     "log_density",
     "plan",
     "profile",
+    "project",
     "r0_map",
     "sample",
 ]

@@ -12,6 +12,7 @@ from seasonal.internal import FillGaps, in_background, progress_bar
 
 from .estimation.assessment import assess, warm_up
 from .estimation.search import search
+from .problem.campaigns import CampaignSource, check_locations
 from .problem.request import Request
 from .problem.series import Series
 from .problem.settings import FILL_GAPS, LikelihoodName, Observe, Settings, Start
@@ -36,6 +37,7 @@ def fit(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     priors: Mapping[str, Prior | None] | None = None,
     surveys: SurveySource = None,
+    campaigns: CampaignSource = None,
     reporting: float = Settings.reporting,
     observe: Observe = Settings.observe,
     likelihood: LikelihoodName | Callable[..., Any] = Settings.likelihood,
@@ -65,6 +67,8 @@ def fit(
         bounds: (low, high) for free parameters or elements, in place of their ranges.
         priors: a `Prior` for a parameter, in place of the model's own, or None to have none.
         surveys: a file or a DataFrame of surveys, each compared with the model on its own dates.
+        campaigns: a file or a DataFrame of the dated interventions that took place. R0 is then that
+            without them, and `r0_with_campaigns` that with those of the last year.
         reporting: the share of cases that are reported, or its starting value if free.
         observe: "incidence" over each row's own period, or "prevalence" on its date.
         likelihood: "negbin", "poisson", "squares", or a function `f(observed, expected, p)` that
@@ -103,6 +107,7 @@ def fit(
             "starts": starts,
             "max_iterations": max_iterations,
             "seed": seed,
+            "campaigns": campaigns,
             "solver": solver,
             "optimiser": optimiser,
         }
@@ -110,6 +115,7 @@ def fit(
     request = Request.of(
         model, cases, climate, settings, params=params, surveys=surveys, fill_gaps=fill_gaps
     )
+    check_locations(settings.campaigns, request.series.locations)
     result = calibrate(request, progress)
     if not result.converged:
         warnings.warn(result.warnings[0], SeasonalWarning, stacklevel=2)

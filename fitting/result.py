@@ -93,6 +93,8 @@ class Fit:
         r0_rests_on: the share of R0's variance that each prior accounts for.
         imported_share: the share of the fitted infections that came from outside.
         force: the fitted force of infection on each day of the year, in infections a year.
+        r0_with_campaigns: in a fit with campaigns, whose `r0` is without them, R0 if their effects
+            in the last year of the data came every year.
         r0_by_year: with drift, R0 at each year's mean drift and the same mean-year climate.
         season: the frozen-coefficient R(t) on each day of the year.
         objective: the least penalised negative log-likelihood; `waterfall` has it for every start.
@@ -118,6 +120,7 @@ class Fit:
     r0_determined: bool = False
     r0_doubt: str = "there is none at the estimates"
     r0_basis: str = ""
+    r0_with_campaigns: Interval | None = None
     r0_by_year: dict[str, float] = field(default_factory=dict)
     r0_method: str = "normal"
     r0_prior: tuple[float, float] = (np.nan, np.nan)

@@ -68,4 +68,4 @@ class Pulse:
 
 @dataclass(frozen=True)
 class SinglePulses(Pulse):
-    """Pulses that do not come again, for runs alone. `share` has a row for each of the times `at`."""
+    """Pulses that do not come again, for runs alone. `share` has a row for each time in `at`."""

@@ -41,8 +41,8 @@ if TYPE_CHECKING:
     from .analysis.r0.batches import r0_by_climates, r0_by_parameters
     from .analysis.steady.orbits import orbit_start, yearly_cases
     from .cache import configure_command
-    from .campaigns.histories import completed, coverages, uncertain, with_campaigns
     from .campaigns.effects import schedules
+    from .campaigns.histories import completed, coverages, uncertain, with_campaigns
     from .campaigns.timing import Schedule
     from .climate import Climate, from_weather, mean_years, weather_on
     from .errors import CHECK, checked_solver, import_extra, unknown, whole_number
@@ -141,15 +141,6 @@ _HOMES = {
 }
 
 __all__ = [
-    "completed",
-    "coverages",
-    "uncertain",
-    "with_campaigns",
-    "cost_effectiveness",
-    "Campaign",
-    "Campaigns",
-    "read_campaigns",
-    "match_name",
     "CHECK",
     "DAY",
     "LIMITS",
@@ -159,6 +150,8 @@ __all__ = [
     "TIME",
     "AgeRange",
     "Aside",
+    "Campaign",
+    "Campaigns",
     "Fault",
     "FillGaps",
     "Inputs",
@@ -191,10 +184,13 @@ __all__ = [
     "chosen",
     "climate_for",
     "compiled",
+    "completed",
     "configure_command",
     "contiguous",
     "cores",
     "corners",
+    "cost_effectiveness",
+    "coverages",
     "csv_text",
     "day_in_words",
     "day_of_year",
@@ -220,6 +216,7 @@ __all__ = [
     "labels_of",
     "lay_out",
     "lazy",
+    "match_name",
     "mean_years",
     "new_year",
     "orbit_start",
@@ -230,6 +227,7 @@ __all__ = [
     "r0_by_climates",
     "r0_by_parameters",
     "rainfall_unit",
+    "read_campaigns",
     "read_surveys",
     "require_days",
     "role",
@@ -257,10 +255,12 @@ __all__ = [
     "to_celsius",
     "trace",
     "traced_for",
+    "uncertain",
     "unknown",
     "watchers",
     "weather_on",
     "whole_number",
+    "with_campaigns",
     "with_drift_from",
     "with_elements",
     "words",

@@ -129,7 +129,7 @@ def custom(
         >>> round(float(sn.r0(screens) / sn.r0(sn.models.thermal())), 6)
         0.8
     """
-    lengths = {"duration": duration, "half_life": half_life}
+    lengths: dict[str, Any] = {"duration": duration, "half_life": half_life}
     targets = names(reduces), names(hastens)
     return _by_strength(model, name, targets, coverage, efficacy, start, rounds, every, **lengths)
 
@@ -137,7 +137,9 @@ def custom(
 def _by_strength(
     model: Model,
     name: str,
-    targets: tuple[Iterable[str], Iterable[str]],  # those that it reduces, and those that it hastens
+    targets: tuple[
+        Iterable[str], Iterable[str]
+    ],  # those that it reduces, and those that it hastens
     coverage: ArrayLike,
     efficacy: ArrayLike,
     start: ArrayLike = 0.0,
@@ -193,7 +195,7 @@ def _ready_made(model: Model, kind: str, options: InterventionOptions) -> Model:
     if resistance is not None:
         raise InputError("`resistance` needs a product of nets. Name one, or leave it out.")
     timed = {"duration", "half_life"}
-    defaults = {
+    defaults: dict[str, Any] = {
         k: v
         for k, v in ILLUSTRATIONS[kind].items()
         if k not in given and not (k in timed and timed & {*given})
@@ -222,7 +224,9 @@ def _by_product(
         if given.get(key) is None:
             params[f"{name}_{key}"] = parameter
         elif key == "half_life":
-            params[f"{name}_{key}"] = _number(key, given[key], 1, 1e9, "days", parameter.description)
+            params[f"{name}_{key}"] = _number(
+                key, given[key], 1, 1e9, "days", parameter.description
+            )
     return effects.with_products(model._with_parameters(params), [schedule])
 
 
@@ -230,7 +234,14 @@ def _showing_defaults(function: Function) -> Function:
     """Show a ready-made intervention's illustrations, over the defaults of `custom`."""
     kind = function.__name__
     shared = {name: p.default for name, p in inspect.signature(custom).parameters.items()}
-    return spelled_out({**shared, **dict.fromkeys(("product", "resistance", "ages")), "name": kind, **ILLUSTRATIONS[kind]})(function)
+    return spelled_out(
+        {
+            **shared,
+            **dict.fromkeys(("product", "resistance", "ages")),
+            "name": kind,
+            **ILLUSTRATIONS[kind],
+        }
+    )(function)
 
 
 @_showing_defaults

@@ -45,6 +45,7 @@ for _command in (
     explore.simulate,
     decide.map_,
     decide.plan,
+    decide.project,
     chap.chap,
 ):
     app.command(_command.__name__.rstrip("_"))(expand(_command))

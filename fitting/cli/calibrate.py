@@ -51,6 +51,7 @@ def fit(
     command again to resume. With --surveys and no FILE, it fits the surveys alone.
     """
     from fitting.calibration import calibrate, saved_fit
+    from fitting.problem.campaigns import check_locations
     from fitting.problem.request import Request
     from fitting.saving.storage import SURVEYS
 
@@ -93,6 +94,7 @@ def fit(
         print("There is one location, so there is nothing to pool.", file=sys.stderr)
     data = {key: options.pop(key) for key in ("surveys", "fill_gaps", "params") if key in options}
     request = Request.of(model, cases, weather, Settings.of(options), **data)
+    check_locations(options["campaigns"], request.series.locations)
     if (result := saved_fit(request, out, overwrite)) is not None:
         print(
             f"{out} holds this very fit already. Add --overwrite to run it again.", file=sys.stderr

@@ -1,10 +1,12 @@
-"""The commands that put a model to use: map and plan."""
+"""The commands that put a model to use: map, plan and project."""
 
 import sys
 from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
+
+from typer import Argument
 
 from fitting.saving.folders import check_folder
 from seasonal import InputError, SolveError
@@ -101,7 +103,7 @@ def plan(
         option(
             "bed_nets, spraying (the default), larviciding, drug_rounds or "
             "mass_drug_administration, with any of coverage, efficacy, duration, half_life, "
-            "rounds, every, cost and name. Repeat for more.",
+            "rounds, every, product, resistance, ages, cost and name. Repeat for more.",
             metavar="NAME[:KEY=VALUE,...]",
         ),
     ] = None,
@@ -129,7 +131,8 @@ def plan(
             rest.split(",") if rest else None, "--intervention", "NAME:KEY=VALUE,..."
         )
         options: dict[str, Any] = {
-            k: v if k == "name" else numbers(v, f"{name}'s {k}")[0] for k, v in pairs.items()
+            k: v if k in ("name", "product", "ages") else numbers(v, f"{name}'s {k}")[0]
+            for k, v in pairs.items()
         }
         if "cost" in options:
             costs[options.get("name", name)] = options.pop("cost")
@@ -150,3 +153,57 @@ def plan(
     )
     result.save(out, overwrite=overwrite)
     print(f"{result}\n\nThe report is {out / 'report.html'}")
+
+
+def project(
+    fit: Annotated[Path, Argument(help="A saved fit, or the folder of many locations' fits.")],
+    out: Out,
+    scenario: Annotated[
+        list[str],
+        option(
+            "A whole history of campaigns, past and future, or NAME=none. Repeat for more. The "
+            "first is the baseline.",
+            metavar="NAME=FILE",
+        ),
+    ],
+    until: Annotated[str, option("The last day, month or year to run through.", metavar="DATE")],
+    draws: Annotated[int, option("How many draws from the posterior.")] = 200,
+    budget: Annotated[float | None, option("Also choose a scenario for each location.")] = None,
+    model: Annotated[
+        str | None, option("Your own model, if the fit was of one.", metavar="FILE.py:NAME")
+    ] = None,
+    day_first: Annotated[
+        bool | None, option("Whether 01/02/2020 is 1 February.", "--day-first/--month-first")
+    ] = None,
+    seed: Annotated[int, option("Seeds the draws.")] = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare histories of campaigns: what the last averted, or what skipping the next would do.
+
+    Writes projection.csv and report.html, with costs cost_effectiveness.csv, and with a budget
+    allocation.csv.
+    """
+    from fitting.problem import campaigns
+    from fitting.scenarios import projecting, projection
+
+    from .loading import check_beside_fit, load_fits
+
+    check_beside_fit(out, projection.FILES, overwrite)
+    files = assignments(scenario, "--scenario", "NAME=FILE")
+    if len(files) < len(scenario):
+        raise InputError("Two scenarios have one name. Give each a name of its own.")
+    tables = {
+        name: None if file.strip().lower() == "none" else campaigns.read(Path(file), day_first)
+        for name, file in files.items()
+    }
+    result = projecting.project(
+        load_fits(fit, model)[0], tables, until, draws, seed=seed, progress=True
+    )
+    try:
+        result.save(out, budget=budget, overwrite=overwrite)
+    except InputError as error:
+        if budget is None:
+            raise
+        result.save(out, overwrite=overwrite)  # so that the runs are not lost
+        raise InputError(f"{error} The rest was saved in {out}.") from None
+    print(f"{result.summary(budget)}\n\nThe report is {out / 'report.html'}")

@@ -137,6 +137,9 @@ class FitFlags:
     surveys: Annotated[
         Path | None, option("A file of surveys, to fit beside the cases or alone.", metavar="FILE")
     ] = None
+    campaigns: Annotated[
+        Path | None, option("A file of the dated interventions that took place.", metavar="FILE")
+    ] = None
     observe: Annotated[str, option("What the data count.", metavar="incidence|prevalence")] = (
         Settings.observe
     )

@@ -3,10 +3,12 @@
 import importlib.util
 import sys
 import traceback
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from fitting.saving.folders import check_folder
 from seasonal import Climate, InputError, Model, read_climate
 from seasonal.internal import LIMITS, FillGaps, ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
@@ -43,6 +45,28 @@ def load_subject(fit: Path | None, flags: ModelFlags) -> "Model | Fit":
     from fitting.result import load
 
     return load(fit, load_model(unset) if flags.model else None)
+
+
+def load_fits(folder: Path, model: str | None) -> "tuple[dict[str, Fit], bool]":
+    """The fits in a folder by their locations, and whether it is one of many locations."""
+    from fitting.result import load
+    from fitting.studies.locations import listed
+
+    own = None if model is None else load_model(ModelFlags(model))
+    several = not (folder / "result.json").exists() and (folder / "summary.csv").is_file()
+    folders, failed = listed(folder) if several else ([folder], [])
+    if failed:
+        places = ", ".join(failed)
+        print(
+            f"Warning: There is no fit for {places}. Any total is of the others.", file=sys.stderr
+        )
+    return {each.location: each for each in (load(path, own) for path in folders)}, several
+
+
+def check_beside_fit(out: Path, names: Iterable[str], overwrite: bool) -> None:
+    if (out / "result.json").exists() or (out / "summary.csv").exists():
+        raise InputError(f"{out} holds a fit, whose report would be lost. Choose another --out.")
+    check_folder(out, names, overwrite)
 
 
 def _from_file(reference: str) -> Model:
@@ -121,6 +145,7 @@ def load_options(
 
     `shares` are the names that series give their reporting, which --set may give values.
     """
+    from fitting.problem import campaigns
     from fitting.problem.settings import Settings
     from fitting.problem.surveys import read
     from fitting.problem.terms import with_effects
@@ -131,6 +156,7 @@ def load_options(
         options["reporting"] = choice.values.get("reporting", Settings.reporting)
     if own := {k: v for k, v in choice.values.items() if k in shares and k not in model.params}:
         options["params"] = own
+    options["campaigns"] = campaigns.read(flags.campaigns, reading.day_first)
     options["surveys"] = read(flags.surveys, model, reading.day_first)
     named = Settings.of({key: options[key] for key in ("free", "priors")}).named_free
     return model, with_effects(model, (*model.free, *named)), options

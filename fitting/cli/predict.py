@@ -54,28 +54,12 @@ def forecast(
     locations also get their total, in national.csv.
     """
     from fitting.forecasting import forecasts, national
-    from fitting.result import load
-    from fitting.saving.folders import check_folder
-    from fitting.studies.locations import listed
 
-    from .loading import load_climate, load_model
+    from .loading import check_beside_fit, load_climate, load_fits
 
     if out is not None:
-        if (out / "result.json").exists() or (out / "summary.csv").exists():
-            raise InputError(
-                f"{out} holds a fit, whose report would be lost. Choose another --out."
-            )
-        check_folder(out, (*forecasts.FILES, national.FILE), overwrite)
-    own = None if model is None else load_model(ModelFlags(model))
-    several = not (fit / "result.json").exists() and (fit / "summary.csv").is_file()
-    folders, failed = listed(fit) if several else ([fit], [])
-    fits = {each.location: each for each in (load(folder, own) for folder in folders)}
-    if failed:
-        print(
-            f"Warning: There is no fit, and so no forecast, for {', '.join(failed)}. The national "
-            "total is of the others.",
-            file=sys.stderr,
-        )
+        check_beside_fit(out, (*forecasts.FILES, national.FILE), overwrite)
+    fits, several = load_fits(fit, model)
     if several and reading.location:
         raise InputError(f"To forecast one location, give its own folder under {fit}.")
     scenario: Any

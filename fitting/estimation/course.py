@@ -95,7 +95,7 @@ class Course:
         assignment, slots = problem.parameters.roomy(problem.model)
         rows = self._rows = np.searchsorted(run.ts, self.times)
         self._runner = Runner(
-            structure_of(problem.model),
+            structure_of(problem.driven),
             run,
             (assignment, run),
             slots,

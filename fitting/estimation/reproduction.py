@@ -16,10 +16,10 @@ from seasonal.internal import DAY
 from . import thresholds
 from .estimates import narrowed
 from .laplace import Laplace
-from .posterior import ENDS, Posterior, interval_ends
+from .posterior import ENDS, Interval, Posterior, interval_ends
 from .search import Optimum
 
-_DRAWS = 64  # for R0's interval where it has no ridge
+_DRAWS = 64  # for R0's interval where it has no ridge, as with campaigns
 
 
 def _is_fixed(interval: tuple[float, float]) -> bool:
@@ -63,6 +63,10 @@ def with_r0(
         low, high = np.exp(posterior.ridge.quantiles(ENDS))
     interval = float(low), float(high)
     prior = interval_ends(problem.r0s(prior_draws[:0] if _is_fixed(interval) else prior_draws))
+    if problem.rounds:
+        controlled, *drawn = problem.r0s_with_campaigns(np.vstack([x, draws[:_DRAWS]]))
+        with_campaigns = Interval(float(controlled), *interval_ends(np.array(drawn)))
+        result = replace(result, r0_with_campaigns=with_campaigns)
     drifts = bool(problem.parameters.terms.drifts)
     return replace(
         result,
@@ -72,7 +76,7 @@ def with_r0(
         r0_prior=prior,
         r0_narrowing=narrowed(interval, prior),
         r0_rests_on=laplace.prior_shares(slope, problem.common),
-        r0_basis=r0_basis(model, climate, drift=drifts),
+        r0_basis=r0_basis(model, climate, drift=drifts) + "; no campaigns" * bool(problem.rounds),
         r0_by_year=_by_year(problem, x) if drifts else {},
     ), found
 

@@ -42,6 +42,10 @@ UNEVEN_POPULATIONS = 2.0  # the ratio between two series' real people for each o
 OFF_CENTRE = 1.1  # the ratio between the mean of a user's density and the expected value
 OTHER_AGES = 0.25  # the share of the people in the bands behind some ages who are not of them
 
+# Scenarios
+ELIMINATED = 0.02  # a scenario's cases in its last year, against the usual ones of the highest
+ELIMINATING_DRAWS = 0.1  # the share of draws in which it may fall below that
+
 # The data and the draws
 UNLIKELY_ZERO = 0.01  # the chance of any such zero among all the rows
 UNCENTRED = 3.0  # standard deviations between a covariate's mean and 0

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from fitting.problem import rows, weather
+from fitting.problem import campaigns, rows, weather
 from fitting.problem.request import Climates, Request, climate_of, with_params
 from fitting.problem.series import Series, SeriesList, saved_name
 from fitting.problem.settings import FILL_GAPS, FitOptions, Settings
@@ -56,7 +56,7 @@ class _Trial:
             self.model,
             past,
             weather.before(climate_of(self.climates, place), origin),
-            self.settings,
+            replace(self.settings, campaigns=campaigns.before(self.settings.campaigns, origin)),
             surveys=table and (table.take(table.end <= past.trimmed().end) or None),
             fill_gaps=self.fill_gaps,
             weather_lag=WEATHER_LAG,
@@ -257,9 +257,9 @@ def backtest(
 ) -> Backtest:
     """Forecast the last `origins` back-to-back windows of `horizon` rows, refitting before each.
 
-    A forecast sees no case, survey, population or weather dated at or after its origin, in any
-    location. Gaps in the cases' own weather are filled afresh at each origin; a `climate` is used
-    as it is given. Several locations share their origins, and one error model.
+    A forecast sees no case, survey, campaign, population or weather dated at or after its origin,
+    in any location. Gaps in the cases' own weather are filled afresh at each origin; a `climate` is
+    used as it is given. Several locations share their origins, and one error model.
 
     Args:
         model, params, fill_gaps, progress, options: as in `fit`.
@@ -272,6 +272,7 @@ def backtest(
     """
     series = SeriesList.of(cases)
     model, settings = with_params(model, series, Settings.of(options), params)
+    campaigns.check_locations(settings.campaigns, series.locations)
     horizon, origins = whole_number("horizon", horizon), whole_number("origins", origins)
     several, table = len(series.locations) > 1, read(surveys, model)
     failures: dict[str, Exception] = {}

@@ -105,7 +105,9 @@ class Subject:
             )
         smooth = np.convolve(np.pad(y, 1, "edge"), [0.3, 0.4, 0.3], "valid")
         years, count = _years(start, self.cases.end[known]), outlook.parameters if outlook else 0
-        return error_model.Series(years, self.scaled(y), self.noise(smooth), guide, count, self.fall_is_real)
+        return error_model.Series(
+            years, self.scaled(y), self.noise(smooth), guide, count, self.fall_is_real
+        )
 
     @property
     def weathers(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,14 +55,18 @@ class CaseScale:
         dated = problem.climate is not None and problem.climate.span is not None
         sizes = (own.population.size for own in problem.counts if own.population is not None)
         growing = any(np.ptp(size) > 0 for size in sizes)
-        return bool(problem.parameters.terms.drifts or dated or growing or not is_whole(series))
+        changing = problem.parameters.terms.drifts or problem.rounds or dated or growing
+        return bool(changing or not is_whole(series))
 
-    @property
+    @cached_property
     def average_year(self) -> float:
-        """The cases in an average year of the fit, with complete reporting."""
+        """The cases in an average year of the fit, with complete reporting and no campaigns."""
         assert self.fit is not None
-        years = []
-        for series, fitted, *_ in self.fit._of_cases:
+        problem, expected, years = self.fit._problem, self.fit.fitted, []
+        if problem.rounds:
+            expected = problem.without_campaigns().expected_cases(self.fit._x, throw=True)
+        for k in problem.of_cases:
+            series, fitted = problem.series.each[k], problem.series.split(expected)[k]
             days, factor = (series.cases.end - series.cases.start).astype(float), exposure(series)
             years.append(365 * np.sum(fitted / np.where(factor > 0, factor, 1.0)) / np.sum(days))
         return float(np.sum(years))

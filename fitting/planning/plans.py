@@ -32,7 +32,7 @@ from seasonal.internal import schedules as schedules_of
 from . import report
 from .baseline import CaseScale, is_whole
 from .optimisation import Choice, Outcome, least_coverage, optimise
-from .uncertainty import Spread, spread_of_plan
+from .uncertainty import spread_of_plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ class Plan:
         coverage, start: for each intervention; one that acts all year has no start.
         r0_before, r0, cases_before, cases: without and with the plan. Cases are a year's on the
             periodic orbit, and for a fit they are reported cases, in an average year of its data.
-        averted: those cases' difference, with a 90% interval if there was a fit.
+        averted: those cases' difference, with a 90% interval if there was a fit or a product.
         least_coverage: the least common coverage that takes R0 to 1, with the starts
             `least_start`; None if full coverage does not, in which case it reaches `r0_at_full`.
         least_coverage_interval: for a fit, its 90% interval. An end is infinite where full coverage
@@ -219,12 +219,8 @@ def plan(
             factor = before = after = np.nan
             cautions.append(f"Yearly cases could not be computed. {error}")
         tick()
-        spread = Spread()
-        if fit is not None:
-            timing = best if least is None else least
-            spread = spread_of_plan(
-                scale, by_r0, best, timing, set(params or ()), np.isfinite(before)
-            )
+        timing = best if least is None else least
+        spread = spread_of_plan(scale, by_r0, best, timing, set(params or ()), np.isfinite(before))
         tick()
 
     def starts(choice: Choice | None) -> dict[str, float]:
@@ -269,6 +265,11 @@ def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
         *fit._input_doubts(),
         *fit.warnings,
     ]
+    if fit._problem.rounds:
+        cautions.append(
+            "The fit's dated campaigns are no part of the plan or its baseline, so the plan "
+            "comes in their place. To go on from them, use `project`."
+        )
     if (series := fit._of_cases) and not is_whole(series):
         cautions.append(
             f"Cases are the sum of the series {', '.join(own.series.name for own in series)}. The "

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter
 
 from fitting.reports.html import Section, page, picture
 from fitting.reports.wording import Block, as_html, as_text, figure
-from seasonal.internal import day_in_words, structure_of, style
+from seasonal.internal import day_in_words, schedules, structure_of, style
 
 if TYPE_CHECKING:
     from .plans import Plan
@@ -28,13 +28,16 @@ def _title(plan: "Plan") -> str:
 
 def _rows(plan: "Plan") -> list[list[str]]:
     rows = [["intervention", "coverage", "start", "efficacy", "lasts", "spend"]]
+    by_product = {own.name for own in schedules(plan.model) if own.product}
     for name, coverage in plan.coverage.items():
         p, start, lasts = plan.model.params, "", "all year"
         if name in plan.start:
             flat = np.ptp(plan.curves[name]) <= 1e-6 * np.max(plan.curves[name])
             start = "any day" if flat else _day(plan, plan.start[name])
             lasts = "at once"
-            if f"{name}_half_life" in p:
+            if name in by_product:
+                lasts = "as the product does"
+            elif f"{name}_half_life" in p:
                 lasts = f"half-life {p[f'{name}_half_life']:g} days"
             elif f"{name}_duration" in p:
                 lasts = f"{p[f'{name}_duration']:g} days"

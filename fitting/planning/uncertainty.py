@@ -1,4 +1,7 @@
-"""How uncertain a plan's results are: the same plan under draws from a fit's posterior."""
+"""How uncertain a plan's results are: the same plan under draws of all that is uncertain.
+
+Those come from a fit's posterior, and from the priors of any products.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,6 +11,7 @@ import numpy as np
 
 from fitting.estimation import thresholds
 from fitting.estimation.posterior import interval_ends
+from fitting.problem.parameters import prior_draws
 from seasonal.internal import side_by_side
 
 from .baseline import CaseScale
@@ -34,14 +38,20 @@ def spread_of_plan(
 
     Parameters that the user has `overridden` keep their values.
     """
-    fit = scale.fit
-    assert fit is not None
+    fit, names = scale.fit, tuple(f"{schedule.name}_" for schedule in r0.schedules)
+    parameters = scale.model.parameters.items()
+    products = {k: p for k, p in parameters if p.prior and k.startswith(names)}
+    if fit is None and not products:
+        return Spread()
+    of_fit = [{}] * _DRAWS if fit is None else [*map(fit._params_at, fit._drawn(_DRAWS))]
     nothing = r0.params(chosen._replace(coverage=0 * chosen.coverage))
 
-    def under(x: np.ndarray) -> tuple[float, float]:
-        drawn = fit._params_at(x)
+    def under(both: tuple[dict[str, Any], dict[str, Any]]) -> tuple[float, float]:
+        drawn, of_products = both
         share = float(drawn.pop("reporting")) if scale.is_reported else 1.0
-        kept = {name: value for name, value in drawn.items() if name not in overridden}
+        kept = {
+            name: value for name, value in (drawn | of_products).items() if name not in overridden
+        }
 
         def r0_of_draw(params: dict[str, Any]) -> Any:
             return r0.function(kept | params)
@@ -55,7 +65,9 @@ def spread_of_plan(
             share = scale.average_year / (before if is_own else scale.own_orbit(drawn) or np.nan)
         return share * (before - after), coverage
 
-    averted, coverages = np.array(side_by_side(under, fit._drawn(_DRAWS))).T
+    averted, coverages = np.array(
+        side_by_side(under, [*zip(of_fit, prior_draws(products, _DRAWS, 0), strict=True)])
+    ).T
     cautions: tuple[str, ...] = ()
     if (failed := np.isnan(averted + coverages).mean()) > thresholds.FAILED_DRAWS:
         cautions = (f"{failed:.0%} of the draws behind the intervals could not be solved.",)

@@ -10,7 +10,16 @@ import jax
 import numpy as np
 
 from seasonal import Climate, InputError, Model, Parameter, r0
-from seasonal.internal import Fault, Surveys, r0_by_parameters, split_index, traced_for
+from seasonal.internal import (
+    Campaigns,
+    Fault,
+    Surveys,
+    r0_by_parameters,
+    split_index,
+    traced_for,
+    uncertain,
+    with_campaigns,
+)
 
 from . import rows
 from .common import CommonPrior
@@ -32,7 +41,7 @@ class FitProblem:
 
     Args:
         model: kept as `base`. The attribute `model` also has any guessed roles, and the terms,
-            with room to spare in a drift.
+            with room to spare in a drift. `driven` has the campaigns too, and is what is run.
         series: of one location. Rows without a count are predicted but not scored. As `counts`,
             they are the first of the observations. A fit to surveys alone has one, all blank.
         climate: covers the observed rows, if it is dated.
@@ -71,6 +80,8 @@ class FitProblem:
         )
         self._without_terms = with_effects(model, settings.free)
         self.model = terms.added_to(self._without_terms, roomy=True)
+        self.rounds = () if settings.campaigns is None else settings.campaigns.rows
+        self.driven = with_campaigns(self.model, self.rounds, self.clock.origin)
 
         self.counts = counts_of(self.model, series, self.clock, settings)
         units = effect_units(self.model, climate)
@@ -79,11 +90,11 @@ class FitProblem:
             for name in terms.drifts
             if name not in model.params
         }
-        dispersions = self._dispersions()
+        always_free = self._dispersions() | uncertain(self.rounds)
         self.parameters = FreeParameters.of(
             self.model,
-            self._reporting_parameters() | dispersions | levels,
-            free=(*settings.free, *dispersions),
+            self._reporting_parameters() | always_free | levels,
+            free=(*settings.free, *always_free),
             read=[
                 *(split_index(own.reporting)[0] for own in self.counts if own.reporting),
                 *(name for own in self.counts for name in own.likelihood.reads),
@@ -108,7 +119,7 @@ class FitProblem:
 
     @cached_property
     def objective(self) -> Objective:
-        return Objective(self.model, self.parameters, self.observations, self.run)
+        return Objective(self.driven, self.parameters, self.observations, self.run)
 
     def _weigh(self, inflations: float | Sequence[float]) -> None:
         self.inflations = tuple(
@@ -142,7 +153,7 @@ class FitProblem:
     def run_to(self, times: np.ndarray, flows: tuple[str, ...] = (), room: int = 256) -> Run:
         """This fit's run, stopping at `times` and adding up `flows`."""
         return Run.of(
-            self.model,
+            self.driven,
             self.climate,
             self.clock,
             self.settings,
@@ -172,6 +183,22 @@ class FitProblem:
             return r0_by_parameters(self.model, points, self.climate)[0] if points else np.zeros(0)
         except InputError:
             return np.full(len(xs), np.nan)
+
+    def r0s_with_campaigns(self, xs: np.ndarray) -> np.ndarray:
+        """The same if the campaigns' effects in the last year of the data came every year."""
+        model = with_campaigns(self.model, self.rounds, self.clock.origin, self.clock.end)
+        names, parameters = uncertain(self.rounds), self.parameters
+        points = [parameters.held(x) | {k: parameters.values(x)[k] for k in names} for x in xs]
+        try:
+            return r0_by_parameters(model, points, self.climate)[0]
+        except InputError:
+            return np.full(len(xs), np.nan)
+
+    def without_campaigns(self) -> "FitProblem":
+        """With the same parameters and compiled code, but no coverage."""
+        rounds = tuple(replace(own, coverage=0.0) for own in self.rounds)
+        settings = replace(self.settings, campaigns=Campaigns(rounds))
+        return FitProblem(self.base, self.series, self.climate, settings)
 
     def log_r0(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """log R0 and its gradient. They are NaN unless R0 is positive."""

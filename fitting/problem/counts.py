@@ -7,6 +7,7 @@ where the exposure is the completeness of its reports, or the number tested.
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -63,6 +64,27 @@ class Counts(Observations):
             )
             cases *= self.population.size * 2 / (people[first] + people[last])
         return self.share_reported(values) * self.exposure * cases + _LEAST * self.size
+
+    def on(self, edges: np.ndarray) -> "Counts":
+        """The same flows between other times, with complete reporting, and only to be predicted."""
+        assert isinstance(self.source, Totals)
+        start, end = rows.padded(edges[:-1]), rows.padded(edges[1:])
+        real, nothing = self.population, np.zeros(())
+        if real is not None:
+            row = np.maximum(np.searchsorted(self.source.start, (start + end) / 2, "right") - 1, 0)
+            real = replace(real, size=real.size[row])
+        unscored: dict[str, Any] = dict.fromkeys(
+            ("y", "known", "weight", "censored", "size"), nothing
+        )
+        return replace(
+            self,
+            source=replace(self.source, start=start, end=end),
+            exposure=np.ones(()),
+            population=real,
+            likelihood=likelihoods.Poisson(),
+            ranges=None,
+            **unscored,
+        )
 
     def share_reported(self, values: Values) -> Any:
         if self.reporting is None:

@@ -1,5 +1,6 @@
 """The free parameters of a fit: their names, transforms, bounds and priors. No data."""
 
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -50,6 +51,22 @@ class Assignment(eqx.Module):
 
 def whole_values(fixed: Mapping[str, Any], free: Mapping[str, Any]) -> dict[str, Any]:
     return {**fixed, **with_elements(Layout.of("parameter", fixed), fixed, free)}
+
+
+def prior_draws(parameters: Mapping[str, Parameter], count: int, seed: int) -> list[dict[str, Any]]:
+    """Stratified draws of single numbers. Each name has its own order, wherever it is drawn."""
+    found: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, parameter in parameters.items():
+        space, rng = (
+            Space.of({name: parameter}),
+            np.random.default_rng([seed, zlib.crc32(name.encode())]),
+        )
+        xs = space.prior_mean + space.prior_sd * ndtri(
+            (rng.permutation(count)[:, None] + 0.5) / count
+        )
+        for values, x in zip(found, np.clip(xs, space.low, space.high), strict=True):
+            values |= space.values(x)
+    return found
 
 
 def _free_names(layout: Layout, asked: Iterable[str]) -> list[str]:

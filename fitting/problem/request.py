@@ -19,6 +19,7 @@ from seasonal.internal import (
 
 from . import parts, weather
 from .assembly import FitProblem
+from .campaigns import check_locations, rounds_in
 from .common import CommonPrior
 from .counts import dispersion_of, reporting_of
 from .densities import UserDensity
@@ -79,6 +80,10 @@ class Request:
                 found.append(verdict("empty_series", *(each.name for each in empty)))
                 settings = _without_parameters_of(empty, series, settings)
         require_days(model, "a fit")
+        if (given_campaigns := settings.campaigns) is not None:
+            rounds = rounds_in(model, given_campaigns, "".join(series.locations))
+            found += [verdict("campaign_assumed", note) for note in rounds.notes]
+            settings = replace(settings, campaigns=replace(rounds, notes=given_campaigns.notes))
         if (share := model.parameters.get("reporting")) and share.prior and settings.reporting != 1:
             model = model.replace(params={"reporting": settings.reporting})  # it applies its own
             settings = replace(settings, reporting=1.0)
@@ -250,6 +255,7 @@ def requests_of(
 ) -> tuple[dict[str, Request], dict[str, Exception]]:
     """One for each location, and the errors of those that have none."""
     surveyed = by_location(surveys, cases.locations)
+    check_locations(settings.campaigns, cases.locations)
     requests: dict[str, Request] = {}
     failures: dict[str, Exception] = {}
     for place in cases.locations:

@@ -49,7 +49,10 @@ def _overridden(
 ) -> dict[str, np.ndarray]:
     """Every value as a flat array or a number. `params` may be a row of `Fit.draws`."""
     structure, own = structure_of(problem.model), problem.space.layout
-    values: dict[str, Any] = {"reporting": problem.settings.reporting, **flat_values(problem.model)}
+    values: dict[str, Any] = {
+        "reporting": problem.settings.reporting,
+        **flat_values(problem.driven),
+    }
     estimated = {name: own.fit(name, value) for name, value in estimates.items()}
     values |= whole_values(problem.parameters.fixed, estimated)
     derived = ("r0", *structure.output_layout.labels)
@@ -98,7 +101,7 @@ def rerun(
     params: Mapping[str, Any],
     climate: Climate | None,
 ) -> Trajectory:
-    dates, model = np.atleast_1d(as_dates(dates)), problem.model
+    dates, model = np.atleast_1d(as_dates(dates)), problem.driven
     if dates.ndim != 1 or not len(dates) or not (np.diff(dates) >= DAY).all():
         raise InputError("`dates` must be a list of dates, each later than the one before.")
     clock = replace(problem.clock, end=max(problem.clock.end, dates[-1]))

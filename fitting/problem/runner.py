@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -124,6 +124,16 @@ class Runner:
             if not (persist or throw):
                 return Found(jax.tree.map(lambda a: np.nan * a, coarse), 0)
         return Found(jax.device_get(self.adaptive(self._kernel, x, rtol, throw)), None)
+
+    def alike(self, xs: Sequence[np.ndarray], rtol: float) -> list[Any]:
+        """The results for several x on the same steps, so that their differences are exact."""
+        found = [self(x, rtol, throw=False, persist=True) for x in xs]
+        halvings = [own.halvings for own in found]
+        if len({*halvings}) == 1:
+            return [own.result for own in found]
+        if None in halvings:
+            return [jax.device_get(self.adaptive(self._kernel, x, rtol, False)) for x in xs]
+        return [self.fixed(self._kernel, x, max(n or 0 for n in halvings)) for x in xs]
 
 
 def _change(coarse: Any, fine: Any) -> float:

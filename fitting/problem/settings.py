@@ -10,6 +10,8 @@ import numpy as np
 from seasonal import InputError, Prior
 from seasonal.internal import FillGaps, checked_solver, unknown, whole_number
 
+from .campaigns import CampaignSource, read
+
 Observe = Literal["incidence", "prevalence"]
 LikelihoodName = Literal["negbin", "poisson", "squares"]
 SeriesLikelihood = Literal["negbin", "poisson", "squares", "binomial", "custom"]
@@ -45,6 +47,7 @@ class FitOptions(TypedDict, total=False):
     starts: int
     max_iterations: int
     seed: int
+    campaigns: CampaignSource
     solver: Any
     optimiser: Any
 
@@ -64,6 +67,7 @@ class Settings:
     max_iterations: int = _Default(300)
     seed: int = 0
     priors: Mapping[str, Prior | None] = field(default_factory=dict)
+    campaigns: Any = None  # a table as it was read; in a request, the rounds of its one location
     shares: Mapping[str, float] = field(default_factory=dict)  # values of series' own `reporting`
     solver: Any = None  # a diffrax solver. It is not saved, since it does not change the result
     optimiser: Any = None  # None for Fisher scoring, a name, or any of optax's. Nor is this saved
@@ -87,6 +91,9 @@ class Settings:
         if not (callable(self.likelihood) or self.likelihood in get_args(SeriesLikelihood)):
             raise unknown("choice of likelihood", self.likelihood, get_args(LikelihoodName))
         self._check_optimiser()
+        object.__setattr__(self, "campaigns", read(self.campaigns))
+        if self.campaigns is not None and self.start == "orbit":
+            raise InputError("A run with campaigns cannot start on an orbit. Use start='burn-in'.")
         for name, least in (("burn_in", 0), ("starts", 1), ("max_iterations", 1), ("seed", 0)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         checked_solver(self.solver)

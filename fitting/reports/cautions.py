@@ -95,6 +95,7 @@ WARNINGS = {
     "empty_series": "There was no count to fit in the series {all}, so the fit is to the others.",
     "overlapping_series": "The series {0} and {1} count some of the same events on the same dates, "
     "so those weigh twice, and the intervals are too narrow. Subtract one from the other.",
+    "campaign_assumed": "{0}",
     "role_guessed": "The model declares no `{0}`, so {1} was used. Declare it if that is wrong.",
     "default_climate": "No weather came with the data, so the model's default climate was used, "
     "and it is not this place's. Supply weather (--climate FILE).",

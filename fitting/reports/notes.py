@@ -46,6 +46,8 @@ def notes_on(problem: FitProblem, values: dict[str, Any]) -> list[str]:
             f"{name} follows no season, so before and after its record it keeps its nearest value."
             for name in lasting(problem.climate)
         ]
+    if problem.settings.campaigns is not None:
+        found += problem.settings.campaigns.notes
     if problem.surveys is not None:
         found += problem.surveys.notes
     if (common := problem.common) is not None:

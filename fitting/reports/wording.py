@@ -195,9 +195,12 @@ def r0_sentences(fit: "Fit") -> list[str]:
     both = f"R0 = {figure(fit.r0)}, beside a time-averaged R0 of {figure(fit.r0_averaged)}"
     if fit.r0_determined:
         examples = ", such as nets and treatment" if fit.declaration["built_in"] else ""  # malaria
+        control = f"the control that was in place{examples}"
+        if fit.r0_with_campaigns:
+            control = "any control that was in place, other than the campaigns"
         found = [
             f"{both}. The 90% interval for R0 is {span(*fit.r0_interval)}.",
-            f"This R0 includes the control that was in place{examples}. It also depends on the "
+            f"This R0 includes {control}. It also depends on the "
             "model's structure: another model can fit the same data with a very different R0, so "
             "name the model when you quote it.",
         ]
@@ -206,6 +209,14 @@ def r0_sentences(fit: "Fit") -> list[str]:
             f"R0 is NOT DETERMINED by these data: {fit.r0_doubt}. The best fit happens to have "
             f"{both}; do not quote either as an estimate."
         ]
+    if fit.r0_with_campaigns:
+        value, low, high = fit.r0_with_campaigns
+        found[0] += (
+            " That is without the campaigns. With their effects in the last year of the data, it "
+            f"is {figure(value)} ({span(low, high)})."
+            if value >= 0
+            else " That is without the campaigns. With them it could not be computed."
+        )
     if not fit.r0_determined and fit.declaration["built_in"] == {"name": "field"}:
         place = f" --location {shlex.quote(fit.location)}" if fit.location else ""
         found.append(
@@ -386,7 +397,7 @@ def paragraph(text: str, bullet: bool = False) -> str:
 def as_text(blocks: list[Block]) -> str:
     parts = []
     for heading, sentences, rows in blocks:
-        listed = heading in ("Flat directions", "Warnings", "Notes")
+        listed = heading in ("Flat directions", "Warnings", "Notes", "Assumptions")
         lines = [*([text_table(rows)] if rows else []), *(paragraph(s, listed) for s in sentences)]
         parts += ["\n".join([heading, *lines])] if lines else []
     return "\n\n".join(parts)

@@ -12,6 +12,7 @@ import numpy as np
 
 from fitting.estimation.diagnostics import Scores
 from fitting.estimation.estimates import Estimate
+from fitting.estimation.posterior import Interval
 from fitting.estimation.ridge import SavedRidge
 from fitting.problem.common import CommonPrior
 from fitting.problem.series import Series, SeriesList, saved_name
@@ -19,7 +20,15 @@ from fitting.problem.settings import Settings
 from fitting.problem.surveys import observed
 from fitting.problem.verdict import Verdict
 from seasonal import Climate, InputError, Model, Prior
-from seasonal.internal import Signal, Surveys, csv_text, parameter_layout, structure_of
+from seasonal.internal import (
+    Campaign,
+    Campaigns,
+    Signal,
+    Surveys,
+    csv_text,
+    parameter_layout,
+    structure_of,
+)
 from seasonal.tables import Cases
 
 from . import migration
@@ -192,6 +201,8 @@ def _fields(document: dict[str, Any], model: Model | None) -> dict[str, Any]:
     fields["_inflations"] = tuple(
         _array(document.get("inflations", [fields["inflation"]])).tolist()
     )
+    if controlled := document.get("r0_with_campaigns"):
+        fields["r0_with_campaigns"] = Interval(*map(_number, controlled))
     if common := document.get("common"):
         fields["common"] = CommonPrior.of(common)
     for parameter in fields["declaration"]["parameters"].values():
@@ -229,7 +240,9 @@ def _ridge(closed: bool, **arrays: Any) -> SavedRidge:
 
 def _settings(saved: dict[str, Any]) -> Settings:
     priors = {name: prior and Prior(**prior) for name, prior in saved.get("priors", {}).items()}
-    return Settings(**{**saved, "priors": priors})
+    if table := saved.get("campaigns"):
+        table = Campaigns(tuple(Campaign(**row) for row in table["rows"]), tuple(table["notes"]))
+    return Settings(**{**saved, "priors": priors, "campaigns": table})
 
 
 def _climate(signal: dict[str, Any], edges: list[int], notes: list[str]) -> Climate:

@@ -29,7 +29,9 @@ def kept(system: System, t0: Array, t1: Array) -> Values:
     period, unit = system.structure.period, system.unit
     start, end = (t + 3 * margin(t, unit) for t in (t0, t1))
     found = {}
-    for route, (share, times) in zip(system.structure.pulses, system.pulses().values(), strict=True):
+    for route, (share, times) in zip(
+        system.structure.pulses, system.pulses().values(), strict=True
+    ):
         if route.once:
             due = (start < times) & (times <= end)
         else:

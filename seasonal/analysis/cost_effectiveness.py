@@ -14,7 +14,8 @@ def cost_effectiveness(options: Mapping[str, tuple[float, float]]) -> "pd.DataFr
 
     An option is dominated if another costs no more and does no less, and is better in one of the
     two. It is dominated by extension if a mix of two others is. The rest form the frontier, along
-    which each `icer` is the extra cost for each extra unit of effect over the one before, and rises.
+    which each `icer` is the extra cost for each extra unit of effect over the one before, and
+    rises.
     """
     import pandas as pd
 

@@ -238,7 +238,7 @@ def _lacking(model: Model, what: str, levers: Iterable[str]) -> InputError:
 
 def with_products(model: Model, timings: list[Timing]) -> Model:
     """With the rounds that have a net, a spray or a drug."""
-    indoors = tuple(own for own in timings if _stacked(own, Net) or _stacked(own, Spray))
+    indoors = tuple(own for own in timings if {Net, Spray} & {*map(type, own.products)})
     earlier = tuple(own for own in schedules(model) if isinstance(own.product, Net | Spray))
     for own, other in ((own, other) for own in indoors for other in earlier):
         if type(other.product) in map(type, own.products):
@@ -293,7 +293,9 @@ def targeted(model: Model, kind: str, ages: Any, has_drug: bool) -> np.ndarray |
     if ages is None or (chosen := age_range(ages)) == (0, np.inf):
         return None
     if kind not in ("drug_rounds", "mass_drug_administration"):
-        raise InputError(f"{kind} acts on mosquitoes, so it cannot be for some ages. Leave them out.")
+        raise InputError(
+            f"{kind} acts on mosquitoes, so it cannot be for some ages. Leave them out."
+        )
     if not model.ages:
         raise InputError(
             f"{kind} is for the ages {ages}, but the model {model.name!r} has no ages. Use one "

@@ -65,7 +65,11 @@ def _illustrated(model: Model, campaign: Campaign, notes: list[str]) -> Campaign
     kind, defaults, used = campaign.intervention, ILLUSTRATIONS[campaign.intervention], []
     if campaign.resistance:
         raise InputError("`resistance` needs a product of nets. Name one, or leave it blank.")
-    if kind != _CURING and effects.targets_of(model, kind)[1] and (campaign.efficacy or 0) > effects.MOST_HASTENING:
+    if (
+        kind != _CURING
+        and effects.targets_of(model, kind)[1]
+        and (campaign.efficacy or 0) > effects.MOST_HASTENING
+    ):
         raise InputError(f"Its efficacy may be at most {effects.MOST_HASTENING}. Lower it.")
     if campaign.efficacy is None:
         campaign = replace(campaign, efficacy=defaults["efficacy"])
@@ -86,7 +90,8 @@ def _monthly(campaign: Campaign, table: Sequence[Campaign], notes: list[str]) ->
     if campaign.end is not None:
         count = max(1, round((campaign.end - campaign.date) / _MONTH))
     elif any(
-        other.intervention == campaign.intervention and DAY <= abs(other.date - campaign.date) < 2 * _MONTH
+        other.intervention == campaign.intervention
+        and DAY <= abs(other.date - campaign.date) < 2 * _MONTH
         for other in table
     ):
         count = 1
@@ -120,7 +125,10 @@ def _by_kind(rounds: Iterable[Campaign]) -> dict[str, list[Campaign]]:
 def _room(count: int) -> int:
     """Spare rounds, which never come, let tables of similar lengths share compiled code."""
     if count > MOST_ROUNDS:
-        raise InputError(f"There are {count} rounds of one intervention, and the limit is {MOST_ROUNDS}. Merge some.")
+        raise InputError(
+            f"There are {count} rounds of one intervention, and the limit is {MOST_ROUNDS}. Merge "
+            "some."
+        )
     return next(room for room in (4, 16, 64, 256, MOST_ROUNDS) if room >= count)
 
 
@@ -143,9 +151,16 @@ def _history(model: Model, kind: str, rounds: list[Campaign], origin: np.datetim
         return None if date is None else float((date - origin) / DAY - structure.lead)
 
     def half_life(own: Campaign) -> float | None:
-        return np.nan if own.half_life is None and own.product and kind == "bed_nets" else own.half_life
+        return (
+            np.nan
+            if own.half_life is None and own.product and kind == "bed_nets"
+            else own.half_life
+        )
 
-    each = [effects.targeted(model, kind, x.ages or None, bool(x.product) and kind == "drug_rounds") for x in rounds]
+    each = [
+        effects.targeted(model, kind, x.ages or None, bool(x.product) and kind == "drug_rounds")
+        for x in rounds
+    ]
     bands = max(1 if own is None else len(own) for own in each)
     goods = [products.product(kind, x.product, x.resistance) if x.product else None for x in rounds]
     return History(

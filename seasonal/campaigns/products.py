@@ -4,7 +4,7 @@ The figures are as Imperial College's malariasimulation, site and netz packages 
 licence), which cite the papers named here. Times are in days.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +28,9 @@ class Net(NamedTuple):
 class Spray(NamedTuple):
     """Sherrard-Smith et al. (2018). Each chance is logistic(θ + γ t), and is given as (θ, γ)."""
 
-    killing: ArrayLike
-    feeding: ArrayLike
-    deterrence: ArrayLike
+    killing: Any
+    feeding: Any
+    deterrence: Any
 
 
 class Drug(NamedTuple):
@@ -62,7 +62,7 @@ SPRAYS = {
 # fmt: on
 DRUGS = {"sp-aq": Drug(0.90, 4.3, 38.1), "dha-piperaquine": Drug(0.95, 4.4, 28.1)}
 
-PRODUCTS = {"bed_nets": NETS, "spraying": SPRAYS, "drug_rounds": DRUGS}
+PRODUCTS: dict[str, dict[str, Any]] = {"bed_nets": NETS, "spraying": SPRAYS, "drug_rounds": DRUGS}
 """By intervention. The first of each is taken where a table of campaigns names none."""
 
 _OTHER_NAMES = {
@@ -102,7 +102,9 @@ def product_name(intervention: str, written: str) -> str:
     if intervention not in PRODUCTS:
         raise InputError(f"{intervention} has no products, so leave {written!r} out.")
     for name in PRODUCTS[intervention]:
-        if key(str(written)).removesuffix("nets").removesuffix("net") in map(key, (name, *_OTHER_NAMES[name])):
+        if key(str(written)).removesuffix("nets").removesuffix("net") in map(
+            key, (name, *_OTHER_NAMES[name])
+        ):
             return name
     raise unknown(f"product of {intervention}:", written, PRODUCTS[intervention])
 
@@ -112,7 +114,9 @@ def product(intervention: str, written: str, resistance: float | None = None) ->
     name = product_name(intervention, written)
     if intervention != "bed_nets":
         if resistance:
-            raise InputError(f"`resistance` is for nets, and {name} has no figures for it. Leave it out.")
+            raise InputError(
+                f"`resistance` is for nets, and {name} has no figures for it. Leave it out."
+            )
         return SPRAYS[name] if intervention == "spraying" else DRUGS[name]
     level = USUAL_RESISTANCE if resistance is None else resistance
     if not 0 <= level <= 1:
@@ -142,7 +146,8 @@ def net_chances(net: Net, age: Array) -> tuple[Array, Array]:
 def spray_chances(spray: Spray, age: Array) -> tuple[Array, Array]:
     """That a mosquito is repelled, r_S, and that it survives, s_S."""
     killing, feeding, deterred = (
-        jax.nn.sigmoid(jnp.asarray(pair)[..., 0] + jnp.asarray(pair)[..., 1] * age) for pair in spray
+        jax.nn.sigmoid(jnp.asarray(pair)[..., 0] + jnp.asarray(pair)[..., 1] * age)
+        for pair in spray
     )
     killed, fed = killing * (1 - deterred), _FED * feeding * (1 - deterred)
     leaves = 1 - killed - fed
@@ -151,7 +156,7 @@ def spray_chances(spray: Spray, age: Array) -> tuple[Array, Array]:
 
 
 def protection(drug: Drug, age: Array) -> Array:
-    return drug.cure * jnp.exp(-((age / drug.scale) ** drug.shape))
+    return jnp.exp(-((age / drug.scale) ** drug.shape)) * drug.cure
 
 
 class Encounters(NamedTuple):

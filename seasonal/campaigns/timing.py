@@ -1,7 +1,7 @@
 """When an intervention acts, and on whom: in every period, or on given dates.
 
-Both kinds of timing say the same thing: at a time t, which rounds people last had, and how long ago.
-Times are in days, whatever the model's `time_unit`.
+Both kinds of timing say the same thing: at a time t, which rounds people last had, and how long
+ago. Times are in days, whatever the model's `time_unit`.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Rounds(NamedTuple):
     """The last axis of `share` has a column for each age band, or one for everybody."""
 
     since: Float[Array, " rounds"]
-    share: Float[Array, "rounds bands"]  # of the people whose latest round it is, times its efficacy
+    share: Float[Array, "rounds bands"]  # whose latest round it is, times its efficacy
     half_life: Float[Array, " rounds"]
 
 
@@ -84,7 +84,7 @@ class Schedule:
     def pulses(
         self, p: Namespace, cures: np.ndarray, ends: tuple[str, str | None], shape: tuple[int, ...]
     ) -> dict[str, Pulse]:
-        """Those that move people from a state of a `shape`. `cures` is the chance for each product."""
+        """Those out of a state of a `shape`. `cures` is the chance for each of `products`."""
         share = spread(cures[0] * self._reached(p), shape * (self.bands > 1))
         share = jnp.broadcast_to(share, shape) if self.bands > 1 else share
         return {f"{self.name}_{ends[0]}": Pulse(*ends, share, self(p))}
@@ -107,7 +107,7 @@ class History:
     products: tuple[Product | None, ...]
     within: np.ndarray  # for each round, the share of each age band that it is for
     unit: float
-    repeated: tuple[float, float] | None = None  # the start and length of a time to repeat for ever
+    repeated: tuple[float, float] | None = None  # the start and length of a time that repeats
 
     @property
     def bands(self) -> int:

@@ -1,0 +1,1 @@
+"""Whole histories of campaigns, run from a fit and compared."""
