@@ -92,7 +92,7 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Rounds on given days, in order. Each reaches people whatever they had before, and replaces it.
+    """Rounds on given days, in order. Each replaces whatever those whom it reaches had before.
 
     So the share whose latest round is k is cₖ ∏ⱼ (1 − cⱼ), over the later rounds j that have begun.
     The coverages c are the parameter `<name>_coverages`, so that a scenario can leave a round out.
