@@ -53,6 +53,7 @@ nav:
       - pooling.md
       - forecasts.md
       - planning.md
+      - scenarios.md
       - maps.md
   - Models:
       - models/endemic.md
