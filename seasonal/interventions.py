@@ -137,9 +137,7 @@ def custom(
 def _by_strength(
     model: Model,
     name: str,
-    targets: tuple[
-        Iterable[str], Iterable[str]
-    ],  # those that it reduces, and those that it hastens
+    targets: tuple[Iterable[str], Iterable[str]],  # what it reduces, and what it hastens
     coverage: ArrayLike,
     efficacy: ArrayLike,
     start: ArrayLike = 0.0,

@@ -124,9 +124,13 @@ def test_locations_add_up_and_share_a_budget(fit):
     averted = (
         projection.to_frame().query("year == 'all'").set_index(["scenario", "location"])["averted"]
     )
-    assert averted["again"].to_numpy() == approx(
-        averted["in A", "A"] * np.array([1, 3, 4]), rel=1e-3
+    pair = {name: scenarios[name] for name in ("skip", "again")}
+    in_a, in_b = (
+        fitting.project(own, pair, 2009, draws=8).to_frame()["averted"].iloc[-1]
+        for own in fits.values()
     )
+    assert averted["again"].to_numpy() == approx([in_a, in_b, in_a + in_b], rel=1e-3)
+    assert averted["in A", "A"] == averted["again", "A"] and in_b > 2 * in_a
     assert averted["in A", "B"] == 0
     table = projection.cost_effectiveness().set_index("scenario")
     assert table["cost"].to_dict() == {"skip": 0, "in A": 1000, "again": 2000, "dear": 3000}
@@ -154,9 +158,7 @@ def test_an_allocation_is_the_best_of_all_that_fit_the_budget():
 
 def test_a_history_that_disagrees_with_the_fit_is_named(fit):
     found = fitting.project(fit, {"a": nets(NEXT), "b": nets("2003-01-01")}, 2009, draws=2)
-    assert ["counts twice" in found.warnings[0], "none is what happened" in found.warnings[1]] == [
-        True
-    ] * 2
+    assert "counts twice" in found.warnings[0] and "none is what happened" in found.warnings[1]
 
 
 def test_the_weather_to_come_is_that_of_past_years_and_the_drift_a_random_walk():
