@@ -17,6 +17,7 @@ from typing import Any, TypedDict, Unpack
 
 from jax.typing import ArrayLike
 
+from ._core.ages import share_within
 from ._core.declaration import mapping, names
 from ._core.keywords import Function, spelled_out
 from ._core.names import as_floats
@@ -74,8 +75,10 @@ def _scheduled(model: Model, name: str, shape: str | None, rounds: int, every: f
 
 
 def _for_ages(schedule: Schedule, model: Model, kind: str, ages: Any) -> Schedule:
-    within = effects.targeted(model, kind, ages, isinstance(schedule.product, products.Drug))
-    return schedule if within is None else replace(schedule, within=tuple(within.tolist()))
+    chosen = effects.targeted(model, kind, ages, isinstance(schedule.product, products.Drug))
+    if chosen == effects.EVERYBODY:
+        return schedule
+    return replace(schedule, within=tuple(share_within(model.ages, chosen).tolist()))
 
 
 def _parameters(

@@ -12,6 +12,7 @@ import pytest
 import fitting
 import seasonal as sn
 from fitting.problem.settings import FitOptions, Settings
+from seasonal.campaigns.effects import schedules
 from seasonal.interventions import InterventionOptions
 from seasonal.model import ModelArguments
 from seasonal.tables.options import ReadKeywords, ReadOptions
@@ -85,29 +86,29 @@ def test_a_signature_spells_out_its_keywords(function):
 
 def test_each_typed_dict_lists_the_options_really_accepted():
     assert set(ReadKeywords.__annotations__) == {f.name for f in dataclasses.fields(ReadOptions)}
-    assert set(FitOptions.__annotations__) == {f.name for f in dataclasses.fields(Settings)}
+    derived = {"shares"}  # a fit takes these from its `params`
+    assert {*FitOptions.__annotations__} == {f.name for f in dataclasses.fields(Settings)} - derived
     assert ModelArguments.__annotations__ == {
         name: p.annotation for name, p in parameters(sn.Model).items()
     }
-    assert InterventionOptions.__annotations__ == {
+    of_custom = {
         name: p.annotation
         for name, p in parameters(sn.interventions.custom).items()
         if name not in ("model", "reduces", "hastens")
     }
+    options = InterventionOptions.__annotations__
+    assert of_custom.items() <= options.items()
+    assert {*options} - {*of_custom} == {"product", "resistance", "ages"}
 
 
 @pytest.mark.parametrize("ready_made", READY_MADE, ids=name_of)
-def test_an_intervention_shows_the_defaults_that_it_uses(ready_made, monkeypatch):
-    custom, calls = sn.interventions.custom, []
-
-    def record(model, **keywords):
-        calls.append({name: p.default for name, p in parameters(custom).items()} | keywords)
-        return model
-
-    monkeypatch.setattr(sn.interventions, "custom", record)
-    ready_made(sn.models.field())
-    for name in InterventionOptions.__annotations__:
-        assert parameters(ready_made)[name].default == calls[0][name], name
+def test_an_intervention_shows_the_defaults_that_it_uses(ready_made):
+    shown = {
+        name: parameters(ready_made)[name].default for name in InterventionOptions.__annotations__
+    }
+    by_default, spelled_out = (ready_made(sn.models.field(), **own) for own in ({}, shown))
+    assert repr(dict(by_default.params)) == repr(dict(spelled_out.params))
+    assert schedules(by_default) == schedules(spelled_out)
 
 
 @pytest.mark.parametrize("name", sorted({*sn.models.__all__} - {"endemic"}))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from fitting.saving.folders import check_folder
-from seasonal import Climate, InputError, Model, read_climate
+from seasonal import Climate, InputError, Model, SolveError, read_climate
 from seasonal.internal import LIMITS, FillGaps, ReadOptions, build, unknown
 from seasonal.tables import Cases, read_cases, read_pair
 
@@ -17,6 +17,7 @@ from .flags import FitFlags, ModelFlags, Source, numbers
 
 if TYPE_CHECKING:
     from fitting.result import Fit
+    from fitting.studies.fits import Fits
 
 
 def load_model(flags: ModelFlags, extra: tuple[str, ...] = ()) -> Model:
@@ -47,20 +48,17 @@ def load_subject(fit: Path | None, flags: ModelFlags) -> "Model | Fit":
     return load(fit, load_model(unset) if flags.model else None)
 
 
-def load_fits(folder: Path, model: str | None) -> "tuple[dict[str, Fit], bool]":
+def load_fits(folder: Path, model: str | None) -> "tuple[Fits, bool]":
     """The fits in a folder by their locations, and whether it is one of many locations."""
     from fitting.result import load
+    from fitting.studies.fits import Fits
     from fitting.studies.locations import listed
 
     own = None if model is None else load_model(ModelFlags(model))
     several = not (folder / "result.json").exists() and (folder / "summary.csv").is_file()
     folders, failed = listed(folder) if several else ([folder], [])
-    if failed:
-        places = ", ".join(failed)
-        print(
-            f"Warning: There is no fit for {places}. Any total is of the others.", file=sys.stderr
-        )
-    return {each.location: each for each in (load(path, own) for path in folders)}, several
+    fits = {each.location: each for each in (load(path, own) for path in folders)}
+    return Fits(fits, {place: SolveError("Its fit failed.") for place in failed}), several
 
 
 def check_beside_fit(out: Path, names: Iterable[str], overwrite: bool) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitting.problem.campaigns import check_locations
 from fitting.problem.request import Request
 from fitting.problem.series import Series, SeriesList
 from fitting.problem.settings import Settings
@@ -98,6 +99,7 @@ class Service:
         pooled = self.pool and len(places) > 1
         whole, named = of_the_whole(self.surveys) if pooled else (None, self.surveys)
         surveyed = by_location(named, tuple(places))
+        check_locations(self.settings.campaigns, places)
         requests: dict[str, Request] = {}
         failures: dict[str, Exception] = {}
         for place, cases in places.items():

@@ -261,7 +261,8 @@ def _fit_cautions(fit: Fit | None, factor: float) -> list[str]:
         return []
     cautions = [
         "The plan holds the fit at its mean drift and mean year. Control that was in place during "
-        "the data is part of that fit, so the plan comes on top of it.",
+        "the data, and in no table of campaigns, is part of that fit, so the plan comes on top of "
+        "it.",
         *fit._input_doubts(),
         *fit.warnings,
     ]

@@ -24,14 +24,19 @@ def read(source: CampaignSource, day_first: bool | None = None) -> Campaigns | N
 
 
 def check_locations(table: Campaigns | None, places: Collection[str]) -> None:
+    if message := left_out(table, places):
+        warnings.warn(message, SeasonalWarning, stacklevel=3)
+
+
+def left_out(table: Campaigns | None, places: Collection[str]) -> str:
     """Each location that it names must be one of the `places`.
 
-    A country's table may serve for one of its locations, though, with a warning.
+    A country's table may serve for one of its locations, though, with the warning that this gives.
     """
     named = dict.fromkeys(row.location for row in (table.rows if table else ()) if row.location)
     others = [name for name in named if match_name(name, places) is None]
     if not others:
-        return
+        return ""
     if not any(places):
         raise InputError(
             f"The campaigns are in {', '.join(others[:5])}, but the cases name no location. Keep "
@@ -40,8 +45,7 @@ def check_locations(table: Campaigns | None, places: Collection[str]) -> None:
     if len(places) > 1 or len(others) == len(named):
         raise unknown("location of a campaign:", others[0], places)
     listed = ", ".join(others[:5]) + " and others" * (len(others) > 5)
-    message = f"The campaigns in {listed} are not in {''.join(places)}, and were left out."
-    warnings.warn(message, SeasonalWarning, stacklevel=3)
+    return f"The campaigns in {listed} are not in {''.join(places)}, and were left out."
 
 
 def rows_in(table: Campaigns | None, place: str) -> list[Campaign]:

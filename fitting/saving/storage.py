@@ -238,10 +238,14 @@ def _ridge(closed: bool, **arrays: Any) -> SavedRidge:
     return SavedRidge(closed=closed, **_each(_array)(arrays))
 
 
+def _campaign(row: dict[str, Any]) -> Campaign:
+    return Campaign(**row | {"half_life": row["half_life"] and _number(row["half_life"])})
+
+
 def _settings(saved: dict[str, Any]) -> Settings:
     priors = {name: prior and Prior(**prior) for name, prior in saved.get("priors", {}).items()}
     if table := saved.get("campaigns"):
-        table = Campaigns(tuple(Campaign(**row) for row in table["rows"]), tuple(table["notes"]))
+        table = Campaigns(tuple(map(_campaign, table["rows"])), tuple(table["notes"]))
     return Settings(**{**saved, "priors": priors, "campaigns": table})
 
 

@@ -46,6 +46,7 @@ def project(
     Returns:
         A `Projection`.
     """
+    failed = [*getattr(fits, "failures", ())]
     fits = _by_location(fits)
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise InputError(
@@ -55,12 +56,13 @@ def project(
     end, seed = _day_after(until, fits), whole_number("seed", seed, 0)
     if (draws := whole_number("draws", draws, 2)) > MOST_DRAWS:
         raise InputError(f"`draws` may be at most {MOST_DRAWS:,}. A few hundred are enough.")
+    doubts = [f"There is no fit for {place}, so the totals leave it out." for place in failed]
     tables: dict[str, Campaigns | None] = {}
     rounds: dict[str, dict[str, Campaigns]] = {place: {} for place in fits}
     for name, source in scenarios.items():
         try:
             tables[str(name)] = table = campaigns.read(source)
-            campaigns.check_locations(table, fits)
+            doubts += _on_table(str(name), table, [*fits, *failed], end)
             for place, fit in fits.items():
                 rounds[place][str(name)] = campaigns.rounds_in(fit._problem.model, table, place)
         except InputError as error:
@@ -72,14 +74,15 @@ def project(
             each = [[x for x in own.rows if x.date < end] for own in rounds[place].values()]
             paths[place] = run_scenarios(fit, each, end, draws, seed)
             tick()
-    doubts = [note for own in tables.values() if own for note in own.notes if CHECK in note]
+
+    notes = [note for own in rounds.values() for table in own.values() for note in table.notes]
+    doubts += [note for note in notes if CHECK in note]
     for place, fit in fits.items():
+        prefix = f"{place}: " if len(fits) > 1 else ""
         found = (*_on_runs(paths[place], [*tables]), *_on_fit(fit), *_on_past(fit, rounds[place]))
-        doubts += [f"{place}: " * (len(fits) > 1) + text for text in found]
-    doubts += [
-        note for fit in fits.values() for note in (*fit._input_doubts(), *fit._problem.base.notes)
-    ]
-    assumed = [note for own in rounds.values() for table in own.values() for note in table.notes]
+        doubts += [prefix + text for text in found]
+        doubts += [*fit._input_doubts(), *fit._problem.base.notes]
+    assumed = [note for note in notes if CHECK not in note]
     assumed += _assumptions(fits, rounds, paths, end)
     warnings, assumptions = ([*dict.fromkeys(texts)] for texts in (doubts, assumed))
     return Projection(tuple(tables), end, warnings, assumptions, tables, fits, paths)
@@ -118,6 +121,18 @@ def _day_after(until: Any, fits: Mapping[str, Fit]) -> np.datetime64:
             f"after they end, but is {until}."
         )
     return end
+
+
+def _on_table(
+    name: str, table: Campaigns | None, places: list[str], end: np.datetime64
+) -> Iterator[str]:
+    if table is None:
+        return
+    yield from (note for note in table.notes if CHECK in note)
+    if message := campaigns.left_out(table, places):
+        yield message
+    if late := sorted(row.date for row in table.rows if row.date >= end):
+        yield f"{name!r} has a campaign on {late[0]}, after the last day, which does nothing here."
 
 
 def _on_runs(paths: Paths, names: list[str]) -> Iterator[str]:
@@ -185,14 +200,16 @@ def _assumptions(
             yield "No series counts the model's cases, so these are all of them, reported or not."
         elif len(problem.series) > 1 or problem.series.each[0].ages or problem.series.each[0].of:
             yield f"Cases are the sum of the series {', '.join(names)}."
+        for day in (problem.series.start, end):
+            if day != (year := day.astype("datetime64[Y]")):
+                yield f"The figures for {year} are, at least in one location, of part of that year."
         if end > problem.series.end:
-            dated = problem.climate is not None and problem.climate.span is not None
             yield (
                 f"The data end on {problem.series.end - DAY}, and all after that is extrapolated. "
                 "The population and the reporting stay as they last were."
-                + " The weather is that of past years."
-                * dated
             )
+            if problem.climate is not None and problem.climate.span is not None:
+                yield "The weather after its record is that of past years."
             for name in problem.parameters.terms.drifts.values():
                 yield f"{name} goes on drifting at random, by about {DRIFT_SD:.0%} a year."
     yield (
@@ -202,3 +219,7 @@ def _assumptions(
     )
     if len(fits) > 1:
         yield "Locations do not infect each other. A row with no location acts, and costs, in each."
+        yield (
+            "Locations share their biology and its priors, so their draws rise and fall together. "
+            "The interval of a total is therefore on the wide side."
+        )

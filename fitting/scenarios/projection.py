@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.estimation.posterior import interval_ends
+from fitting.problem.campaigns import rounds_in
 from fitting.reports.wording import Text, as_html, as_text
 from fitting.result import Fit
 from fitting.saving.folders import write_files
@@ -94,8 +95,22 @@ class Projection:
         ends = {place: fit._series.end for place, fit in self._fits.items()}
         return np.array([money.costs(self._tables, p, ends[p], self.until) for p in self._paths])
 
-    def _known_costs(self) -> np.ndarray:
-        costs = self._costs()
+    def _costs_to_come(self, place: str) -> np.ndarray:
+        """By scenario. The past cannot be undone, so one that lacks part of it costs infinity."""
+        fit, costs = self._fits[place], np.full(len(self.scenarios), np.inf)
+        problem, today = fit._problem, fit._series.end
+        past = {own for own in problem.rounds if own.date < today}
+        possible = {
+            name: table
+            for name, table in self._tables.items()
+            if past <= {*rounds_in(problem.model, table, place).rows}
+        }
+        possible = possible or self._tables  # no table tells the past, which has had its warning
+        chosen = [name in possible for name in self.scenarios]
+        costs[chosen] = money.costs(possible, place, today, self.until)
+        return costs
+
+    def _known(self, costs: np.ndarray) -> np.ndarray:
         if (lacking := np.isnan(costs).any(axis=0)).any():
             raise InputError(
                 f"A campaign of the scenario {self.scenarios[lacking.argmax()]!r} has no cost. "
@@ -112,7 +127,7 @@ class Projection:
             `dominance` is "strong" if another costs no more and averts no less, and "extended" if a
             mix of two does.
         """
-        cases, costs = self._totals(ALL), self._known_costs().sum(axis=0)
+        cases, costs = self._totals(ALL), self._known(self._costs()).sum(axis=0)
         averted = dict(
             zip(self.scenarios, (_summary(cases[0] - own) for own in cases), strict=True)
         )
@@ -127,12 +142,15 @@ class Projection:
     def allocate(self, budget: float) -> pd.DataFrame:
         """One scenario for each location, so as to avert the most cases within a `budget`.
 
+        A scenario that leaves out a past campaign is never chosen.
+
         Returns:
             `location`, `scenario`, `cost` and `averted`, with a row for each location.
         """
         if np.ndim(budget) or not isinstance(budget, int | float | np.number) or not budget >= 0:
             raise InputError(f"The budget must be a number, 0 or more, not {budget!r}.")
-        costs, totals = self._known_costs(), [*map(self._totals, self._paths)]
+        costs = self._known(np.array([*map(self._costs_to_come, self._paths)]))
+        totals = [*map(self._totals, self._paths)]
         averted = np.array([np.nanmean(cases[:1] - cases, axis=1) for cases in totals])
         chosen = money.best_choice(costs, averted, float(budget))
         rows = [

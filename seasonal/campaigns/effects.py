@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from seasonal._core.ages import age_range, share_within
+from seasonal._core.ages import AgeRange, age_range
 from seasonal._core.names import Namespace
 from seasonal.errors import InputError, unknown
 from seasonal.flows import Pulse
@@ -50,6 +50,7 @@ ILLUSTRATIONS: dict[str, dict[str, float]] = {
 
 MOST_HASTENING = 0.999  # an efficacy of 1 would divide by 0
 CHILDREN = "3-59 months"  # whom seasonal chemoprevention is for
+EVERYBODY = AgeRange(0.0, np.inf)
 
 
 def illustration_note(kind: str, defaults: Mapping[str, float]) -> str:
@@ -126,14 +127,12 @@ class _Feeding:
 
     timings: tuple[Timing, ...]
     earlier: tuple[Timing, ...]
-    part: int  # of what `feeding_cycle` gives
+    is_mortality: bool
 
     def __call__(self, t: Array, p: Namespace) -> Array:
-        after, before = (
-            products.feeding_cycle(_encounters(each, t, p))[self.part]
-            for each in ((*self.earlier, *self.timings), self.earlier)
-        )
-        return after / before
+        biting, mortality = products.feeding_cycle(_encounters(self.earlier + self.timings, t, p))
+        old_biting, old_mortality = products.feeding_cycle(_encounters(self.earlier, t, p))
+        return mortality / old_mortality if self.is_mortality else biting / old_biting
 
 
 @dataclass(frozen=True)
@@ -246,9 +245,10 @@ def with_products(model: Model, timings: list[Timing]) -> Model:
                 f"The model has a product of this kind already, in {other.name}. Compare the two "
                 "in separate plans, or list both in a table of campaigns."
             )
-    for part, lever in enumerate(("biting", "adult_mortality") if indoors else ()):
+    for lever in ("biting", "adult_mortality") if indoors else ():
+        factor = _Feeding(indoors, earlier, is_mortality=lever == "adult_mortality")
         for name in model.levers[lever]:
-            model = _scaled(model, _Feeding(indoors, earlier, part), name, indoors)
+            model = _scaled(model, factor, name, indoors)
     for timing in (own for own in timings if _stacked(own, Drug)):
         for name in model.levers["infection"]:
             shape = _aged_shape(timing, name, _target(model, name)[1])
@@ -286,12 +286,12 @@ def default_moves(model: Model) -> dict[str, str | None]:
     return {state: own[0] for state, own in origins.items()}
 
 
-def targeted(model: Model, kind: str, ages: Any, has_drug: bool) -> np.ndarray | None:
-    """The share of each age band that an intervention is for. None stands for everybody."""
+def targeted(model: Model, kind: str, ages: Any, has_drug: bool) -> AgeRange:
+    """The ages that an intervention is for."""
     if ages is None and has_drug and model.ages:
         ages = CHILDREN
-    if ages is None or (chosen := age_range(ages)) == (0, np.inf):
-        return None
+    if ages is None or (chosen := age_range(ages)) == EVERYBODY:
+        return EVERYBODY
     if kind not in ("drug_rounds", "mass_drug_administration"):
         raise InputError(
             f"{kind} acts on mosquitoes, so it cannot be for some ages. Leave them out."
@@ -301,4 +301,4 @@ def targeted(model: Model, kind: str, ages: Any, has_drug: bool) -> np.ndarray |
             f"{kind} is for the ages {ages}, but the model {model.name!r} has no ages. Use one "
             "with bands, such as endemic(ages=(5, 15)) or --ages 5,15."
         )
-    return share_within(model.ages, chosen)
+    return chosen

@@ -1,13 +1,14 @@
 """From a table of dated campaigns to a model in which they act."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from seasonal._core.ages import AgeRange, share_within
 from seasonal._core.calendar import DAY
-from seasonal.errors import InputError
+from seasonal.errors import CHECK, InputError
 from seasonal.model import Model
 from seasonal.parameters import Parameter
 from seasonal.tables.campaigns import INTERVENTIONS, Campaign
@@ -17,8 +18,10 @@ from .effects import ILLUSTRATIONS
 from .timing import NEVER, History, Timing
 
 MOST_ROUNDS = 1024  # of one intervention in one location
+_FOR_EVER = 1e100  # a half-life. An infinite one would make derivatives NaN
 _CURING = "mass_drug_administration"
 _MONTH, _USUAL_ROUNDS = 30 * DAY, 4  # of seasonal chemoprevention
+_SHORT = 180 * DAY  # nets or spray that end sooner may have been given the end of their delivery
 
 
 class Completed(NamedTuple):
@@ -35,17 +38,42 @@ def completed(model: Model, campaigns: Sequence[Campaign]) -> Completed:
             own = _filled(model, campaign, notes)
         except InputError as error:
             raise InputError(f"{campaign}: {error}") from None
-        is_drug = own.intervention == "drug_rounds" and own.product
-        rounds += _monthly(own, campaigns, notes) if is_drug else [own]
-    return Completed(tuple(rounds), tuple(dict.fromkeys(notes)))
+        if own.intervention == "drug_rounds" and own.product:
+            rounds += _monthly(own, campaigns, notes)
+        else:
+            rounds.append(own)
+    return Completed(tuple(rounds), tuple(dict.fromkeys([*_doubts(campaigns), *notes])))
+
+
+def _doubts(campaigns: Sequence[Campaign]) -> Iterator[str]:
+    """Rows that probably do not mean what they are taken to mean."""
+    seen = set()
+    for own in campaigns:
+        kind = own.intervention
+        if kind in ("bed_nets", "spraying") and own.end and own.end - own.date < _SHORT:
+            yield (
+                f"{CHECK}Some {kind} campaigns have no effect after their `end`, which comes "
+                f"within {_SHORT}. If that is when their delivery ended, leave it blank."
+            )
+        if (key := (kind, own.date, own.ages)) in seen:
+            yield (
+                f"{CHECK}Some {kind} campaigns share a date and a location. They reach people "
+                "independently, so two at 40% cover 64%. If they are parts of one, merge them."
+            )
+        seen.add(key)
 
 
 def _filled(model: Model, campaign: Campaign, notes: list[str]) -> Campaign:
     kind, name = campaign.intervention, campaign.product
-    if not name and campaign.efficacy is None and effects.takes_products(model, kind):
+    # A net's half-life is that of its loss, which a product has too.
+    own_strength = campaign.efficacy is not None or (campaign.half_life and kind != "bed_nets")
+    if not name and not own_strength and effects.takes_products(model, kind):
         name = next(iter(products.PRODUCTS[kind]))
         notes.append(f"Where {kind} has no product and no efficacy, it was taken to be {name}.")
     effects.targeted(model, kind, campaign.ages or None, has_drug=False)
+    if kind == "drug_rounds" and not campaign.ages:
+        whom = f"the ages {effects.CHILDREN}" if model.ages and name else "everybody"
+        notes.append(f"Where drug_rounds has no ages, it was given to {whom}.")
     if not name:
         return _illustrated(model, campaign, notes)
     products.product(kind, name, campaign.resistance)
@@ -54,9 +82,6 @@ def _filled(model: Model, campaign: Campaign, notes: list[str]) -> Campaign:
         raise InputError(f"{name} fades by its own curve. Leave `half_life` blank, or the product.")
     if kind == "bed_nets" and campaign.resistance is None:
         notes.append(f"Where nets have no resistance, {products.USUAL_RESISTANCE} was taken.")
-    if kind == "drug_rounds" and not campaign.ages:
-        whom = f"the ages {effects.CHILDREN}" if model.ages else "everybody: the model has no ages"
-        notes.append(f"Where drug_rounds has no ages, it was given to {whom}.")
     return replace(campaign, product=products.product_name(kind, name))
 
 
@@ -90,7 +115,7 @@ def _monthly(campaign: Campaign, table: Sequence[Campaign], notes: list[str]) ->
     if campaign.end is not None:
         count = max(1, round((campaign.end - campaign.date) / _MONTH))
     elif any(
-        other.intervention == campaign.intervention
+        (other.intervention, other.ages) == (campaign.intervention, campaign.ages)
         and DAY <= abs(other.date - campaign.date) < 2 * _MONTH
         for other in table
     ):
@@ -122,7 +147,7 @@ def _by_kind(rounds: Iterable[Campaign]) -> dict[str, list[Campaign]]:
     return {kind: own for kind, own in found.items() if own}
 
 
-def _room(count: int) -> int:
+def _padded_length(count: int) -> int:
     """Spare rounds, which never come, let tables of similar lengths share compiled code."""
     if count > MOST_ROUNDS:
         raise InputError(
@@ -137,12 +162,14 @@ def coverages(rounds: Iterable[Campaign], chosen: Iterable[Campaign]) -> dict[st
     chosen, found = set(chosen), {}
     for kind, own in _by_kind(rounds).items():
         values = [each.coverage * (each in chosen) for each in own]
-        found[f"{kind}_coverages"] = np.pad(values, (0, _room(len(own)) - len(own))).astype(float)
+        found[f"{kind}_coverages"] = np.pad(
+            values, (0, _padded_length(len(own)) - len(own))
+        ).astype(float)
     return found
 
 
 def _history(model: Model, kind: str, rounds: list[Campaign], origin: np.datetime64) -> History:
-    structure, spare = model._structure, _room(len(rounds)) - len(rounds)
+    structure, spare = model._structure, _padded_length(len(rounds)) - len(rounds)
 
     def column(values: Iterable[float | None], blank: float) -> np.ndarray:
         return np.array([blank if x is None else x for x in values] + [blank] * spare, float)
@@ -150,27 +177,28 @@ def _history(model: Model, kind: str, rounds: list[Campaign], origin: np.datetim
     def day(date: np.datetime64 | None) -> float | None:
         return None if date is None else float((date - origin) / DAY - structure.lead)
 
-    def half_life(own: Campaign) -> float | None:
-        return (
-            np.nan
-            if own.half_life is None and own.product and kind == "bed_nets"
-            else own.half_life
-        )
+    def half_life(own: Campaign) -> float:
+        if own.half_life is None and own.product and kind == "bed_nets":
+            return np.nan
+        return min(own.half_life or np.inf, _FOR_EVER)
 
-    each = [
+    ages = [
         effects.targeted(model, kind, x.ages or None, bool(x.product) and kind == "drug_rounds")
         for x in rounds
     ]
-    bands = max(1 if own is None else len(own) for own in each)
+    cuts = sorted({*effects.EVERYBODY, *(end for own in ages for end in own)})
+    groups = [*map(AgeRange, cuts, cuts[1:])]
+    band_edges = model.ages if len(groups) > 1 else ()
     goods = [products.product(kind, x.product, x.resistance) if x.product else None for x in rounds]
     return History(
         name=kind,
         starts=column((day(own.date) for own in rounds), NEVER),
         ends=column((day(own.end) for own in rounds), NEVER),
         efficacies=column((np.nan if x.efficacy is None else x.efficacy for x in rounds), 0.0),
-        half_lives=np.minimum(column(map(half_life, rounds), np.inf), 1e100),
+        half_lives=column(map(half_life, rounds), _FOR_EVER),
         products=(*goods, *goods[-1:] * spare),
-        within=np.array([np.ones(bands) if own is None else own for own in each + [None] * spare]),
+        is_for=np.array([[*map(own.holds, groups)] for own in ages + ages[-1:] * spare]),
+        within=np.array([share_within(band_edges, group) for group in groups]),
         unit=structure.unit,
     )
 
@@ -187,6 +215,11 @@ def with_campaigns(
     """
     if not rounds:
         return model
+    if taken := [name for name in uncertain(rounds) if name in model.params]:
+        raise InputError(
+            f"The campaigns need the parameter {taken[0]}, which the model has already. Give its "
+            "yearly intervention another name=, or list that among the campaigns."
+        )
     model = model._with_parameters({**uncertain(rounds), **coverages(rounds, rounds)})
     structure, timings = model._structure, list[Timing]()
     for kind, own in _by_kind(rounds).items():

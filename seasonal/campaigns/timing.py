@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from seasonal._core.names import Namespace
 from seasonal.flows import Pulse, SinglePulses
@@ -97,6 +97,8 @@ class History:
     So the share whose latest round is k is cₖ ∏ⱼ (1 − cⱼ), over the later rounds j that have begun.
     The coverages c are the parameter `<name>_coverages`, so that a scenario can leave a round out.
     An efficacy or a half-life that is NaN stands for the parameter of that name.
+
+    The product is taken in each age group: the pieces into which the rounds' ages cut a life.
     """
 
     name: str
@@ -105,7 +107,8 @@ class History:
     efficacies: np.ndarray
     half_lives: np.ndarray
     products: tuple[Product | None, ...]
-    within: np.ndarray  # for each round, the share of each age band that it is for
+    is_for: Bool[np.ndarray, "rounds groups"]
+    within: Float[np.ndarray, "groups bands"]  # the share of each band that is in each group
     unit: float
     repeated: tuple[float, float] | None = None  # the start and length of a time that repeats
 
@@ -123,10 +126,10 @@ class History:
         if self.repeated is not None:
             day = self.repeated[0] + (day - self.repeated[0]) % self.repeated[1]
         begun = day >= self.starts
-        coverage = jnp.where(begun, p[f"{self.name}_coverages"], 0.0)[:, None]
-        missed = jnp.append(1 - coverage * (self.within > 0), np.ones((1, self.bands)), axis=0)
-        latest = coverage * self.within * jnp.cumprod(missed[:0:-1], axis=0)[::-1]
-        acting = jnp.where((day < self.ends)[:, None], latest, 0.0)
+        reached = jnp.where(begun, p[f"{self.name}_coverages"], 0.0)[:, None] * self.is_for
+        missed = jnp.append(1 - reached, np.ones_like(self.is_for[:1]), axis=0)
+        latest = reached * jnp.cumprod(missed[:0:-1], axis=0)[::-1]
+        acting = jnp.where((day < self.ends)[:, None], latest, 0.0) @ self.within
         return Rounds(
             jnp.where(begun, day - self.starts, 0.0),
             acting * self._given(p, "efficacy", self.efficacies)[:, None],
@@ -138,7 +141,7 @@ class History:
     ) -> dict[str, Pulse]:
         """As in `Schedule`."""
         cured = cures * p[f"{self.name}_coverages"] * self._given(p, "efficacy", self.efficacies)
-        shares = spread(cured[:, None] * self.within, shape)
+        shares = spread(cured[:, None] * (self.is_for @ self.within), shape)
         shares, name = jnp.broadcast_to(shares, (len(cured), *shape)), f"{self.name}_{ends[0]}"
         if self.repeated is None:
             return {name: SinglePulses(*ends, shares, self.starts / self.unit)}

@@ -140,6 +140,33 @@ def test_drugs_cure_once_on_their_dates_and_protect_their_own_ages():
     assert sn.simulate(driven(*smc, mda), days)["I"] == approx(np.array(expected), rel=1e-6)
 
 
+def test_rounds_replace_each_other_only_at_the_ages_that_they_share():
+    def dosed(*ages):
+        rows = [on(1 + k, "drug_rounds", 0.8, efficacy=0.5, ages=x) for k, x in enumerate(ages)]
+        levers = {"infection": "exposed"}
+        model = PROBE.replace(outputs=lambda t, y, p, env: {"left": env.exposed}, levers=levers)
+        return 1 - sn.simulate(driven(*rows, model=model), [0, 9])["left"][1]
+
+    assert dosed("5-10", "10+") == approx([0, 0.4])
+    twice = 1 - np.exp(-5 / 21)  # those of 5 to 10, among all from 5
+    assert dosed("5-10", "5+") == approx([0, 0.5 * (0.96 * twice + 0.8 * (1 - twice))])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([on(0, "bed_nets", 0.8, end=ORIGIN + 21)], "when their delivery ended"),
+        ([on(0, "bed_nets", 0.4), on(0, "bed_nets", 0.4, product="pbo")], "two at 40% cover 64%"),
+        ([on(0, "spraying", 0.8, half_life=90)], "illustrations"),
+        ([on(0, "drug_rounds", 0.8, efficacy=0.9)], "given to everybody"),
+        ([on(0, "drug_rounds", 0.8), on(7, "drug_rounds", 0.8, ages="5-10")], "four monthly"),
+    ],
+)
+def test_a_row_that_may_mean_something_else_gets_a_note(rows, message):
+    assert message in " ".join(completed(PROBE, rows).notes)
+    assert not completed(PROBE, [on(0, "spraying", 0.8, product="actellic")]).notes
+
+
 def test_a_year_that_is_repeated_is_the_yearly_intervention():
     def mean_biting_over_death():
         def part(k):

@@ -141,6 +141,35 @@ def test_locations_add_up_and_share_a_budget(fit):
         projection.allocate(-1)
 
 
+def test_an_allocation_cannot_undo_the_past(fit, projection):
+    assert projection.allocate(1000)["scenario"].tolist() == ["again"]
+    priced = {"never": None, "skip": nets(PAST, cost=900), "again": nets(PAST, NEXT, cost=900)}
+    found = fitting.project(fit, priced, 2009, draws=2)
+    assert found.allocate(800)[["scenario", "cost"]].to_numpy().tolist() == [["skip", 0]]
+    assert found.cost_effectiveness()["cost"].tolist() == [0, 900, 1800]
+
+
+def test_a_cost_that_one_table_gives_is_not_0_in_another(fit):
+    scenarios = {"a": nets(PAST, NEXT), "b": nets(PAST, NEXT, cost=[None, 1000])}
+    with pytest.raises(sn.InputError, match="'a' has no cost"):
+        fitting.project(fit, scenarios, 2009, draws=2).cost_effectiveness()
+
+
+def test_all_that_is_left_out_is_named(fit):
+    table = nets(PAST, NEXT, "2070-01-01", location=["A", "B", "A"], end=["", "", "2070-02-01"])
+    found = fitting.project(fitting.Fits({"A": fit}, {"B": ValueError()}), {"a": table}, 2009, 2)
+    for words in ("no fit for B", "2070-01-01, after the last day", "their delivery ended"):
+        assert words in " ".join(found.warnings)
+    assert "not in A" in fitting.project(fit, {"a": table}, 2009, 2).warnings[0]
+
+
+def test_a_campaign_that_never_fades_can_be_saved(fit, tmp_path):
+    rows = [replace(row, half_life=np.inf) for row in fit.settings.campaigns.rows]
+    settings = replace(fit.settings, campaigns=replace(fit.settings.campaigns, rows=tuple(rows)))
+    replace(fit, settings=settings).save(tmp_path)
+    assert fitting.load(tmp_path).settings == settings
+
+
 def test_an_allocation_is_the_best_of_all_that_fit_the_budget():
     rng = np.random.default_rng(0)
     for _ in range(20):
