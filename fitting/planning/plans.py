@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from fitting.estimation import thresholds
 from fitting.estimation.posterior import Interval
 from fitting.problem.counts import everybody
-from fitting.reports.wording import Text, figure
+from fitting.reports.wording import ELIMINATION, Text, figure
 from fitting.result import Fit
 from fitting.running.quiet import quietly
 from fitting.saving import provenance, storage
@@ -218,6 +219,8 @@ def plan(
                 raise
             factor = before = after = np.nan
             cautions.append(f"Yearly cases could not be computed. {error}")
+        if fit is not None and after < thresholds.ELIMINATED * before:
+            cautions.append(f"The plan {ELIMINATION}")
         tick()
         timing = best if least is None else least
         spread = spread_of_plan(scale, by_r0, best, timing, set(params or ()), np.isfinite(before))

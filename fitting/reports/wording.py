@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from fitting.estimation.estimates import Estimate
     from fitting.result import Fit
 
+ELIMINATION = (
+    "all but ends transmission. That is far outside the data, and a model of one evenly mixed "
+    "place reaches it too easily."
+)
+
 Rows = list[list[str]]
 Block = tuple[str, list[str], Rows]  # a heading, sentences and a table
 

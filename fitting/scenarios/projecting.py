@@ -9,7 +9,7 @@ from fitting.estimation import thresholds
 from fitting.problem import campaigns
 from fitting.problem.campaigns import CampaignSource
 from fitting.problem.terms import DRIFT_SD
-from fitting.reports.wording import span
+from fitting.reports.wording import ELIMINATION, span
 from fitting.result import Fit
 from fitting.running.quiet import quietly
 from seasonal import InputError, SolveError
@@ -148,10 +148,7 @@ def _on_runs(paths: Paths, names: list[str]) -> Iterator[str]:
     last_year, usual = monthly[:, :, -12:].mean(axis=2), monthly.mean(axis=2).max(axis=0)
     for name, own in zip(names, last_year, strict=True):
         if (share := np.mean(own < thresholds.ELIMINATED * usual)) > thresholds.ELIMINATING_DRAWS:
-            yield (
-                f"In {share:.0%} of the draws, {name!r} all but ends transmission. That is far "
-                "outside the data, and a model of one evenly mixed place reaches it too easily."
-            )
+            yield f"In {share:.0%} of the draws, {name!r} {ELIMINATION}"
 
 
 def _on_fit(fit: Fit) -> Iterator[str]:
