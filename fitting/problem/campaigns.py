@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from seasonal import InputError, Model, SeasonalWarning
-from seasonal.internal import Campaign, Campaigns, completed, match_name, read_campaigns, unknown
+from seasonal import InputError, SeasonalWarning
+from seasonal.internal import Campaign, Campaigns, match_name, read_campaigns, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from seasonal import Model
 
 CampaignSource: TypeAlias = "str | PathLike[str] | pd.DataFrame | Campaigns | None"
 
@@ -54,11 +56,13 @@ def rows_in(table: Campaigns | None, place: str) -> list[Campaign]:
     return [row for row in rows if not row.location or match_name(row.location, [place])]
 
 
-def rounds_in(model: Model, table: Campaigns | None, place: str) -> Campaigns:
+def rounds_in(model: "Model", table: Campaigns | None, place: str) -> Campaigns:
     """Those that act in one location, with what was assumed of them as the notes.
 
     They have no location and no cost, so that the same round in two tables is equal.
     """
+    from seasonal.internal import completed  # it loads JAX, which the command's help must not
+
     rounds, assumed = completed(model, rows_in(table, place))
     return Campaigns(
         tuple(dict.fromkeys(replace(x, location="", cost=None) for x in rounds)), assumed

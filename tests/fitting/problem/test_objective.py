@@ -72,7 +72,7 @@ def test_undeclared_roles_are_guessed_and_said(cases):
     model, guesses = with_roles(bare, SeriesList.of(counted), "incidence")
     assert (model.cases, model.people) == (("infection",), thermal.people) and len(guesses) == 2
     assert with_roles(bare, SeriesList.of(cases), "prevalence")[0].prevalence == ("I_h",)
-    assert with_roles(thermal, counted, "incidence") == (thermal, [])
+    assert with_roles(thermal, SeriesList.of(counted), "incidence") == (thermal, [])
 
 
 @pytest.mark.parametrize(("least", "most", "mean"), [(1, 4, 0.5), (0, 5000, 4900), (0, 1e6, 3e5)])
