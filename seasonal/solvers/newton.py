@@ -70,12 +70,14 @@ def correction(
     """
     xp, scales = namespace(jacobian, residual, drift, geometry, y), geometry.scales(y)
     matrix, projector = -geometry.rescaled(jacobian, y), geometry.conserved(y)
+    # No residual changes a conserved total, but for rounding, which a small weight would magnify.
+    residual = residual / scales - projector @ (residual / scales)
     # Weigh the constraint like the equations that it stands in for.
     weight = frozen(xp.max(abs(matrix * xp.diag(projector)[:, None])))
     projector = projector * xp.where(weight > 0, weight, 1.0)
     empty = xp.broadcast_to(empty, y.shape)
     matrix = xp.where(empty[:, None] | empty[None, :], np.eye(len(y)), matrix + projector)
-    load = xp.where(empty, 0.0, residual / scales + projector @ (drift / scales))
+    load = xp.where(empty, 0.0, residual + projector @ (drift / scales))
     rows = frozen(xp.max(abs(matrix), axis=1))
     return scales * linear_solve(matrix / rows[:, None], load / rows)
 
