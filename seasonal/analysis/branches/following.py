@@ -17,6 +17,8 @@ _BEND = 0.3  # the most that the direction may change in a step
 _MOST_POINTS = 2000
 _END = 1e-6 * REACH
 _LOCATED = 2e-8
+_SPLIT = 1e-8  # of the largest eigenvalue: about the square root of rounding
+_SPLIT_ANGLE = 1e-6  # of a multiplier, which has the solver's error too
 _FLAT = 3e-6  # the parameter's change for each e-fold in a fading state, where a branch ends
 
 
@@ -130,9 +132,12 @@ def _event(a: Step, b: Step, folds: bool) -> Event | None:
     growth = spectrum.within[np.argmin(np.abs(spectrum.within.real))]
     if periodic and abs(growth.real) > 1e-3:
         return None
-    if periodic and abs(growth.imag) > np.pi - 1e-9:
+    # Identical patches repeat an eigenvalue, so several may cross at once. Rounding can then split
+    # a real one into a complex pair.
+    split = _SPLIT_ANGLE if periodic else _SPLIT * np.abs(spectrum.within).max()
+    if periodic and abs(growth.imag) > np.pi - split:
         return Event("period-doubling", x, point)
-    if growth.imag and abs(a.signature[0] - b.signature[0]) == 2:
+    if abs(growth.imag) > split and (a.signature[0] - b.signature[0]) % 2 == 0:
         return Event("torus" if periodic else "hopf", x, point)
     return Event("fold" if folds else "transcritical", x, point)
 

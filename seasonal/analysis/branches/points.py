@@ -148,7 +148,9 @@ class Point:
                     slopes / value[:, None] - np.eye(*slopes.shape),
                 )
             else:  # the rate per head, against its turnover
-                size = np.where(found.turnover[own] > _IDLE, found.turnover[own], 1.0)
+                # A net flow, such as logistic growth, is 0 at rest, and only its slope has a size.
+                size = np.maximum(found.turnover[own], np.abs(slopes.diagonal()))
+                size = np.where(size > _IDLE, size, 1.0)
                 slopes = (slopes - np.eye(*slopes.shape) * value[:, None]) / size[:, None]
                 residual = value / size
         rows = self._totals

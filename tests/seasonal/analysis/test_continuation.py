@@ -8,6 +8,7 @@ from scipy.optimize import brentq, fsolve, minimize_scalar
 from support import SEIS, approx, gallery
 
 import seasonal as sn
+from seasonal.analysis.branches import exploring
 
 
 def events(diagram):
@@ -156,3 +157,23 @@ def test_a_closed_population_and_two_strains_that_exclude_each_other():
     with pytest.warns(sn.SeasonalWarning, match="vertical"):
         kinds, values = events(sn.continuation(model, "beta", (0, 0.5), {"rival": 0.3}))
     assert {kind for kind, _ in kinds} == {"transcritical"} and values == approx([0.1, 0.3, 0.3])
+
+
+def test_identical_patches_have_a_double_hopf_point(monkeypatch):
+    """Those modes in which the patches differ lose 3 × 0.02 more of I, which K must make up."""
+
+    def flows(t, y, p, env):
+        return {
+            "growth": sn.Flow(None, "S", y.S * (1 - y.S / p.K)),
+            "infection": sn.Infection("S", "I", y.S * y.I / (1 + y.S)),
+            "death": sn.Flow("I", None, 0.5 * y.I),
+            "travel": sn.Movement("I", np.full((3, 3), 0.02)),
+        }
+
+    model = sn.Model(flows, {"S": np.ones(3), "I": np.ones(3)}, "I", {"K": 2.0})
+    monkeypatch.setattr(exploring, "PLACES", np.array([0.2]))  # runs onto a limit cycle are slow
+    diagram = sn.continuation(model, "K", (2, 4))
+    kinds, values = events(diagram)
+    assert diagram.lost.empty
+    # The trace at S = 1 is 1/2 − 3/(2K), less that loss.
+    assert kinds == [("hopf", "")] * 2 and values == approx([3, 1.5 / 0.44])
