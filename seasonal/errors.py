@@ -34,11 +34,40 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint}{choices}")
 
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
-    """`value` as an int, if it is a whole number of at least `least`."""
+SIZE_LIMITS = {
+    "stages": 2_000,
+    "periods": 256,
+    "doublings": 8,
+    "harmonics": 182,
+    "years": 1_000,
+    "burn_in": 1_000,
+    "starts": 10_000,
+    "horizon": 10_000,
+    "origins": 10_000,
+    "chains": 1_000,
+    "paths": 10_000_000,
+    **dict.fromkeys(("samples", "draws", "n", "warmup"), 1_000_000),
+}
+"""By the name of an argument. Far beyond these, a call would exhaust the memory or never end."""
+
+MOST_NUMBERS = 500_000_000  # in one result, which is 4 GB
+
+
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """`value` as an int, if it is a whole number from `least` to `most`, or to its usual limit."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number, {least} or more, but got {value!r}.")
+    if int(value) > (most := most or SIZE_LIMITS.get(name, int(value))):
+        raise InputError(f"The limit for `{name}` is {most:,}, but got {value:,}. Ask for fewer.")
     return int(value)
+
+
+def require_room(count: int, of: str) -> None:
+    if count > MOST_NUMBERS:
+        raise InputError(
+            f"The result would hold {count:,} numbers, and the limit is {MOST_NUMBERS:,}. Ask for "
+            f"fewer {of}."
+        )
 
 
 def checked_solver(solver: Any, adaptive: bool = True) -> Any:

@@ -44,8 +44,9 @@ class Delay:
 class Movement:
     """Movement within an array `state`: `rates[i, j]` is the rate per head from element j to i.
 
-    The diagonal is ignored. If the state has several axes, the matrix is over its first axis, or
-    over all its elements in order.
+    The diagonal moves nobody. A negative entry there must balance its column, since a loss is a
+    `Flow` to None. If the state has several axes, the matrix is over its first axis, or over all
+    its elements in order.
     """
 
     state: str
@@ -58,9 +59,12 @@ class Pulse:
 
     `None` as the target removes it. `at` may list several times. The state at that very time is the
     one before the pulse. Pulses at the same time act in the order in which they are declared.
+
+    With `None` as the source, `share` is an amount that is added to `target`. From an array state
+    to itself, it is a matrix: `share[i, j]` of element j moves to element i, and the rest stay.
     """
 
-    source: str
+    source: str | None
     target: str | None
     share: ArrayLike
     at: ArrayLike

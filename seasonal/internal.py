@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from .campaigns.histories import completed, coverages, uncertain, with_campaigns
     from .campaigns.timing import Schedule
     from .climate import Climate, from_weather, mean_years, weather_on
-    from .errors import CHECK, checked_solver, import_extra, unknown, whole_number
+    from .errors import CHECK, checked_solver, import_extra, require_room, unknown, whole_number
     from .model import Model
     from .models.registry import build, identify
     from .parameters import Aside, split_effect, split_term
@@ -108,7 +108,14 @@ _HOMES = {
     "analysis.r0.batches": ("r0_by_climates", "r0_by_parameters"),
     "analysis.steady.orbits": ("orbit_start", "yearly_cases"),
     "climate": ("from_weather", "mean_years", "weather_on"),
-    "errors": ("CHECK", "checked_solver", "import_extra", "unknown", "whole_number"),
+    "errors": (
+        "CHECK",
+        "checked_solver",
+        "import_extra",
+        "require_room",
+        "unknown",
+        "whole_number",
+    ),
     "campaigns.effects": ("schedules",),
     "campaigns.histories": ("completed", "coverages", "uncertain", "with_campaigns"),
     "campaigns.timing": ("Schedule",),
@@ -230,6 +237,7 @@ __all__ = [
     "read_campaigns",
     "read_surveys",
     "require_days",
+    "require_room",
     "role",
     "run",
     "safe_name",

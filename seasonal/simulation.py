@@ -37,6 +37,8 @@ from .solvers.switches import Kind
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_STEPS = 2**24
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
@@ -245,6 +247,8 @@ def simulate(
         0.0 if times is None else np.nan_to_num(np.ptp(times), posinf=0.0) * 365 / structure.period
     )
     knots = 0 if climate is None else len(climate.edges)
+    if max_steps is not None and max_steps > MOST_STEPS:
+        raise InputError(f"The limit for `max_steps` is {MOST_STEPS:,}. Ask for fewer.")
     capacity = capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6)))
     inputs = model._inputs(params, climate, periodic=False, initial=initial, fixed_delays=True)
     choices = _choices(stepsize_controller, dt0, adjoint, structure)

@@ -12,7 +12,7 @@ from fitting.problem.series import Series, exposure, likelihood_of
 from fitting.problem.settings import Settings
 from fitting.reports.wording import figure
 from seasonal import Cases
-from seasonal.internal import DAY
+from seasonal.internal import DAY, require_room
 
 from . import dependence, error_model
 from .dependence import Variates
@@ -217,6 +217,7 @@ def sample_paths(subjects: Mapping[str, Subject], draws: int, seed: int) -> Path
     series are independent.
     """
     keys = sorted(subjects)
+    require_room(draws * sum(len(own.start) for own in subjects.values()), "draws or periods")
     learned = error_model.learn([subjects[key].series for key in keys])
     times = {key: _years(subjects[key].start, subjects[key].end) for key in keys}
     predicted = {

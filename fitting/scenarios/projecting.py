@@ -54,8 +54,7 @@ def project(
             "'nets.csv'}. The first is the baseline."
         )
     end, seed = _day_after(until, fits), whole_number("seed", seed, 0)
-    if (draws := whole_number("draws", draws, 2)) > MOST_DRAWS:
-        raise InputError(f"`draws` may be at most {MOST_DRAWS:,}. A few hundred are enough.")
+    draws = whole_number("draws", draws, 2, MOST_DRAWS)
     doubts = [f"There is no fit for {place}, so the totals leave it out." for place in failed]
     tables: dict[str, Campaigns | None] = {}
     rounds: dict[str, dict[str, Campaigns]] = {place: {} for place in fits}

@@ -70,6 +70,12 @@ def _unpacked(structure: Structure, inputs: Inputs, imports: Array) -> tuple[Sys
     )
     if structure.pulses:
         status = first(status, pulses.check(system))
+    if any(route.within for route in structure.routes):
+        # Rates may vary with the season, and may vanish in an empty state.
+        filled = {name: value + 0.1 for name, value in lax.stop_gradient(initial).items()}
+        held, ts = lax.stop_gradient(system), (np.arange(73) + 0.382) * structure.period / 73
+        unbalanced = lax.map(lambda t: held.unbalanced_movements(t, filled), ts).any(0)
+        status = first(status, flag_any(unbalanced, Fault.UNBALANCED_MOVEMENT))
     return replace(system, features=features(system)), status
 
 

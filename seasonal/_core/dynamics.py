@@ -91,7 +91,8 @@ class Dynamics(SystemProblem):
     def jump(self, t0: Array, t1: Array, y: Array) -> Array:
         if not self.system.structure.pulses:
             return y
-        after, moved = pulses.jumped(self.system, pulses.kept(self.system, t0, t1), self.states(y))
+        sizes = pulses.in_step(self.system, t0, t1)
+        after, moved = pulses.jumped(self.system, sizes, self.states(y))
         return jnp.append(
             self.layout.pack(after), y[self.layout.size :] + self.counters.pack(moved)
         )

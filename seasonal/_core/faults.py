@@ -16,6 +16,7 @@ class Fault(enum.IntEnum):
     BAD_CLIMATE = enum.auto()
     BAD_INITIAL = enum.auto()
     BAD_PULSE = enum.auto()
+    UNBALANCED_MOVEMENT = enum.auto()
     BAD_TIMES = enum.auto()
     NOT_COVERED = enum.auto()
     NEGATIVE_FLOW = enum.auto()

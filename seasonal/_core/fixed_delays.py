@@ -67,9 +67,9 @@ class _Waiting(Dynamics):
         routes = self.system.structure.pulses
         if not routes:
             return y
-        (own, hazard), left = self.split(y), pulses.kept(self.system, t0, t1)
-        for route in routes:
-            hazard -= self.delayed.pack({route.state: jnp.log(left[route.name] + 1e-300)})
+        (own, hazard), shares = self.split(y), pulses.in_step(self.system, t0, t1)
+        for route in (r for r in routes if r.source in self.delayed.names):
+            hazard -= self.delayed.pack({route.state: jnp.log(1 - shares[route.name] + 1e-300)})
         return jnp.append(super().jump(t0, t1, own), hazard)
 
     def split(self, y: Array) -> list[Array]:
@@ -108,9 +108,11 @@ def _refuse_what_it_lacks(system: System) -> None:
     structure, totals = system.structure, whole(system.structure, system.initial)
     reads = depends_on(lambda y: system.coefficients(system.now(jnp.zeros(())), y), totals)
     for delay in structure.fixed_delays:
-        moves = any(r.kind == "movement" and r.source == delay.source for r in structure.routes)
+        moves = any(
+            r.within and r.source == delay.source for r in (*structure.routes, *structure.pulses)
+        )
         if moves or reads[delay.name]:
-            why = f"a Movement of {delay.source!r}" if moves else "a pace that reads the state"
+            why = f"movement within {delay.source!r}" if moves else "a pace that reads the state"
             raise InputError(
                 f"simulate cannot follow the fixed delay {delay.name!r} with {why}. Give it "
                 "stages, as in Delay(..., stages=20)."

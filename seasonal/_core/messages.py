@@ -36,8 +36,17 @@ _MESSAGES: dict[Fault, Message] = {
     ),
     Fault.BAD_PULSE: (
         InputError, "pulse",
-        "The pulse {name} has a share outside 0 to 1, or a time that is not finite. Give its share "
-        "as a fraction, such as 0.8 for 80%.",
+        "The pulse {name} has a share outside 0 to 1, a negative amount, or a time that is not "
+        "finite. Give a share as a fraction, such as 0.8 for 80%. In a matrix, column j holds the "
+        "shares of element j. It must add up to 1, or to less with 0 on the diagonal. Write any "
+        "loss as a Pulse to None.",
+    ),
+    Fault.UNBALANCED_MOVEMENT: (
+        InputError, "flow",
+        "The movement {name} has a negative diagonal that does not balance its column, but nobody "
+        "is lost or gained by moving. Entry [i, j] is the rate from j to i, so the matrix may need "
+        "transposing. Otherwise set its diagonal to 0, and write any loss, as at a hostile "
+        "boundary, as a Flow to None.",
     ),
     Fault.BAD_TIMES: (
         InputError, "", "The times `ts` must be finite and must not decrease. Sort them."
@@ -81,7 +90,8 @@ _MESSAGES: dict[Fault, Message] = {
         InputError, "flow",
         "The disease-free state is not invariant: the flow {name} changes an infected state when "
         "nobody is infected. List the parameters that bring infection in under `imports`, or "
-        "correct `infected`.",
+        "correct `infected`. If all infection comes from outside, as from a given EIR, there is no "
+        "feedback, and R0 is 0.",
     ),
     Fault.NOT_LINEAR: (
         InputError, "flow",
@@ -123,7 +133,7 @@ _MESSAGES: dict[Fault, Message] = {
     Fault.PULSE_REFILLS: (
         InputError, "pulse",
         "The pulse {name} fills a state that must stay empty here. If it brings infection in, list "
-        "its share under `imports`. If its source carries infection, add that to `infected`.",
+        "its size under `imports`. If its source carries infection, add that to `infected`.",
     ),
     Fault.NOT_EVENTS: (
         InputError, "flow",
@@ -208,6 +218,12 @@ _NO_ATTRACTOR: Message = (
 # What a fault means when the question is not R0.
 _REWORDED: dict[tuple[str, Fault], Message] = {
     ("vectors", Fault.NOT_INVARIANT): _MESSAGES[Fault.VECTORS_RETURN],
+    ("vectors", Fault.NO_DECAY): (
+        InputError, "infected_states",
+        "The vectors' own reproduction number needs all else to die out without their births, but "
+        "{name} does not. Either the hosts sustain the infection by themselves, so set that route "
+        "to 0 in `params`; or no flow removes the vectors. {flows}",
+    ),
     ("type", Fault.NO_DECAY): (
         InputError, "",
         "The other routes alone sustain the infection (or nothing removes it), so the type "

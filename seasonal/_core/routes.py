@@ -32,6 +32,11 @@ class Route(NamedTuple):
         return str(self.source or self.target)
 
     @property
+    def within(self) -> bool:
+        """Whether it moves people between the elements of one state, by a matrix."""
+        return self.kind != "flow" and self.source == self.target
+
+    @property
     def tally(self) -> bool:
         """Whether it only counts events, and moves nobody."""
         return self.kind == "flow" and self.source == self.target and not self.infection
@@ -61,7 +66,14 @@ def pulse_route(name: str, pulse: Any, states: Layout) -> Route:
         raise InputError(f"`at` in the {what} must be one time, or a list of times.")
     once = isinstance(pulse, SinglePulses)
     share = jnp.asarray(pulse.share)[0] if once else pulse.share
-    shape = _per_head(what, "share", share, pulse.source, pulse.target, states)
+    if pulse.source is None:
+        if pulse.target is None:
+            raise InputError(f"The {what} has no source and no target. Name at least one.")
+        shape = _per_head(what, "amount", share, pulse.target, None, states)
+    elif pulse.source == pulse.target:
+        shape = _within(what, "share that moves", share, pulse.source, states)
+    else:
+        shape = _per_head(what, "share", share, pulse.source, pulse.target, states)
     return Route(name, pulse.source, pulse.target, False, shape, "pulse", once=once)
 
 
@@ -71,7 +83,8 @@ def _route(name: str, flow: Any, states: Layout) -> Route:
         stages = None if flow.stages is None else whole_number("stages", flow.stages)
         return Route(name, flow.source, flow.target, False, shape, "delay", stages)
     if isinstance(flow, Movement):
-        return _movement(name, flow, states)
+        shape = _within(f"movement {name!r}", "rate per head", flow.rates, flow.state, states)
+        return Route(name, flow.state, flow.state, False, shape, "movement")
     if isinstance(flow, Pulse):
         raise InputError(f"{name!r} is a Pulse. Return it from the model's `pulses`, not `flows`.")
     if not isinstance(flow, Flow):
@@ -119,19 +132,20 @@ def _per_head(
     return shape
 
 
-def _movement(name: str, flow: Movement, states: Layout) -> Route:
-    shape = next(iter(_shapes(f"movement {name!r}", (flow.state,), states)), ())
+def _within(what: str, meaning: str, matrix: Any, state: str, states: Layout) -> Shape:
+    """The shape of a movement, or of a pulse between elements, which is that of its state."""
+    shape = next(iter(_shapes(what, (state,), states)), ())
     if not shape:
         raise InputError(
-            f"The movement {name!r} needs an array state, but {flow.state!r} is not one. Give it "
-            "an element for each patch in `initial`, or use a Flow between two states."
+            f"The {what} needs an array state, but {state!r} is not one. Give it an element for "
+            "each patch or class in `initial`, or move people between two states."
         )
-    given = as_floats(flow.rates, f"The rates of the movement {name!r}").shape
+    given = as_floats(matrix, f"The matrix of the {what}").shape
     allowed = sorted({(shape[0],) * 2, (math.prod(shape),) * 2})
     if given not in allowed:
         raise InputError(
-            f"The movement {name!r} has rates of shape {given}, but {flow.state!r} has shape "
-            f"{shape}. Give a matrix of shape {' or '.join(map(str, allowed))}, in which "
-            "rates[i, j] is the rate per head from j to i."
+            f"The {what} has numbers of shape {given}, but {state!r} has shape {shape}. Give a "
+            f"matrix of shape {' or '.join(map(str, allowed))}, whose entry [i, j] is the "
+            f"{meaning} from j to i."
         )
-    return Route(name, flow.state, flow.state, False, shape, "movement")
+    return shape

@@ -119,23 +119,21 @@ class System:
         return [self._in_days(self.call(role, None, self.p)) for role in roles]
 
     def pulses(self) -> dict[str, tuple[Array, Array]]:
-        """Each pulse's share, in the shape of its source, and its days in a period.
+        """Each pulse's size, in its own shape unless it is a matrix, and its days in a period.
 
         Pulses that come only once have a row of shares for each of their days.
         """
-        structure = self.structure
         declared: dict[str, Any] = {}
-        for role in structure.roles("pulses"):
+        for role in self.structure.roles("pulses"):
             declared |= self.call(role, None, self.p)
-        return {
-            route.name: (
-                declared[route.name][0]
-                if route.once
-                else _spread(declared[route.name][0], route.shape),
-                self._in_days(jnp.ravel(declared[route.name][1])) + _LATE * self.unit,
+        sizes_and_days = {}
+        for route in self.structure.pulses:
+            size, times = declared[route.name]
+            sizes_and_days[route.name] = (
+                size if route.once or route.within else _spread(size, route.shape),
+                self._in_days(jnp.ravel(times)) + _LATE * self.unit,
             )
-            for route in structure.pulses
-        }
+        return sizes_and_days
 
     def now(self, t: Array, weather: Weather | None = None) -> Now:
         drivers = (weather or self.signal.at)(t)
@@ -177,6 +175,23 @@ class System:
                 value = _spread(declared.get(route.name, 0.0), route.shape)
             values[route.name] = value if structure.unit == 1 else value / structure.unit
         return self._scaled("flow", values, now.factors)
+
+    def unbalanced_movements(self, t: Array, totals: Values) -> Array:
+        """Which routes are movements with a negative diagonal that does not balance its column.
+
+        The diagonal is not used, so the loss or the gain that it stands for would be missed.
+        """
+        declared = self._evaluated("flows", self.now(t), totals)
+        unbalanced: list[Any] = []
+        for route in self.structure.routes:
+            rates = declared.get(route.name) if route.within else None
+            if rates is None:
+                unbalanced.append(False)
+                continue
+            diagonal = jnp.diagonal(rates)
+            rounding = 1e-6 * abs(diagonal) + 1e-12 * abs(rates).max()
+            unbalanced.append(jnp.any((diagonal < 0) & (abs(rates.sum(0)) > rounding)))
+        return jnp.array(unbalanced)
 
     def hazards(self, now: Now, totals: Values, state: str) -> Values:
         """The rate per head of each flow that takes from all the stages of a state alike."""

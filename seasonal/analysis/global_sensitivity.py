@@ -82,6 +82,18 @@ class GlobalSensitivity(Tabular):
 
 def _distribution(name: str, given: Any) -> Any:
     if hasattr(given, "ppf"):
+        try:
+            quartiles = given.ppf(np.array([0.25, 0.5, 0.75]))
+        except TypeError:
+            raise InputError(
+                f"The distribution of {name!r} lacks its parameters. Call it with them, as in "
+                "scipy.stats.gamma(2, scale=0.1)."
+            ) from None
+        if not np.isfinite(quartiles).all():
+            raise InputError(
+                f"The distribution of {name!r} has no finite quartiles, so its parameters are "
+                "invalid. Check their order and their signs."
+            )
         return given
     try:
         low, high = map(float, given)

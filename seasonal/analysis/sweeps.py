@@ -1,6 +1,7 @@
 """R0 over ranges of parameters, and the value of a parameter at which it is 1."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +22,10 @@ from .r0.reproduction import r0
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_HALVINGS = 24
+_MOST_POINTS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +88,8 @@ def sweep(
     axes = {name: np.asarray(axis, float) for name, axis in values.items()}
     if any(axis.ndim != 1 or not axis.size for axis in axes.values()):
         raise InputError("Give each parameter of a sweep a list of values.")
+    if math.prod(map(len, axes.values())) > _MOST_POINTS:
+        raise InputError(f"The limit for a sweep is {_MOST_POINTS:,} points. Give fewer values.")
     grid = itertools.product(*axes.values())
     points = [{**(params or {}), **dict(zip(axes, point, strict=True))} for point in grid]
     (periodic, statuses), (averaged, others) = (
@@ -111,6 +118,10 @@ def _candidates(
     if low >= 0:
         points.append(np.geomspace(low or min(size, high) * 1e-6, high, 37))
     return np.unique(np.concatenate(points))
+
+
+def _crossings(ys: np.ndarray) -> np.ndarray:
+    return np.flatnonzero((ys[:-1] * ys[1:] <= 0) & (ys[:-1] != ys[1:]))
 
 
 def threshold(
@@ -154,9 +165,17 @@ def threshold(
 
     xs = _candidates(model, parameter, float(present), within)
     ys = np.array([excess(x, throw=False) for x in xs])
-    crossings = np.flatnonzero((ys[:-1] * ys[1:] <= 0) & (ys[:-1] != ys[1:]))
+    # R0 may cross 1 between the last value for which it exists and the first for which it does not,
+    # as when a share passes 1. Halve those gaps until a crossing shows.
+    for _ in range(_HALVINGS):
+        gaps = np.flatnonzero(np.isfinite(ys[:-1]) != np.isfinite(ys[1:]))
+        if _crossings(ys).size or not gaps.size:
+            break
+        middles = (xs[gaps] + xs[gaps + 1]) / 2
+        xs = np.insert(xs, gaps + 1, middles)
+        ys = np.insert(ys, gaps + 1, [excess(x, throw=False) for x in middles])
     roots = np.unique(
-        [brentq(excess, xs[i], xs[i + 1], xtol=1e-300, rtol=1e-10) for i in crossings]
+        [brentq(excess, xs[i], xs[i + 1], xtol=1e-300, rtol=1e-10) for i in _crossings(ys)]
     )
     roots = np.array([x for x in roots if abs(excess(x)) < 1e-5])  # R0 may jump across 1
     if not roots.size:

@@ -263,6 +263,8 @@ def with_cures(
     states = model._structure.declared
     states.require(moves)
     for source in moves:
+        if moves[source] == source:
+            raise InputError(f"`moves` takes {source!r} to itself. Name another state, or None.")
         _aged_shape(timing, source, states.shape[source])
     each = tuple((source, target, states.shape[source]) for source, target in moves.items())
     return model._with_pulses(_Cures(timing, each, by_drug))

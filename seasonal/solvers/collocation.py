@@ -40,12 +40,16 @@ def linearised(
     return tabulate(_field_and_jacobian, problem, ts, ys, chunk=chunk)
 
 
+def _jumped(problem: Problem, t0: Array, t1: Array, y: Array) -> Array:
+    return problem.jump(t0, t1, y)
+
+
 def _jump_matrix(problem: Problem, t0: Array, t1: Array, y: Array) -> Array:
     return jax.jacfwd(lambda y: problem.jump(t0, t1, y))(y)
 
 
 def jump_matrices(problem: Problem, block: Block, n: int) -> Float[Array, "steps n n"] | None:
-    """Those of the pulses at the ends of the steps. A pulse is linear in the state."""
+    """Those of the pulses at the ends of the steps. A pulse is affine in the state."""
     if not problem.has_jumps:
         return None
     starts, ends, ys = block.edges[:-1], block.edges[1:], np.ones((len(block.used), n))
@@ -103,9 +107,8 @@ def sweep(
         old = xp.where(block.used[:, None, None], old, frozen(y0)[None, None])
         stages, own = old[:, 1:].reshape(-1, n), block
         fields, jacobians = linearised(problem, block.samples(stops, FINE).ravel(), stages)
-        jumps = held_jumps = jump_matrices(problem, block, n)
         if held is not None:
-            own, held_jumps = block.on(held[1]), jump_matrices(held[0], block, n)
+            own = block.on(held[1])
             _, jacobians = linearised(held[0], own.samples(held[1], FINE).ravel(), stages)
         gains = block.widths[:, None, None] * (FINE.a[None] @ fields.reshape(size, -1, n))
         residuals = old[:, :1] + gains - old[:, 1:]
@@ -121,9 +124,11 @@ def sweep(
         # Each stage is by_start · (new start) + offset.
         changes = corrections - (by_start @ old[:, :1, :, None])[..., 0]
         matrices, offsets = by_start[:, -1], (old[:, -1] + changes[:, -1])[..., None]
-        if jumps is not None:
-            matrices = held_jumps @ matrices
-            offsets = jumps @ old[:, -1, :, None] + held_jumps @ changes[:, -1, :, None]
+        if (jumps := jump_matrices(problem if held is None else held[0], block, n)) is not None:
+            ends = tabulate(
+                _jumped, problem, block.edges[:-1], block.edges[1:], old[:, -1], chunk=size
+            )
+            matrices, offsets = jumps @ matrices, ends[..., None] + jumps @ changes[:, -1, :, None]
         last_row = np.broadcast_to(np.eye(n + 1)[n], (size, 1, n + 1))
         maps = xp.concatenate([xp.concatenate([matrices, offsets], axis=2), last_row], axis=1)
         maps = xp.where(block.used[:, None, None], maps, np.eye(n + 1)[None])

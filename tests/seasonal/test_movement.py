@@ -69,3 +69,10 @@ def test_a_wrong_matrix_is_refused():
         MODEL.replace(params={"rates": sn.Parameter(np.ones((2, 2)))})
     with pytest.raises(sn.InputError, match="needs an array state"):
         sn.Model(lambda *_: {"travel": sn.Movement("N", RATES)}, {"N": 1}, "N")
+
+
+@pytest.mark.parametrize("rates", [MOVES - 0.01 * np.eye(3), MOVES.T], ids=["a loss", "transposed"])
+def test_a_diagonal_that_does_not_balance_its_column_is_refused(rates):
+    for call in (sn.r0, lambda model, params: sn.simulate(model, [0, 1], params)):
+        with pytest.raises(sn.InputError, match=r"negative diagonal.*Flow to None"):
+            call(MODEL, {"rates": rates})

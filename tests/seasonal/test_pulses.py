@@ -129,7 +129,8 @@ def test_a_share_outside_0_to_1_is_refused(params):
     ("pulse", "message"),
     [
         (sn.Pulse("X", "S", 0.5, 1), "Unknown state 'X'"),
-        (sn.Pulse(None, "S", 0.5, 1), "needs a state as its source"),
+        (sn.Pulse(None, None, 0.5, 1), "no source and no target"),
+        (sn.Pulse("I", "I", 0.5, 1), "needs an array state"),
         (sn.Pulse("I", "S", [0.5, 0.5], 1), r"share has shape \(2,\)"),
         (sn.Pulse("I", "S", 0.5, []), "one time, or a list"),
         (sn.Flow("I", "S", 0.5), "is a Flow. Write Pulse"),
@@ -188,7 +189,7 @@ def protected(waning):
 WANING = protected(lambda y, p: sn.Flow("V", "S", y.V / p.days))
 
 
-@pytest.mark.parametrize("days", [0.01, 1, 3, 8, 15, 100])
+@pytest.mark.parametrize("days", [0.01, 1, 3, 8, 12, 14, 15, 16, 100])
 def test_protection_may_fade_to_almost_nothing_between_pulses(days):
     fades = math.exp(-365 / days)
     safe = 0.8 / (1 - 0.2 * fades) * days * (1 - fades) / 365
@@ -215,3 +216,8 @@ def test_a_pulse_acts_however_close_to_the_end_of_the_period(before):
         assert total == approx(cases[name], rel=1e-7)
     run = sn.simulate(CULL, [10, 365, 400], params)
     assert run["I"][-1] == approx(culled([10, 400], day=365 - before)[-1], rel=1e-7)
+
+
+@pytest.mark.parametrize("beta", [0.012, 0.0199])
+def test_a_threshold_is_found_up_to_the_last_share_that_is_possible(beta):
+    assert sn.threshold(CULL, "share", {"beta": beta}) == approx(1 - np.exp(-365 * (beta - 0.01)))

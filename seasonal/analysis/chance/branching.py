@@ -114,10 +114,10 @@ class _Backward(SystemProblem):
         system, infected = self.system, self.system.structure.infected_states
         if not system.structure.pulses:
             return y
-        # Backwards, the step that ends on a pulse lies after it, so `kept` must look the other way.
-        left = pulses.kept(system, *(-s - 6 * margin(s, system.unit) for s in (t1, t0)))
+        # Backwards, the step that ends on a pulse lies after it, so this must look the other way.
+        sizes = pulses.in_step(system, *(-s - 6 * margin(s, system.unit) for s in (t1, t0)))
         states = Dynamics(system, infected).states
-        return jax.grad(lambda z: infected.pack(pulses.jumped(system, left, states(z))[0]) @ y)(y)
+        return jax.grad(lambda z: infected.pack(pulses.jumped(system, sizes, states(z))[0]) @ y)(y)
 
 
 @compiled

@@ -19,9 +19,9 @@ from seasonal._core.progress import progress_bar
 from seasonal._core.structure import Structure
 from seasonal._core.system import Now, System
 from seasonal._core.threads import side_by_side
-from seasonal._core.transfers import entering, whole
+from seasonal._core.transfers import entering, off_diagonal, whole
 from seasonal.climate import Climate, Dates
-from seasonal.errors import InputError, whole_number
+from seasonal.errors import InputError, require_room, whole_number
 from seasonal.model import Model, Params
 from seasonal.parameters import Numbers
 from seasonal.simulation import Trajectory, bound_over, schedule
@@ -69,25 +69,59 @@ class _Individuals(jumps.Process):
         structure = self.system.structure
         if not structure.pulses:
             return y
-        left = pulses.kept(self.system, t0, t1)
+        sizes = pulses.in_step(self.system, t0, t1)
 
-        def binomially() -> Array:
+        def at_random() -> Array:
             states, counts = structure.states.unpack(y), {}
             for k, route in enumerate(structure.pulses):
-                present = states[route.state]
-                share = jnp.broadcast_to(1 - left[route.name], present.shape)
-                moved = share * present
-                if route.state not in self.continuous:
-                    moved = random.binomial(random.fold_in(key, k), present, share, dtype=float)
-                states[route.state] = present - moved
-                counts[route.name] = whole(structure, {route.state: moved})[route.state]
-                if route.target is not None:
-                    states[route.target] += entering(structure, route.target, counts[route.name])
+                own_key, state = random.fold_in(key, k), route.state
+                if route.source is None:
+                    counts[route.name] = self._added(own_key, state, sizes[route.name])
+                    states[state] += entering(structure, state, counts[route.name])
+                    continue
+                draw = self._mixed if route.within else self._thinned
+                states[state], moved = draw(own_key, state, sizes[route.name], states[state])
+                counts[route.name] = whole(structure, {state: moved})[state]
+                if route.target not in (None, state):
+                    target = str(route.target)
+                    states[target] += entering(structure, target, counts[route.name])
             counted = y[structure.states.size :] + self.counters.pack(counts)
             return jnp.append(structure.states.pack(states), counted)
 
-        due = jnp.any(jnp.stack([jnp.any(share < 1) for share in left.values()]))
-        return lax.cond(due, binomially, lambda: y)
+        moving = (
+            off_diagonal(sizes[r.name]) if r.within else sizes[r.name] for r in structure.pulses
+        )
+        due = jnp.any(jnp.stack([jnp.any(size > 0) for size in moving]))
+        return lax.cond(due, at_random, lambda: y)
+
+    def _added(self, key: Array, state: str, amount: Array) -> Array:
+        """The amount in individuals, rounded up or down at random so as to keep its mean."""
+        if state in self.continuous:
+            return amount
+        heads = self.system.structure.states.unpack(self.heads)[state].max()
+        return jnp.floor(amount * heads + random.uniform(key, amount.shape))
+
+    def _thinned(self, key: Array, state: str, share: Array, present: Array) -> tuple[Array, Array]:
+        """Those who stay, and the binomial number who leave."""
+        share = jnp.broadcast_to(share, present.shape)
+        moved = share * present
+        if state not in self.continuous:
+            moved = random.binomial(key, present, share, dtype=float)
+        return present - moved, moved
+
+    def _mixed(self, key: Array, state: str, moves: Array, present: Array) -> tuple[Array, Array]:
+        """The state after each element has been split multinomially, and the arrivals in each."""
+        stages = self.system.structure.stages.get(state, 1)
+        rows = present.reshape(stages, len(moves), -1)
+        # The axes are the stage, where they are, any others, and where they go.
+        chances = moves.T[None, :, None, :]
+        going = rows[..., None] * chances
+        if state not in self.continuous:
+            going = random.multinomial(
+                key, rows, jnp.broadcast_to(chances, going.shape), dtype=float
+            )
+        after, stayed = jnp.einsum("sjki->sik", going), jnp.einsum("sjkj->sjk", going)
+        return after.reshape(present.shape), (after - stayed).reshape(present.shape)
 
 
 def _process(
@@ -230,7 +264,7 @@ def simulate_stochastic(
     """Random runs, in which each flow is the rate of events that move one individual.
 
     Events that change a count below 100 are drawn one at a time, and the rest in short leaps. A
-    pulse moves a binomial number. Starting values are rounded. It has no derivatives.
+    pulse moves a multinomial number. Starting values are rounded. It has no derivatives.
 
     Args:
         model, ts, params, climate, initial, totals: as in `simulate`.
@@ -250,6 +284,8 @@ def simulate_stochastic(
     paths, seed = whole_number("paths", paths), whole_number("seed", seed, least=0)
     climate = model._climate(climate, periodic=False)
     own, days, origin = schedule(model, ts, climate)
+    kept = structure.declared, structure.output_layout, structure.countable.only(totals)
+    require_room(paths * len(days) * sum(own.size for own in kept), "paths, times or states")
     inputs = model._inputs(params, climate, periodic=False, initial=initial)
     if not all_known((inputs, days)):
         raise InputError("simulate_stochastic makes its own batches. Call it outside jit and vmap.")

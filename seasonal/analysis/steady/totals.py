@@ -26,7 +26,7 @@ def _changes(problem: Dynamics, t: Array, y: Array) -> tuple[Array, Array]:
     net, gross = system.balance(flows, layout)[None], system.turnover(flows, layout)[None]
     if not system.structure.pulses:
         return net, gross
-    rates = {name: share / system.period for name, (share, _) in system.pulses().items()}
+    rates = {name: size / system.period for name, (size, _) in system.pulses().items()}
     jumps, xp = pulses.changes(system, rates, states, layout), namespace(t)
     return xp.concatenate([net, jumps]), xp.concatenate([gross, abs(jumps)])
 
