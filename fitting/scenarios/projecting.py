@@ -84,7 +84,7 @@ def project(
     assumed = [note for note in notes if CHECK not in note]
     assumed += _assumptions(fits, rounds, paths, end)
     warnings, assumptions = ([*dict.fromkeys(texts)] for texts in (doubts, assumed))
-    return Projection(tuple(tables), end, warnings, assumptions, tables, fits, paths)
+    return Projection(tuple(tables), end, warnings, assumptions, tables, rounds, fits, paths)
 
 
 def _by_location(fits: Any) -> dict[str, Fit]:

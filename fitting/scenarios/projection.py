@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fitting.estimation.posterior import interval_ends
-from fitting.problem.campaigns import rounds_in
 from fitting.reports.wording import Text, as_html, as_text
 from fitting.result import Fit
 from fitting.saving.folders import write_files
@@ -43,6 +42,7 @@ class Projection:
     warnings: list[str]
     assumptions: list[str]
     _tables: dict[str, Campaigns | None]
+    _rounds: dict[str, dict[str, Campaigns]]  # by location and scenario
     _fits: dict[str, Fit]
     _paths: dict[str, Paths]
 
@@ -103,7 +103,7 @@ class Projection:
         possible = {
             name: table
             for name, table in self._tables.items()
-            if past <= {*rounds_in(problem.model, table, place).rows}
+            if past <= {*self._rounds[place][name].rows}
         }
         possible = possible or self._tables  # no table tells the past, which has had its warning
         chosen = [name in possible for name in self.scenarios]
@@ -167,7 +167,7 @@ class Projection:
 
     def summary(self, budget: float | None = None) -> str:
         """The totals, the cost-effectiveness, the allocation of any `budget`, and every warning."""
-        return Text(as_text(report.blocks(self, budget)))
+        return Text(as_text(report.blocks(self, self.to_frame(), budget)))
 
     def save(
         self,
@@ -178,19 +178,20 @@ class Projection:
     ) -> None:
         """Write projection.csv, report.html, cost_effectiveness.csv and any allocation.csv."""
         priced = not np.isnan(self._costs()).any()
+        by_year = self.to_frame()
         tables = (
-            self.to_frame(),
+            by_year,
             self.cost_effectiveness() if priced else None,
             None if budget is None else self.allocate(budget),
         )
         files = {k: csv_text(x) for k, x in zip(FILES, tables, strict=False) if x is not None}
-        write_files(directory, files | {FILES[-1]: report.html(self, budget)}, overwrite)
+        write_files(directory, files | {FILES[-1]: report.html(self, by_year, budget)}, overwrite)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return as_html(report.blocks(self, None))
+        return as_html(report.blocks(self, self.to_frame(), None))
 
 
 def _summary(draws: np.ndarray) -> tuple[float, float, float]:

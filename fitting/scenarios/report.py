@@ -113,8 +113,9 @@ def _allocation(projection: "Projection", budget: float | None) -> Block:
     )
 
 
-def blocks(projection: "Projection", budget: float | None) -> list[Block]:
-    table, money = projection.to_frame(), _money_rows(projection)
+def blocks(projection: "Projection", table: Any, budget: float | None) -> list[Block]:
+    """`table` is the projection's frame by year."""
+    money = _money_rows(projection)
     totals = table[(table["location"] == ALL) & (table["year"] == ALL)]
     about = (
         "These are totals from the start of the data, as means with 90% intervals. Below 0, a "
@@ -159,9 +160,9 @@ def _campaigns(name: str, table: Campaigns | None) -> Section:
     )
 
 
-def html(projection: "Projection", budget: float | None) -> str:
-    (title, about, totals), money, allocation, *_ = blocks(projection, budget)
-    table, baseline = projection.to_frame(), projection.scenarios[0]
+def html(projection: "Projection", table: Any, budget: float | None) -> str:
+    (title, about, totals), money, allocation, *_ = blocks(projection, table, budget)
+    baseline = projection.scenarios[0]
     of_all, in_all = table["location"] == ALL, table["year"] == ALL
     by_place = _rows(
         table[~of_all & in_all].sort_values("location", kind="stable"),
