@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 from jaxtyping import Float
+
+from .arrays import Array, namespace, while_loop
 
 _BASIS, _RESTARTS = 40, 12
 _FLOOR = 1e-100
@@ -31,59 +32,60 @@ class _Arnoldi(NamedTuple):
 
 
 def _positive(x: Array) -> Array:
-    return jnp.maximum(jnp.abs(x) / jnp.max(jnp.abs(x)), _FLOOR)
+    return namespace(x).maximum(abs(x) / abs(x).max(), _FLOOR)
 
 
 def _arnoldi(act: Action, guess: Array, scale: Array, tolerance: Array) -> Dominant:
     """On the matrix in units of `scale`, so that small components count as much as large ones."""
-    size, length = min(_BASIS, len(scale)), jnp.linalg.norm(guess / scale)
+    xp, size = namespace(guess, scale, tolerance), min(_BASIS, len(scale))
+    length, rows = xp.linalg.norm(guess / scale), np.arange(size + 1)[:, None]
 
     def extend(s: _Arnoldi) -> _Arnoldi:
         j = s.columns
         log_scale, y = act(scale * s.basis[j])
         y = y / scale
         # The first vector gives Collatz and Wielandt's bound: ρ ≤ maxᵢ (Mv)ᵢ / vᵢ for any v > 0.
-        log_bound = jnp.where(j == 0, log_scale + jnp.log(jnp.max(y) * length), s.log_bound)
-        y *= jnp.exp(log_scale - log_bound)
-        column = jnp.zeros(size + 1)
+        log_bound = xp.where(j == 0, log_scale + xp.log(y.max() * length), s.log_bound)
+        y = y * xp.exp(log_scale - log_bound)
+        column: Array = np.zeros(size + 1)
         for _ in range(2):  # Gram–Schmidt, twice for accuracy
             overlap = s.basis @ y
             y, column = y - overlap @ s.basis, column + overlap
-        rest = jnp.linalg.norm(y)
-        hessenberg = s.hessenberg.at[:, j].set(column[:size])
-        values, vectors = jnp.linalg.eig(jnp.nan_to_num(hessenberg))
-        best = jnp.argmax(values.real)
+        rest = xp.linalg.norm(y)
+        hessenberg = xp.where(j == rows[:size].T, column[:size, None], s.hessenberg)
+        values, vectors = xp.linalg.eig(xp.where(xp.isfinite(hessenberg), hessenberg, 0.0))
+        best = values.real.argmax()
         root, weights = values[best].real, vectors[:, best]
         return _Arnoldi(
             j + 1,
-            s.basis.at[j + 1].set(y / rest),
-            hessenberg.at[j + 1, j].set(rest, mode="drop"),
+            xp.where(rows == j + 1, (y / rest)[None], s.basis),
+            xp.where((rows[:size] == j + 1) & (j == rows[:size].T), rest, hessenberg),
             log_bound,
             root,
             weights,
-            rest * jnp.abs(weights[j]) / root,
+            rest * abs(weights[j]) / root,
         )
 
-    basis, zero = jnp.zeros((size + 1, len(scale))).at[0].set(guess / scale / length), jnp.zeros(())
-    weights = jnp.zeros(size, complex)
-    start = _Arnoldi(
-        jnp.zeros((), int), basis, jnp.zeros((size, size)), zero, zero, weights, zero + 1e9
+    basis, zero = xp.where(rows == 0, (guess / scale / length)[None], 0.0), np.float64(0)
+    hessenberg, weights = np.zeros((size, size)), np.zeros(size, complex)
+    start = _Arnoldi(np.int64(0), basis, hessenberg, zero, zero, weights, zero + 1e9)
+    end = while_loop(
+        xp, lambda s: (s.columns < size) & (s.residual > tolerance / 10), extend, start
     )
-    end = lax.while_loop(
-        lambda s: (s.columns < size) & (s.residual > tolerance / 10), extend, start
-    )
-    ritz = jnp.abs(end.weights @ jnp.nan_to_num(end.basis[:size]))
-    converged = (end.residual <= tolerance) & (jnp.abs(jnp.log(end.root)) <= tolerance)
-    return Dominant(end.log_bound + jnp.log(end.root), _positive(scale * ritz), converged)
+    ritz = abs(end.weights @ xp.nan_to_num(end.basis[:size]))
+    converged = (end.residual <= tolerance) & (abs(xp.log(end.root)) <= tolerance)
+    return Dominant(end.log_bound + xp.log(end.root), _positive(scale * ritz), converged)
 
 
 def dominant(
-    act: Action, start: Array, tolerance: Array, sizes: Callable[[Array], Array] = jnp.abs
+    act: Action, start: Array, tolerance: Array, sizes: Callable[[Array], Array] = abs
 ) -> Dominant:
     """Restart Arnoldi's method until its estimate meets an upper bound on the root.
 
-    `sizes` of a vector are what `act` is accurate against: at least the entries themselves.
+    `sizes` of a vector are what `act` is accurate against: at least the entries themselves. If
+    `act` gives tracers, `start` must be one.
     """
+    xp = namespace(start, tolerance)
 
     def restart(carry: tuple[Array, Dominant]) -> tuple[Array, Dominant]:
         count, best = carry
@@ -92,7 +94,7 @@ def dominant(
 
     def unfinished(carry: tuple[Array, Dominant]) -> Array:
         count, best = carry
-        return (count < _RESTARTS) & ~best.converged & jnp.isfinite(best.log_root)
+        return (count < _RESTARTS) & ~best.converged & xp.isfinite(best.log_root)
 
-    first = Dominant(jnp.zeros(()), _positive(start), jnp.array(False))
-    return lax.while_loop(unfinished, restart, (jnp.zeros((), int), first))[1]
+    first = Dominant(np.float64(0), _positive(start), np.False_)
+    return while_loop(xp, unfinished, restart, (np.int64(0), first))[1]

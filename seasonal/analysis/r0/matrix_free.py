@@ -21,7 +21,7 @@ from seasonal._core.switching import state_events
 from seasonal._core.system import Now, System
 from seasonal._core.transfers import stage_sizes
 from seasonal.solvers.arrays import STATIC, Array, frozen, namespace
-from seasonal.solvers.compiling import compiled
+from seasonal.solvers.compiling import compiled, compiled_if_traced
 from seasonal.solvers.floquet import Scaled
 from seasonal.solvers.implicit import precomputed, scalar_root
 from seasonal.solvers.krylov import dominant
@@ -137,6 +137,7 @@ class Growth(AlongOrbit):
         u = jnp.minimum(own[:-1], 1.0)
         return jnp.append(self.sizes(u) if self.seepage else self.infected.magnitude(u), 1.0)
 
+    @compiled
     def sizes(self, z: Array) -> Array:
         """What the entries of a positive vector are accurate against."""
         structure = self.system.structure
@@ -144,6 +145,7 @@ class Growth(AlongOrbit):
             stage_sizes(structure, structure.infected_states.unpack(z))
         )
 
+    @compiled
     def act(self, z: Array, method: Method) -> tuple[Array, Array, Status]:
         """W·z as l and u, which are NaN after a failure."""
         length = lax.stop_gradient(jnp.linalg.norm(z))
@@ -195,43 +197,46 @@ def _residual(args: tuple[Growth, Array, Method], s: Array, held: Any) -> Array:
 
 
 @compiled
-def _search(growth: Growth, ts: Array, uninfected: Array, method: Method) -> tuple[Any, ...]:
-    """The root s, its mode, whether R0 is 0, and the status."""
-    system = growth.system
+def _means(system: System, ts: Array, uninfected: Array) -> Float[Array, "2 n n"]:
+    """Of F and V. A table of them at all the times could be too large to hold."""
 
     def add(total: Array, sample: tuple[Array, Array]) -> tuple[Array, None]:
         return total + matrices(system, *sample) / len(ts), None
 
-    mean_f, mean_v = lax.scan(
-        add, jnp.zeros((2, *(growth.infected.layout.size,) * 2)), (ts, uninfected)
-    )[0]
+    n = system.structure.infected_states.size
+    return lax.scan(add, jnp.zeros((2, n, n)), (ts, uninfected))[0]
+
+
+@compiled_if_traced
+def _search(growth: Growth, ts: Array, uninfected: Array, method: Method) -> tuple[Any, ...]:
+    """The root s, its mode, whether R0 is 0, and the status."""
+    xp, system = namespace(growth, ts, uninfected), growth.system
+    mean_f, mean_v = _means(system, ts, uninfected)
     if system.structure.pulses:
-        mean_v += pulse_losses(system, 10.0)
+        mean_v = mean_v + pulse_losses(system, 10.0)
     closes = classes_of(mean_f, mean_v)[1].any()
     guess, slope, mode = first_guess(mean_f, mean_v, system.period)
 
     def g(s: Array, seen: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         """With it come the mode, and whether a value has been clearly negative."""
-        problem = replace(growth, gain=jnp.exp(s), seepage=_SEEPAGE)
+        problem = replace(growth, gain=xp.exp(s), seepage=_SEEPAGE)
         log, mode, converged = dominant(
-            lambda z: problem.act(z, method)[:2], seen[0], jnp.array(_EIGENVALUE), problem.sizes
+            lambda z: problem.act(z, method)[:2], seen[0], _EIGENVALUE, problem.sizes
         )
         zero = (log < _WIPED / 2) | (~closes & (s >= _LARGE) & (log < -1e-6))
-        value = jnp.where(zero, -jnp.inf, jnp.where(converged, log, jnp.nan))
+        value = xp.where(zero, -np.inf, xp.where(converged, log, xp.nan))
         return value, (mode, seen[1] | (value < -1e-7))
 
-    root = increasing_root(
-        jnp, g, jnp.where(closes, guess, _LARGE), slope, (mode + 1e-12, np.False_)
-    )
-    (mode, decays), zero = root.aux, root.value == -jnp.inf
+    root = increasing_root(xp, g, xp.where(closes, guess, _LARGE), slope, (mode + 1e-12, np.False_))
+    (mode, decays), zero = root.aux, root.value == -np.inf
     # Without decay g stays above 0, and flattens out as the search runs off to the left.
     decays |= root.converged & (root.slope > 1e-3) & (root.x > guess - 10)
     status = first(
-        flag(jnp.isnan(root.value), Fault.NO_ROOT),
-        flag(~decays, Fault.NO_DECAY, jnp.argmax(mode)),
+        flag(xp.isnan(root.value), Fault.NO_ROOT),
+        flag(~decays, Fault.NO_DECAY, xp.argmax(mode)),
         flag(~root.converged & ~zero, Fault.NO_ROOT),
     )
-    return jnp.where(root.converged, root.x, 0.0), mode, zero, status
+    return xp.where(root.converged, root.x, 0.0), mode, zero, status
 
 
 def r0_matrix_free(
