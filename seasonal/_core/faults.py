@@ -39,6 +39,7 @@ class Fault(enum.IntEnum):
     OVERFLOW = enum.auto()
     NO_DISEASE_FREE = enum.auto()
     NO_STEADY_STATE = enum.auto()
+    OSCILLATES = enum.auto()
     UNSTABLE_ORBIT = enum.auto()
     NOT_ENDEMIC = enum.auto()
     TOO_COARSE = enum.auto()

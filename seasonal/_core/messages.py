@@ -13,6 +13,10 @@ _GROWING = (
     "the total. With births at b per head, the births become Flow(None, 'S', p.b), the total "
     "becomes 1, and every state loses b per head in place of its natural deaths."
 )
+_CYCLING = (
+    "A population that cycles by itself without infection, as vectors with a long maturation can, "
+    "has no R0."
+)
 _TRANSFORMED = (
     " In a sampler, an optimiser or a batch, which will meet such values, pass throw=False to get "
     "NaN in place of this error."
@@ -107,7 +111,7 @@ _MESSAGES: dict[Fault, Message] = {
     Fault.NOT_ATTRACTING: (
         InputError, "uninfected_states",
         "The disease-free state is not attracting: a small change in {name} grows. {flows} Declare "
-        "the stable state as `disease_free`, or leave it out to have it computed.",
+        "the stable state as `disease_free`, or leave it out to have it computed. " + _CYCLING,
     ),
     Fault.NEGATIVE_INFECTION: (
         InputError, "flow",
@@ -153,13 +157,19 @@ _MESSAGES: dict[Fault, Message] = {
     ),
     Fault.NO_DISEASE_FREE: (
         SolveError, "",
-        "Without infection the model settles to no periodic state; a population may grow without "
-        "limit, or its births and deaths may not balance as you meant. " + _GROWING,
+        "Without infection the model settles to no periodic state; a population may be chaotic, "
+        "or grow without limit, or its births and deaths may not balance as you meant. " + _GROWING,
     ),
     Fault.NO_STEADY_STATE: (
         SolveError, "",
         "No steady state or orbit of this period was found from the initial state. Simulate to see "
-        "what the model does; it may grow without limit or need more `periods`.",
+        "what the model does; it may be chaotic, grow without limit or need more `periods`.",
+    ),
+    Fault.OSCILLATES: (
+        SolveError, "",
+        "The model keeps oscillating, and no steady state or orbit of this period was found inside "
+        "that cycle. Simulate to see it. If it spans whole periods, an orbit needs more `periods`. "
+        + _CYCLING,
     ),
     Fault.UNSTABLE_ORBIT: (
         SolveError, "",
@@ -232,6 +242,7 @@ _REWORDED: dict[tuple[str, Fault], Message] = {
     ),
     ("invasion", Fault.NOT_ATTRACTING): _NO_ATTRACTOR,
     ("invasion", Fault.NO_DISEASE_FREE): _NO_ATTRACTOR,
+    ("invasion", Fault.OSCILLATES): _NO_ATTRACTOR,
     ("invasion", Fault.NOT_INVARIANT): (
         InputError, "flow",
         "The flow {name} changes a state of the invader while it is absent. List in `invader` only "

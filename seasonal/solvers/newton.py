@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 from .arrays import Array, frozen, linear_solve, namespace, while_loop
 
 _CONVERGED = 1e-8  # the last step, relative to each component; that step is still taken
+_BLOCKED = 1e3  # a fall that is asked of a component, as a multiple of its size
 
 
 class Geometry(NamedTuple):
@@ -89,6 +90,8 @@ class Iterate(NamedTuple):
     first_aim: Array  # where the first step pointed
     last_step: Array  # its size, relative to each component
     count: Array
+    fall: Array  # the largest that it asked of a component above its floor, in the same units
+    blocked: Array
 
 
 def newton(
@@ -103,6 +106,9 @@ def newton(
     """Up to `most` steps on `residual, jacobian, aux = linearise(y, aux)`; whether they converged.
 
     `noise` is the error of the residual, relative to y.
+
+    A step is shortened so as to keep y positive. If it aims far below 0, it then moves only the
+    component in its way, and the next aims ten times as far. That is a dead end, and is given up.
     """
 
     def iterate(s: Iterate) -> Iterate:
@@ -113,13 +119,21 @@ def newton(
         step = xp.where(closed & ~xp.all(abs(step) <= 1e-3 * y), 0.0, step)
         # A component that is aimed at zero goes there. No other may lose more than nine tenths.
         relative, dies = step / geometry.scales(y), abs(y + step) < 1e-5 * y
-        fall = xp.max(xp.where(dies | (y == 0), 0.0, -relative))
-        following = xp.where(dies, 0.0, xp.maximum(y + step * 0.9 / xp.maximum(fall, 0.9), 0.0))
+        falls = xp.where(dies | (y == 0), 0.0, -relative)
+        share = 0.9 / xp.maximum(falls.max(), 0.9)
+        following = xp.where(dies, 0.0, xp.maximum(y + share * step, 0.0))
+        fall = xp.where(y > geometry.floor, falls, 0.0).max()
+        blocked = (s.fall > _BLOCKED) & (fall > s.fall)
         first_aim = xp.where(s.count == 0, y + step, s.first_aim)
-        return Iterate(following, jacobian, aux, first_aim, xp.max(abs(relative)), s.count + 1)
+        size = xp.max(abs(relative))
+        return Iterate(following, jacobian, aux, first_aim, size, s.count + 1, fall, blocked)
 
-    first = Iterate(start, np.zeros((len(start),) * 2), aux, start, np.float64(1), np.int64(0))
-    end = while_loop(xp, lambda s: (s.count < most) & (s.last_step > _CONVERGED), iterate, first)
+    def going(s: Iterate) -> Array:
+        return (s.count < most) & (s.last_step > _CONVERGED) & ~s.blocked
+
+    unknown, one = np.zeros((len(start),) * 2), np.float64(1)
+    first = Iterate(start, unknown, aux, start, one, np.int64(0), one, np.False_)
+    end = while_loop(xp, going, iterate, first)
     # A component that was sent to zero may have taken a part of a conserved total with it.
     lost = abs(geometry.totals @ (end.y - start))
     kept = xp.all(lost <= 1e-6 * abs(geometry.totals) @ xp.maximum(end.y, start))

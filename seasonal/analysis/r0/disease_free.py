@@ -97,11 +97,11 @@ def _computed(system: System, method: Method, status: Status) -> tuple[Backgroun
             _grows(steady.jacobian + np.eye(len(y0))),
         )
     xp = namespace(steady.jacobian)
-    fastest = xp.linalg.eigvals(xp.nan_to_num(steady.jacobian)).real.max()
+    rates, modes = xp.linalg.eig(xp.nan_to_num(steady.jacobian))
     attracts = flag(
-        fastest * system.period > _NEUTRAL,
+        rates.real.max() * system.period > _NEUTRAL,
         Fault.NOT_ATTRACTING,
-        steady.jacobian.diagonal().argmax(),
+        abs(modes[:, rates.real.argmax()]).argmax(),
     )
     return Background(system, steady.y, Path.constant(steady.y, system.period)), status, attracts
 

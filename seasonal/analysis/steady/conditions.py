@@ -23,6 +23,7 @@ from seasonal.solvers.compiling import compiled
 from seasonal.solvers.mesh import FINE, MOST_STATES, Path
 from seasonal.solvers.newton import Geometry
 from seasonal.solvers.problem import RELATIVE, Method, Tolerances
+from seasonal.solvers.recurrence import SAMPLES
 from seasonal.solvers.solve import integrate, record, solve
 from seasonal.solvers.stops import Stops, merge
 
@@ -105,18 +106,20 @@ class _AtTimeZero(Dynamics):
 
 
 class AtRest(Condition):
-    """An equilibrium. Its runs grow threefold in each round."""
+    """An equilibrium. The time that is run grows threefold in each round."""
 
     rounds: ClassVar[int] = 8
     noise: ClassVar[float] = 1e-16
     first_round: ClassVar[int] = 0
 
     def runs_in(self, round_: Array) -> Array:
-        return 1 * (round_ > 0)
+        """A long time is cut into runs, whose ends show any oscillation."""
+        return namespace(round_).where(round_ < 4, round_ > 0, SAMPLES)
 
     def run(self, y: Array, round_: Array) -> tuple[Array, Status]:
         problem = _AtTimeZero(self.problem.system, self.problem.layout, floor=self.problem.floor)
-        end = problem.system.period * 3.0 ** (round_ - 1)
+        runs = namespace(round_).maximum(self.runs_in(round_), 1)
+        end = problem.system.period * 3.0 ** (round_ - 1) / runs
         return _run_to(problem, y, end, _ROUGH._replace(longest=np.inf), self.method)
 
     def linearise(self, y: Array, path: Path | None) -> Linearisation:

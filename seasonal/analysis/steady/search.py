@@ -15,6 +15,7 @@ from seasonal.solvers.implicit import fixed_point
 from seasonal.solvers.mesh import Path
 from seasonal.solvers.newton import Geometry, correction, newton
 from seasonal.solvers.problem import Method
+from seasonal.solvers.recurrence import History, extended, no_history, oscillates
 
 from .conditions import Condition, orbit_condition, rest_condition
 from .totals import conserved_totals
@@ -36,20 +37,23 @@ class _Run(NamedTuple):
     y: Array
     log_sum: Array  # of the states at the ends of the runs so far
     count: Array
+    history: History  # of those ends, through all the rounds
     status: Status
 
 
 class _Search(NamedTuple):
     round: Array
     y: Array  # where the runs have led
+    history: History
     best: Steady
     done: Array
+    oscillating: Array  # whether they only repeat themselves, so that longer ones are of no use
     status: Status
 
 
-def _advance(condition: Condition, y: Array, round_: Array, y0: Array, unsettled: Fault) -> _Run:
+def _advance(condition: Condition, search: _Search, y0: Array, unsettled: Fault) -> _Run:
     """This round's runs. One that fails near an end of the range of floats was never settling."""
-    xp = namespace(condition, y, round_)
+    xp, round_ = namespace(condition, search), search.round
 
     def run(s: _Run) -> _Run:
         y, status = condition.run(s.y, round_)
@@ -62,9 +66,11 @@ def _advance(condition: Condition, y: Array, round_: Array, y0: Array, unsettled
             status.fault >= Fault.FLOW_NOT_FINITE
         )
         y = xp.maximum(y, 0.0)
-        return _Run(y, s.log_sum + xp.log(y), s.count + 1, first(flag(ran_away, unsettled), status))
+        history = extended(s.history, xp.log(xp.maximum(y, _TRACE * y.max())))
+        status = first(flag(ran_away, unsettled), status)
+        return _Run(y, s.log_sum + xp.log(y), s.count + 1, history, status)
 
-    start = _Run(y, xp.zeros_like(y), np.int64(0), OK)
+    start = _Run(search.y, xp.zeros_like(search.y), np.int64(0), search.history, OK)
     return while_loop(xp, lambda s: (s.count < condition.runs_in(round_)) & s.status.ok, run, start)
 
 
@@ -101,6 +107,7 @@ def _settle(
     """Alternate ever longer runs with Newton's method, until that finds a point that is reached.
 
     Failing that, the result is the best point that it found at all, which is usually unstable.
+    Once the runs oscillate for good, only a last try from their centre is left.
     Round 0 has no run, and accepts only a start that is steady, or equations that are linear.
     """
     xp = namespace(condition, y0, geometry, status)
@@ -110,31 +117,36 @@ def _settle(
         return condition.linearise(y, path)[:3]
 
     def attempt(s: _Search) -> _Search:
-        run = _advance(condition, s.y, s.round, y0, unsettled)
+        run = _advance(condition, s, y0, unsettled)
+        oscillating = oscillates(run.history)
         # The trough after a first epidemic can underflow. Only Newton may declare an extinction.
         y = xp.where((s.y > 0) | (run.y > 0), xp.maximum(run.y, _TRACE * run.y.max()), 0.0)
         # The centre of a longer cycle is a better guess at the unstable point inside it.
-        centred = (s.round == condition.rounds - 1) | (s.round == condition.rounds - 3)
+        centred = (
+            oscillating | (s.round == condition.rounds - 1) | (s.round == condition.rounds - 3)
+        )
         start = xp.where(centred, xp.exp(run.log_sum / run.count), y)
-        most = xp.where(run.status.ok, 2 + 3 * s.round, 0)
+        most = xp.where(run.status.ok, 2 + 3 * xp.where(oscillating, condition.rounds, s.round), 0)
         end, converged = newton(xp, linearise, start, no_path, geometry, most, condition.noise)
         trend = condition.trend(end.y, end.jacobian, geometry)
         candidate = Steady(end.y, end.aux, end.jacobian, converged, trend)
         slack = xp.where(s.round == 0, 0.0, 0.2)
         done = ~centred & is_reached(candidate, start, end.first_aim, geometry, slack)
         best = select(done | is_better(candidate, s.best, y), candidate, s.best)
-        return _Search(s.round + 1, y, best, done, run.status)
+        return _Search(s.round + 1, y, run.history, best, done, oscillating, run.status)
 
     def going(s: _Search) -> Array:
-        return (s.round <= condition.rounds) & ~s.done & s.status.ok
+        return (s.round <= condition.rounds) & ~s.done & ~s.oscillating & s.status.ok
 
     nothing = Steady(y0, no_path, np.eye(len(y0)), np.False_, np.float64(0))
-    start = _Search(np.int64(condition.first_round), y0, nothing, np.False_, status)
+    round_, history = np.int64(condition.first_round), no_history(len(y0))
+    start = _Search(round_, y0, history, nothing, np.False_, np.False_, status)
     end = while_loop(xp, going, attempt, start)
     steady = end.best
     # The explicit solver may have failed for want of the stiff one.
     fault = unsettled if condition.method.is_last_resort else Fault.STALLED
-    return steady, first(end.status, flag(~steady.converged, fault))
+    reason = first(flag(end.oscillating, Fault.OSCILLATES), flag(np.True_, fault))
+    return steady, first(end.status, reason.only(~steady.converged))
 
 
 class _Problem(NamedTuple):

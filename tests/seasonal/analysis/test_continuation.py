@@ -8,7 +8,6 @@ from scipy.optimize import brentq, fsolve, minimize_scalar
 from support import SEIS, approx, gallery
 
 import seasonal as sn
-from seasonal.analysis.branches import exploring
 
 
 def events(diagram):
@@ -159,7 +158,7 @@ def test_a_closed_population_and_two_strains_that_exclude_each_other():
     assert {kind for kind, _ in kinds} == {"transcritical"} and values == approx([0.1, 0.3, 0.3])
 
 
-def test_identical_patches_have_a_double_hopf_point(monkeypatch):
+def test_identical_patches_have_a_double_hopf_point():
     """Those modes in which the patches differ lose 3 × 0.02 more of I, which K must make up."""
 
     def flows(t, y, p, env):
@@ -171,7 +170,6 @@ def test_identical_patches_have_a_double_hopf_point(monkeypatch):
         }
 
     model = sn.Model(flows, {"S": np.ones(3), "I": np.ones(3)}, "I", {"K": 2.0})
-    monkeypatch.setattr(exploring, "PLACES", np.array([0.2]))  # runs onto a limit cycle are slow
     diagram = sn.continuation(model, "K", (2, 4))
     kinds, values = events(diagram)
     assert diagram.lost.empty

@@ -63,6 +63,13 @@ def test_arnoldi_agrees_with_lapack_on_a_badly_scaled_matrix(seed):
     assert result.log_root == approx(np.log(np.abs(np.linalg.eigvals(a)).max()), abs=1e-8)
 
 
+def test_arnoldi_gives_the_same_in_numpy():
+    a = np.random.default_rng(0).random((60, 60)) ** 20
+    result = dominant(lambda x: (0.0, a @ x), np.ones(60), 1e-9)
+    assert result.converged and isinstance(result.vector, np.ndarray)
+    assert result.log_root == approx(np.log(np.abs(np.linalg.eigvals(a)).max()), abs=1e-8)
+
+
 def test_newton_keeps_a_conserved_total_although_its_jacobian_is_singular():
     def linearise(y, _):
         net = 0.3 * y[0] * y[1] / 1e6 - 0.1 * y[1]
@@ -73,6 +80,15 @@ def test_newton_keeps_a_conserved_total_although_its_jacobian_is_singular():
     end, converged = newton(np, linearise, np.array([2e5, 8e5]), None, geometry, 20, 1e-16)
     assert converged
     assert end.y == approx([1e6 / 3, 2e6 / 3], rel=1e-12)
+
+
+def test_newton_gives_up_on_a_root_that_is_negative():
+    def linearise(y, _):
+        return y - np.array([-1.0, 2.0]), np.eye(2), None
+
+    geometry = Geometry(np.zeros((2, 2)), np.zeros(2))
+    end, converged = newton(np, linearise, np.ones(2), None, geometry, 30, 1e-16)
+    assert not converged and end.count == 5  # the fourth step asks for a fall of 1,001 times
 
 
 def point(y, trend, converged=True):
