@@ -17,6 +17,7 @@ from seasonal.internal import (
     Surveys,
     climate_for,
     identify,
+    progress_line,
     split_index,
     structure_of,
     unknown,
@@ -323,7 +324,7 @@ class Fit:
         )
         space, outputs = problem.space, structure_of(problem.model).output_layout.labels
         columns = dict(zip(space.layout.labels, space.natural(xs).T, strict=True))
-        with quietly():
+        with quietly(), progress_line("Drawing from the posterior"):
             derived = {"r0": problem.r0s(xs)}
             if outputs:
                 derived |= dict(zip(outputs, Course(problem).means(xs).T, strict=True))
@@ -357,7 +358,7 @@ class Fit:
             except (InputError, SolveError):
                 return np.nan
 
-        with quietly():
+        with quietly(), progress_line("Finding the interval"):
             values = np.array([at(x) for x in self._drawn(whole_number("draws", draws, 2))])
         if (failed := np.isnan(values).mean()) > thresholds.FAILED_DRAWS:
             message = f"The function failed for {failed:.0%} of the draws, which were left out."
@@ -445,7 +446,8 @@ class Fit:
     def _forecast_paths(
         self, horizon: int, draws: int, climate: Climate | None
     ) -> list[tuple[Subject, np.ndarray]]:
-        subjects = self._subjects(horizon, climate)
+        with progress_line("Forecasting"):
+            subjects = self._subjects(horizon, climate)
         paths = sample_paths(subjects, whole_number("draws", draws), self.settings.seed)
         edges = rows.following(self.cases, horizon)
         for caution in (*self._extrapolations(climate, edges), *paths.cautions()):

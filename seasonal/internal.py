@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ._core.names import Layout, MissingName, Namespace
     from ._core.numbers import parameter_layout
     from ._core.programs import Signature, Trace, trace
-    from ._core.progress import progress_bar
+    from ._core.progress import progress_bar, progress_line
     from ._core.signal import LIMITS, Signal
     from ._core.structure import Structure
     from ._core.system import System
@@ -99,7 +99,7 @@ _HOMES = {
     "_core.keywords": ("spelled_out",),
     "_core.names": ("Layout", "MissingName", "Namespace"),
     "_core.numbers": ("parameter_layout",),
-    "_core.progress": ("progress_bar",),
+    "_core.progress": ("progress_bar", "progress_line"),
     "solvers.watchers": ("watchers",),
     "cache": ("configure_command",),
     "_core.signal": ("LIMITS", "Signal"),
@@ -231,6 +231,7 @@ __all__ = [
     "parse_rainfall_unit",
     "parse_temperature_unit",
     "progress_bar",
+    "progress_line",
     "r0_by_climates",
     "r0_by_parameters",
     "rainfall_unit",

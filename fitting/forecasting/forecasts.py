@@ -18,7 +18,7 @@ from fitting.result import Fit
 from fitting.running.quiet import quietly
 from fitting.saving.folders import write_files
 from seasonal import Cases, InputError, SolveError
-from seasonal.internal import DAY, Tabular, csv_text, unknown, whole_number
+from seasonal.internal import DAY, Tabular, csv_text, progress_line, unknown, whole_number
 
 from . import national
 from .baselines import COLUMNS, QUANTILES
@@ -225,25 +225,27 @@ def forecast(
     keys, summed, fallen = {}, {}, _fallen(fall_is_real, fits)
     several = any(len(fit._series) > 1 for fit in fits.values())
     cautions = [*dict.fromkeys(doubt for fit in fits.values() for doubt in fit._input_doubts())]
-    for place, fit in sorted(fits.items()):
-        lead, scenario = f"{place}: " * (len(fits) > 1), climate_of(climate, place)
-        try:
-            with quietly():
-                own = fit._subjects(horizon, scenario)
-        except SolveError as error:
-            if climate is not None:
-                raise
-            own = fit._subjects(horizon, None, modelled=False)
-            cautions.append(f"{lead}The forecast is by the error model alone. {error}")
-        for series, subject in zip(fit._series, own.values(), strict=True):
-            key = label(place, series.name * several)
-            subjects[key] = replace(subject, fall_is_real=place in fallen)
-            summed[key] = _is_summed(fit, series)
-            keys[key] = {"location": place} | ({"series": series.name} if several else {})
-        edges = rows.following(fit.cases, horizon)
-        cautions += [lead + text for text in fit._extrapolations(scenario, edges)]
-        if not fit.converged:
-            cautions.append(f"{lead}The fit did not converge.")
+    with progress_line("Forecasting") as retitle:
+        for place, fit in sorted(fits.items()):
+            retitle(f"Forecasting {place}")
+            lead, scenario = f"{place}: " * (len(fits) > 1), climate_of(climate, place)
+            try:
+                with quietly():
+                    own = fit._subjects(horizon, scenario)
+            except SolveError as error:
+                if climate is not None:
+                    raise
+                own = fit._subjects(horizon, None, modelled=False)
+                cautions.append(f"{lead}The forecast is by the error model alone. {error}")
+            for series, subject in zip(fit._series, own.values(), strict=True):
+                key = label(place, series.name * several)
+                subjects[key] = replace(subject, fall_is_real=place in fallen)
+                summed[key] = _is_summed(fit, series)
+                keys[key] = {"location": place} | ({"series": series.name} if several else {})
+            edges = rows.following(fit.cases, horizon)
+            cautions += [lead + text for text in fit._extrapolations(scenario, edges)]
+            if not fit.converged:
+                cautions.append(f"{lead}The fit did not converge.")
     seed = (
         next(iter(fits.values())).settings.seed if seed is None else whole_number("seed", seed, 0)
     )

@@ -16,7 +16,7 @@ from fitting.reports.wording import figure
 from fitting.result import Fit
 from fitting.running.quiet import quietly
 from seasonal import SolveError
-from seasonal.internal import Tabular, unknown
+from seasonal.internal import Tabular, progress_line, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +101,7 @@ def profile(fit: Fit, name: str = "r0") -> Profile:
     Returns:
         A `Profile`, with the 90% interval as `low` and `high`.
     """
-    with quietly():
+    with quietly(), progress_line(f"Profiling {name}"):
         gauge, natural, unit = _gauge(fit, name)
         problem, space = fit._problem, fit._problem.space
         optimum = space.coordinates(fit.optimum)

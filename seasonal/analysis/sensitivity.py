@@ -10,6 +10,7 @@ from jax import Array
 
 from seasonal._core.display import Tabular, number
 from seasonal._core.names import Layout
+from seasonal._core.progress import progress_line
 from seasonal._core.signal import YEAR
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SolveError, unknown
@@ -82,7 +83,9 @@ def sensitivity(
     """
     function, layout = quantity(model, of), model._structure.params
     values = model._values(params)
-    value, slopes = jax.value_and_grad(lambda p: function(model, p, climate, throw=throw))(values)
+    differentiate = jax.value_and_grad(lambda p: function(model, p, climate, throw=throw))
+    with progress_line(f"Finding the elasticities of {of}"):
+        value, slopes = differentiate(values)
     if throw and known(value) == 0:
         raise SolveError(
             f"The quantity {of!r} is 0 here, so it has no elasticities. Choose parameters or a "
@@ -127,6 +130,6 @@ def climate_sensitivity(
             values[name] = values[name] + jnp.interp(signal.knots, noons, change, period=period)
         return r0(model, params, Climate(replace(signal, values=values)), throw=throw)
 
-    return jax.grad(shifted)(
-        {n: jnp.zeros(len(noons)) for n in model.weather if n in base.variables}
-    )
+    unchanged = {n: jnp.zeros(len(noons)) for n in model.weather if n in base.variables}
+    with progress_line("Finding the sensitivity to the climate"):
+        return jax.grad(shifted)(unchanged)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from seasonal._core.display import Tabular, number
 from seasonal._core.faults import Status, earliest
 from seasonal._core.messages import error_for
+from seasonal._core.progress import progress_line
 from seasonal.climate import Climate
 from seasonal.errors import InputError, SeasonalWarning, SolveError
 from seasonal.model import Model, Params
@@ -92,9 +93,17 @@ def sweep(
         raise InputError(f"The limit for a sweep is {_MOST_POINTS:,} points. Give fewer values.")
     grid = itertools.product(*axes.values())
     points = [{**(params or {}), **dict(zip(axes, point, strict=True))} for point in grid]
-    (periodic, statuses), (averaged, others) = (
-        r0_by_parameters(model, points, climate, averaged) for averaged in (False, True)
-    )
+    with progress_line("Sweeping") as retitle:
+        finished = 0
+
+        def tick(count: int) -> None:
+            nonlocal finished
+            finished += count
+            retitle(f"Sweeping, {finished / (2 * len(points)):.0%} done")
+
+        (periodic, statuses), (averaged, others) = (
+            r0_by_parameters(model, points, climate, averaged, tick) for averaged in (False, True)
+        )
     statuses = Status(*map(np.append, statuses, others))
     if failures := int(np.sum(~statuses.ok)):
         error = error_for(model._structure, earliest(statuses))
@@ -124,6 +133,27 @@ def _crossings(ys: np.ndarray) -> np.ndarray:
     return np.flatnonzero((ys[:-1] * ys[1:] <= 0) & (ys[:-1] != ys[1:]))
 
 
+def _roots(excess: Callable[..., float], xs: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Those among the candidates `xs`. With them come the points that were scanned, and R0 − 1."""
+    from scipy.optimize import brentq
+
+    ys = np.array([excess(x, throw=False) for x in xs])
+    # R0 may cross 1 between the last value for which it exists and the first for which it does not,
+    # as when a share passes 1. Halve those gaps until a crossing shows.
+    for _ in range(_HALVINGS):
+        gaps = np.flatnonzero(np.isfinite(ys[:-1]) != np.isfinite(ys[1:]))
+        if _crossings(ys).size or not gaps.size:
+            break
+        middles = (xs[gaps] + xs[gaps + 1]) / 2
+        xs = np.insert(xs, gaps + 1, middles)
+        ys = np.insert(ys, gaps + 1, [excess(x, throw=False) for x in middles])
+    roots = np.unique(
+        [brentq(excess, xs[i], xs[i + 1], xtol=1e-300, rtol=1e-10) for i in _crossings(ys)]
+    )
+    roots = np.array([x for x in roots if abs(excess(x)) < 1e-5])  # R0 may jump across 1
+    return roots, xs, ys
+
+
 def threshold(
     model: Model,
     parameter: str,
@@ -150,8 +180,6 @@ def threshold(
         >>> round(sn.threshold(sn.models.thermal(), "alpha"), 4)
         0.1317
     """
-    from scipy.optimize import brentq
-
     layout = model._structure.params
     present = layout.fit(parameter, {**model.params, **(params or {})}.get(parameter))
     if present.shape:
@@ -163,21 +191,8 @@ def threshold(
     def excess(x: float, throw: bool = True) -> float:
         return float(r0(model, {**(params or {}), parameter: x}, climate, throw=throw)) - 1
 
-    xs = _candidates(model, parameter, float(present), within)
-    ys = np.array([excess(x, throw=False) for x in xs])
-    # R0 may cross 1 between the last value for which it exists and the first for which it does not,
-    # as when a share passes 1. Halve those gaps until a crossing shows.
-    for _ in range(_HALVINGS):
-        gaps = np.flatnonzero(np.isfinite(ys[:-1]) != np.isfinite(ys[1:]))
-        if _crossings(ys).size or not gaps.size:
-            break
-        middles = (xs[gaps] + xs[gaps + 1]) / 2
-        xs = np.insert(xs, gaps + 1, middles)
-        ys = np.insert(ys, gaps + 1, [excess(x, throw=False) for x in middles])
-    roots = np.unique(
-        [brentq(excess, xs[i], xs[i + 1], xtol=1e-300, rtol=1e-10) for i in _crossings(ys)]
-    )
-    roots = np.array([x for x in roots if abs(excess(x)) < 1e-5])  # R0 may jump across 1
+    with progress_line(f"Finding the threshold in {parameter}"):
+        roots, xs, ys = _roots(excess, _candidates(model, parameter, float(present), within))
     if not roots.size:
         valid = np.isfinite(ys)
         seen = "R0 cannot be computed there"

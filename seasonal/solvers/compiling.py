@@ -19,7 +19,7 @@ import numpy as np
 from jax import lax
 
 from .arrays import Array, is_traced, namespace, to_numpy
-from .watchers import watchers
+from .watchers import listeners, watchers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Options = tuple[tuple[str, Any], ...]
@@ -87,6 +87,8 @@ _program = functools.lru_cache(maxsize=_PROGRAMS)(_Program)
 
 
 def _call(function: Callable[..., Any], arguments: tuple[Any, ...], options: Options) -> Any:
+    for listener in listeners:
+        listener()
     leaves, tree = jax.tree.flatten(arguments)
     arrays = [x for x in leaves if isinstance(x, _TRACED_TYPES)]
     static = tuple(None if isinstance(x, _TRACED_TYPES) else x for x in leaves)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from seasonal._core.progress import progress_line
 from seasonal.analysis.r0.linearised import NEGLIGIBLE
 from seasonal.errors import SolveError
 from seasonal.solvers.linalg import reachable
@@ -82,6 +83,7 @@ class Explorer:
     doubts: list[tuple[float, str]] = field(default_factory=list)  # branches that could not begin
     reasons: list[Exception] = field(default_factory=list)  # why a search found nothing
 
+    @progress_line("Continuation")
     def explore(self) -> None:
         structure = self.equations.structure
         if self.equations.name not in structure.imports:

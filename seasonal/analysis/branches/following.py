@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seasonal._core.progress import progress_line
 from seasonal.errors import InputError, SolveError
 
 from .points import REACH, Family, Point
@@ -185,7 +186,8 @@ def follow(branch: Branch, step: Step) -> None:
             if len(branch.points) > _MOST_POINTS:
                 branch.lost.append((step.point, f"It has not ended in {_MOST_POINTS:,} steps."))
                 return
-            after, count = _advanced(step, length)
+            with progress_line(f"{family.equations.name} = {step.point.x:.4g} on a branch"):
+                after, count = _advanced(step, length)
             if family.period_count > 1 and _swing(step.point) @ _swing(after.point) <= 0:
                 # It has passed through the orbit that it doubles, and would now come back.
                 branch.meets.append(Event("period-doubling", step.point.x, step.point))

@@ -11,6 +11,7 @@ from seasonal._core.calendar import MONTH_EDGES, MONTHS, day_in_words
 from seasonal._core.dispatch import dispatch
 from seasonal._core.display import Tabular, number
 from seasonal._core.names import Layout, as_floats
+from seasonal._core.progress import progress_line
 from seasonal._core.signal import YEAR
 from seasonal.analysis.r0.reproduction import note_imports
 from seasonal.climate import Climate
@@ -131,7 +132,8 @@ def outbreak_probability(
     when = np.arange(structure.cycle(inputs.signal.period)) if days is None else days
     times = as_floats(when, "`days`")
     arrays = (inputs, counts.packed(structure), times.ravel())
-    chances = dispatch(survival, structure, counts.continuous, *arrays, throw=throw)
+    with progress_line("Finding the chance of an outbreak"):
+        chances = dispatch(survival, structure, counts.continuous, *arrays, throw=throw)
     own = structure.infected_states.unpack(chances)[state]
     own = own[:, 0] if state in structure.stages else own
     return own.reshape(times.shape + structure.declared.shape[state])

@@ -11,6 +11,7 @@ from seasonal._core.binding import Inputs, bind
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag, flag_any
 from seasonal._core.periods import mesh_status, period_mesh, period_stops
+from seasonal._core.progress import progress_line
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
 from seasonal.analysis.steady.search import find_steady
@@ -106,6 +107,7 @@ def _computed(system: System, method: Method, status: Status) -> tuple[Backgroun
     return Background(system, steady.y, Path.constant(steady.y, system.period)), status, attracts
 
 
+@progress_line("Finding and checking the disease-free state")
 def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Background, Status]:
     """Find the disease-free orbit, and check the assumptions on every fifth day."""
     system, status = bind(structure, inputs, method, imports=False)

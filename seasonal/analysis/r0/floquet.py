@@ -12,6 +12,7 @@ from seasonal._core.dispatch import dispatch
 from seasonal._core.display import Tabular, number
 from seasonal._core.faults import Fault, Status, first, flag
 from seasonal._core.periods import mesh_status
+from seasonal._core.progress import progress_line
 from seasonal._core.structure import Structure
 from seasonal.climate import Climate
 from seasonal.errors import checked_solver
@@ -70,6 +71,7 @@ def _described(structure: Structure, scaled: floquet.Scaled, period: float) -> M
     )
 
 
+@progress_line("Finding the monodromy matrix")
 def _monodromy(
     structure: Structure, method: Method, _: None, inputs: Inputs
 ) -> tuple[Monodromy, Status]:

@@ -20,6 +20,7 @@ from jaxtyping import Float
 
 from seasonal._core.faults import Fault, Status, first, flag
 from seasonal._core.periods import mesh_status
+from seasonal._core.progress import progress_line
 from seasonal.solvers.arrays import Array, frozen, namespace, select, when
 from seasonal.solvers.floquet import Vectors, first_variation, product, step_errors
 from seasonal.solvers.implicit import scalar_root
@@ -84,6 +85,7 @@ def _residual(args: tuple[Invasion, Mesh, Array, Array], s: Array, held: Any) ->
     return first_variation(_at(args[0], s), _at(same, root), mesh, classes, vectors)
 
 
+@progress_line("Solving for R0")
 def r0_on_mesh(invasion: Invasion, mesh: Mesh) -> tuple[Array, Status]:
     """R0, differentiable in `invasion`. The `mesh` is where refinement begins."""
     fixed, n = frozen(invasion), invasion.size

@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from seasonal._core.dynamics import Cursor, Dynamics, SystemProblem, outcome_status
 from seasonal._core.faults import Fault, Status, earliest, first, flag
+from seasonal._core.progress import progress_line
 from seasonal._core.switching import state_events
 from seasonal._core.system import Now, System
 from seasonal._core.transfers import stage_sizes
@@ -239,6 +240,7 @@ def _search(growth: Growth, ts: Array, uninfected: Array, method: Method) -> tup
     return xp.where(root.converged, root.x, 0.0), mode, zero, status
 
 
+@progress_line("Solving for R0")
 def r0_matrix_free(
     growth: Growth, ts: Array, uninfected: Array, method: Method
 ) -> tuple[Array, Status]:

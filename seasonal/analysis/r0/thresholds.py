@@ -14,6 +14,7 @@ from seasonal._core.declaration import names
 from seasonal._core.dispatch import dispatch, kernel
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import Status
+from seasonal._core.progress import progress_line
 from seasonal._core.structure import Structure
 from seasonal.analysis.steady.totals import without_infection
 from seasonal.climate import Climate
@@ -158,7 +159,8 @@ def invasion_r0(
     period_count = (
         _period_count(rare, inputs) if periods is None else whole_number("periods", periods)
     )
-    value, absent = checked_r0(replace(rare, period_count=period_count), inputs, throw)
+    with progress_line("Finding the invasion number"):
+        value, absent = checked_r0(replace(rare, period_count=period_count), inputs, throw)
     if known(absent):
         message = (
             "No resident infection persists without the invader, so this is the invader's own R0. "

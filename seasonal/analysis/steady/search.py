@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag
 from seasonal._core.names import Layout
+from seasonal._core.progress import progress_line
 from seasonal._core.system import System
 from seasonal.solvers.arrays import Array, frozen, namespace, select, while_loop
 from seasonal.solvers.implicit import fixed_point
@@ -135,13 +136,18 @@ def _settle(
         best = select(done | is_better(candidate, s.best, y), candidate, s.best)
         return _Search(s.round + 1, y, run.history, best, done, oscillating, run.status)
 
+    def announced(s: _Search) -> _Search:
+        title = f"round {s.round} of at most {condition.rounds}" if xp is np else "compiling"
+        with progress_line(title):
+            return attempt(s)
+
     def going(s: _Search) -> Array:
         return (s.round <= condition.rounds) & ~s.done & ~s.oscillating & s.status.ok
 
     nothing = Steady(y0, no_path, np.eye(len(y0)), np.False_, np.float64(0))
     round_, history = np.int64(condition.first_round), no_history(len(y0))
     start = _Search(round_, y0, history, nothing, np.False_, np.False_, status)
-    end = while_loop(xp, going, attempt, start)
+    end = while_loop(xp, going, announced, start)
     steady = end.best
     # The explicit solver may have failed for want of the stiff one.
     fault = unsettled if condition.method.is_last_resort else Fault.STALLED

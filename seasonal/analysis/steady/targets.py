@@ -12,6 +12,7 @@ from seasonal._core.binding import Inputs, bind
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import Fault, Status, first, flag, flag_any
 from seasonal._core.names import Layout
+from seasonal._core.progress import progress_line
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
 from seasonal._core.transfers import Values, staged, whole
@@ -77,6 +78,7 @@ def _refills(system: System, layout: Layout, fault: Fault) -> Status:
     return first(flag_any(table.any(0), fault), pulses.refills(system, layout.names))
 
 
+@progress_line("Finding a steady state or orbit")
 def seeking(kind: str, call: Callable[[Any, bool], Result], throw: bool) -> Result:
     """`call(seed, throw)`, again with ever more infected if an endemic state is not reached.
 
