@@ -14,6 +14,14 @@ def test_the_published_r0_is_reproduced():
     assert gallery("published_r0")["r0"] == approx(1.84088602, rel=1e-7)
 
 
+@pytest.mark.optimised
+def test_diffusion_runs_from_the_best_place_to_the_mean():
+    found = gallery("diffusion")
+    closed, hostile = found["grid"].r0
+    assert closed[[0, -1]] == approx([found["best"], found["mean"]], rel=0.02)
+    assert (np.diff(closed) < 0).all() and (hostile < closed).all()
+
+
 def test_optax_and_the_sweep_find_the_same_control():
     found = gallery("optimal_control")
     assert found["costs"][0] == approx(found["costs"][1], rel=2e-3)

@@ -1,5 +1,6 @@
 """Movement between the elements of an array."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -76,3 +77,45 @@ def test_a_diagonal_that_does_not_balance_its_column_is_refused(rates):
     for call in (sn.r0, lambda model, params: sn.simulate(model, [0, 1], params)):
         with pytest.raises(sn.InputError, match=r"negative diagonal.*Flow to None"):
             call(MODEL, {"rates": rates})
+
+
+def neighbours(cells):
+    return np.eye(cells, k=1) + np.eye(cells, k=-1)
+
+
+@pytest.mark.optimised
+def test_seasonal_diffusion_with_closed_boundaries():
+    """The values are from SciPy."""
+    x = (np.arange(100) + 0.5) / 100
+
+    def diffusing(t, y, p, env):
+        season = 1 + 0.5 * jnp.cos(2 * np.pi * (t / 12 - x / 2))
+        beta = 3 * (1 + 0.6 * np.cos(np.pi * x)) * season
+        return {
+            "infection": sn.Infection("S", "I", beta * y.S * y.I),
+            "recovery": sn.Flow("I", "S", (3 + 0.5 * x * jnp.sin(2 * np.pi * t / 12)) * y.I),
+            "diffusion": sn.Movement("I", p.D * 100**2 * neighbours(100)),
+        }
+
+    start = {"S": np.ones(100), "I": np.zeros(100)}
+    model = sn.Model(diffusing, start, "I", {"D": 0.1}, disease_free=start, time_unit="month")
+    found = [sn.r0(model, {"D": rate}) for rate in (0.001, 0.1, 1)]
+    assert found == approx([1.5706043, 1.3153990, 1.0712679], abs=1e-7)
+
+
+def test_diffusion_with_hostile_boundaries():
+    """With 20 points inside the habitat, the slowest mode of the Laplacian is sin(πj/21)."""
+    rate = 0.03 * 21**2
+
+    def diffusing(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "I", 0.3 * y.S * y.I),
+            "recovery": sn.Flow("I", "S", 0.1 * y.I),
+            "diffusion": sn.Movement("I", rate * neighbours(20)),
+            "boundary": sn.Flow("I", None, rate * (2 - neighbours(20).sum(0)) * y.I),
+        }
+
+    start = {"S": np.ones(20), "I": np.zeros(20)}
+    found = sn.r0(sn.Model(diffusing, start, "I", disease_free=start))
+    assert found == approx(0.3 / (0.1 + 2 * rate * (1 - np.cos(np.pi / 21))), rel=1e-9)
+    assert found == approx(0.758464, abs=1e-6)
