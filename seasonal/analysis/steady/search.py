@@ -36,7 +36,7 @@ class Steady(NamedTuple):
 
 class _Run(NamedTuple):
     y: Array
-    log_sum: Array  # of the states at the ends of the runs so far
+    total: Array  # the sum of the states at the ends of the runs so far
     count: Array
     history: History  # of those ends, through all the rounds
     status: Status
@@ -69,10 +69,11 @@ def _advance(condition: Condition, search: _Search, y0: Array, unsettled: Fault)
         y = xp.maximum(y, 0.0)
         history = extended(s.history, xp.log(xp.maximum(y, _TRACE * y.max())))
         status = first(flag(ran_away, unsettled), status)
-        return _Run(y, s.log_sum + xp.log(y), s.count + 1, history, status)
+        return _Run(y, s.total + y, s.count + 1, history, status)
 
     start = _Run(search.y, xp.zeros_like(search.y), np.int64(0), search.history, OK)
-    return while_loop(xp, lambda s: (s.count < condition.runs_in(round_)) & s.status.ok, run, start)
+    runs = xp.where(search.oscillating, 1, condition.runs_in(round_))
+    return while_loop(xp, lambda s: (s.count < runs) & s.status.ok, run, start)
 
 
 def is_reached(
@@ -108,7 +109,8 @@ def _settle(
     """Alternate ever longer runs with Newton's method, until that finds a point that is reached.
 
     Failing that, the result is the best point that it found at all, which is usually unstable.
-    Once the runs oscillate for good, only a last try from their centre is left.
+    Once the runs oscillate for good, no point will be reached. The rounds that are left only move
+    along the cycle, to give Newton's method new starts until it has found any point.
     Round 0 has no run, and accepts only a start that is steady, or equations that are linear.
     """
     xp = namespace(condition, y0, geometry, status)
@@ -119,14 +121,14 @@ def _settle(
 
     def attempt(s: _Search) -> _Search:
         run = _advance(condition, s, y0, unsettled)
-        oscillating = oscillates(run.history)
+        oscillating = s.oscillating | oscillates(run.history)
         # The trough after a first epidemic can underflow. Only Newton may declare an extinction.
         y = xp.where((s.y > 0) | (run.y > 0), xp.maximum(run.y, _TRACE * run.y.max()), 0.0)
-        # The centre of a longer cycle is a better guess at the unstable point inside it.
-        centred = (
-            oscillating | (s.round == condition.rounds - 1) | (s.round == condition.rounds - 3)
-        )
-        start = xp.where(centred, xp.exp(run.log_sum / run.count), y)
+        # The mean of a longer cycle is a better guess at the unstable point inside it. Unlike other
+        # centres, it has the run's conserved totals, which Newton's method keeps.
+        left = condition.rounds - s.round
+        centred = oscillating | (left == 1) | (left == 3)
+        start = xp.where(centred, run.total / run.count, y)
         most = xp.where(run.status.ok, 2 + 3 * xp.where(oscillating, condition.rounds, s.round), 0)
         end, converged = newton(xp, linearise, start, no_path, geometry, most, condition.noise)
         trend = condition.trend(end.y, end.jacobian, geometry)
@@ -142,7 +144,8 @@ def _settle(
             return attempt(s)
 
     def going(s: _Search) -> Array:
-        return (s.round <= condition.rounds) & ~s.done & ~s.oscillating & s.status.ok
+        finished = s.done | (s.oscillating & s.best.converged)
+        return (s.round <= condition.rounds) & ~finished & s.status.ok
 
     nothing = Steady(y0, no_path, np.eye(len(y0)), np.False_, np.float64(0))
     round_, history = np.int64(condition.first_round), no_history(len(y0))
