@@ -58,7 +58,10 @@ def linear_invariants(changes: Float[Array, "samples n"], turnover: Array) -> Fl
     _, lengths, right = xp.linalg.svd(xp.nan_to_num(changes / turnover[None]), full_matrices=False)
     null = xp.where((lengths < 1e-13)[:, None], right, 0.0)
     projector = null.T @ null
-    return xp.where(abs(projector) > 1e-7, projector, 0.0) / turnover[None]
+    # Clearing the rounding would tilt the short row of a state with little turnover, and it would
+    # then pass for another total. The rows with over 1/(2n) on the diagonal span all the totals.
+    long = projector.diagonal() > 0.5 / max(len(projector), 1)
+    return xp.where(long[:, None] & (abs(projector) > 1e-7), projector, 0.0) / turnover[None]
 
 
 def correction(
@@ -114,9 +117,12 @@ def newton(
     def iterate(s: Iterate) -> Iterate:
         y, (residual, jacobian, aux) = s.y, linearise(s.y, s.aux)
         step = correction(jacobian, residual, start - y, geometry, y, (y == 0) & (residual == 0))
-        # Among a continuum of rest points, a residual that is only noise asks for a wild step.
-        closed = xp.all(abs(residual) <= noise * y)
-        step = xp.where(closed & ~xp.all(abs(step) <= 1e-3 * y), 0.0, step)
+        # Among a continuum of rest points, a residual that is only noise asks for a wild step. So
+        # does a trace of infection that is fading there, which alone should move.
+        at_rest = abs(residual) <= noise * y
+        fading = ~at_rest & (abs(y + step) < 1e-5 * y)
+        wild = xp.all(at_rest | fading) & ~xp.all(fading | (abs(step) <= 1e-3 * y))
+        step = xp.where(wild & ~fading, 0.0, step)
         # A component that is aimed at zero goes there. No other may lose more than nine tenths.
         relative, dies = step / geometry.scales(y), abs(y + step) < 1e-5 * y
         falls = xp.where(dies | (y == 0), 0.0, -relative)

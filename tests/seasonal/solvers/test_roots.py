@@ -10,7 +10,7 @@ from support import approx
 from seasonal.analysis.steady.search import Steady, is_better, is_reached
 from seasonal.solvers.implicit import fixed_point, scalar_root
 from seasonal.solvers.krylov import dominant
-from seasonal.solvers.newton import Geometry, newton
+from seasonal.solvers.newton import Geometry, linear_invariants, newton
 from seasonal.solvers.roots import increasing_root
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None)
@@ -80,6 +80,13 @@ def test_newton_keeps_a_conserved_total_although_its_jacobian_is_singular():
     end, converged = newton(np, linearise, np.array([2e5, 8e5]), None, geometry, 20, 1e-16)
     assert converged
     assert end.y == approx([1e6 / 3, 2e6 / 3], rel=1e-12)
+
+
+def test_a_state_with_little_turnover_adds_no_conserved_total():
+    flows = np.random.default_rng(0).random((20, 2)) * [1, 1e-4]  # from 0 to 1, and from 1 to 2
+    changes = flows @ np.array([[-1.0, 1, 0], [0, -1, 1]])
+    totals = linear_invariants(changes, abs(changes).max(0))
+    assert Geometry(totals, np.zeros(3)).conserved(np.ones(3)) == approx(np.full((3, 3), 1 / 3))
 
 
 def test_newton_gives_up_on_a_root_that_is_negative():

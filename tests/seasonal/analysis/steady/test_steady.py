@@ -32,9 +32,10 @@ def test_disease_free_state_changes_stability_at_the_threshold():
     assert sn.equilibrium(SIRS, {**STILL, "beta": 0.09}).state["I"] == 0
 
 
-def test_an_epidemic_without_waning_ends_at_its_final_size():
-    s = sn.equilibrium(SIRS, {**STILL, "waning": 0.0, "beta": 0.3}).state["S"]
-    assert np.log(s / 6e4) == approx(-3 * (61_000 - s) / 1e5, rel=1e-5)
+@pytest.mark.parametrize("beta", [0.16, 0.2, 0.3, 0.6])
+def test_an_epidemic_without_waning_ends_at_its_final_size(beta):
+    s = sn.equilibrium(SIRS, {**STILL, "waning": 0.0, "beta": beta}).state["S"]
+    assert np.log(s / 6e4) == approx(-10 * beta * (61_000 - s) / 1e5, rel=1e-5)
 
 
 def test_questions_without_an_answer():
