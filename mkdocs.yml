@@ -46,6 +46,7 @@ nav:
       - bifurcations.md
       - sensitivity.md
       - chance.md
+      - control.md
   - Data:
       - calibration.md
       - series.md

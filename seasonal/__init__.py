@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .analysis.branches.continuation import Continuation, continuation
     from .analysis.chance.outbreaks import OutbreakCalendar, outbreak_calendar, outbreak_probability
     from .analysis.chance.stochastic import Paths, simulate_stochastic
+    from .analysis.control.optimal import OptimalControl, optimal_control
     from .analysis.global_sensitivity import GlobalSensitivity, global_sensitivity
     from .analysis.r0.floquet import Monodromy, monodromy
     from .analysis.r0.reproduction import r0, r0_averaged, r_frozen
@@ -40,6 +41,7 @@ _HOMES = {
     "analysis.branches.continuation": ("Continuation", "continuation"),
     "analysis.chance.outbreaks": ("OutbreakCalendar", "outbreak_calendar", "outbreak_probability"),
     "analysis.chance.stochastic": ("Paths", "simulate_stochastic"),
+    "analysis.control.optimal": ("OptimalControl", "optimal_control"),
     "analysis.global_sensitivity": ("GlobalSensitivity", "global_sensitivity"),
     "analysis.steady.equilibria": ("Equilibrium", "equilibrium"),
     "analysis.r0.floquet": ("Monodromy", "monodromy"),
@@ -73,6 +75,7 @@ __all__ = [
     "Model",
     "Monodromy",
     "Movement",
+    "OptimalControl",
     "Orbit",
     "OutbreakCalendar",
     "Parameter",
@@ -93,6 +96,7 @@ __all__ = [
     "invasion_r0",
     "models",
     "monodromy",
+    "optimal_control",
     "outbreak_calendar",
     "outbreak_probability",
     "periodic_orbit",

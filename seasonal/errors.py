@@ -46,6 +46,10 @@ SIZE_LIMITS = {
     "origins": 10_000,
     "chains": 1_000,
     "paths": 10_000_000,
+    "knots": 10_000,
+    "controls": 100,  # the numbers in their parameters
+    "strategies": 6,  # the controls whose subsets they are
+    "controlled periods": 100,  # in the horizon of an optimal control
     **dict.fromkeys(("samples", "draws", "n", "warmup"), 1_000_000),
 }
 """By the name of an argument. Far beyond these, a call would exhaust the memory or never end."""

@@ -1,4 +1,4 @@
-"""The gallery's scripts. Those on chance, delays and bifurcations run with the tests of those."""
+"""The gallery's scripts. Those on chance, delays, bifurcations and control run with those tests."""
 
 import re
 from pathlib import Path
@@ -20,13 +20,6 @@ def test_diffusion_runs_from_the_best_place_to_the_mean():
     closed, hostile = found["grid"].r0
     assert closed[[0, -1]] == approx([found["best"], found["mean"]], rel=0.02)
     assert (np.diff(closed) < 0).all() and (hostile < closed).all()
-
-
-def test_optax_and_the_sweep_find_the_same_control():
-    found = gallery("optimal_control")
-    assert found["costs"][0] == approx(found["costs"][1], rel=2e-3)
-    swept = np.interp(found["KNOTS"], found["ts"], found["swept"])
-    assert np.abs(found["u"] - swept).max() < 0.04 * swept.max()
 
 
 @pytest.mark.optimised

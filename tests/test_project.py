@@ -137,8 +137,8 @@ def test_the_layers_depend_one_way():
     forbidden = {
         "seasonal": r"fitting",
         "seasonal.solvers": r"seasonal\.(?!solvers)",
-        # A result's own `plot` may hand plain tables to these three.
-        "seasonal.analysis": r"seasonal\.(models|plots(?!\._(branches|chance|indices)$))",
+        # A result's own `plot` may hand plain tables to these four.
+        "seasonal.analysis": r"seasonal\.(models|plots(?!\._(branches|chance|controls|indices)$))",
         "seasonal.models": r"seasonal\.(solvers|analysis)",
         "seasonal._core": r"seasonal\.(analysis|models|plots|model$|internal)",
         "fitting.problem": r"fitting\.(?!problem)",

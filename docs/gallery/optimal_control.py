@@ -1,68 +1,38 @@
-"""Optimal treatment through a season, by optax and by Pontryagin's forward–backward sweep.
+"""Optimal treatment through a season, where u(t) adds to the rate of recovery.
 
-The cost is the integral of I + u²·WEIGHT/2, where u(t) adds to the rate of recovery.
+A cost that is quadratic in u gives a smooth control. A linear one gives all or nothing.
 """
 
-import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
-import numpy as np
-import optax
-from scipy.integrate import solve_ivp
 
 import seasonal as sn
 
-WEIGHT, KNOTS = 60.0, np.linspace(0, 365, 37)
-
-
-def beta(t, xp=jnp):
-    return 0.2 * (1 - 0.6 * xp.cos(2 * np.pi * t / 365))
-
 
 def flows(t, y, p, env):
-    u = jnp.interp(t, KNOTS, p.u)
+    beta = p.beta * (1 + 0.5 * jnp.sin(2 * jnp.pi * t / 365))
     return {
-        "infection": sn.Infection("S", "I", beta(t) * y.S * y.I),
-        "recovery": sn.Flow("I", "S", (0.1 + u) * y.I),
-        "cost": sn.Flow("I", "I", y.I + WEIGHT * u**2 / 2),  # it only counts
+        "infection": sn.Infection("S", "I", beta * y.S * y.I),
+        "recovery": sn.Flow("I", "S", (0.1 + p.u) * y.I),
     }
 
 
-model = sn.Model(flows, {"S": 0.7, "I": 0.3}, "I", {"u": 0 * KNOTS})
+def cost(t, y, p, env):
+    return y.I + p.linear * p.u + p.quadratic * p.u**2
 
 
-def cost(u):
-    return sn.simulate(model, [0, 365], {"u": u}, totals="cost", rtol=1e-7).totals["cost"][-1]
+params = {"beta": 0.22, "u": 0, "linear": 0, "quadratic": 0}
+model = sn.Model(flows, {"S": 0.8, "I": 0.2}, "I", params)
+smooth = sn.optimal_control(model, {"u": (0, 0.1)}, {"quadratic": 40}, cost=cost, horizon=365)
+bang_bang = sn.optimal_control(model, {"u": (0, 0.1)}, {"linear": 4}, cost=cost, horizon=365)
+print(smooth)
 
-
-u, optimiser = jnp.zeros(len(KNOTS)), optax.adam(optax.cosine_decay_schedule(0.004, 200))
-state = optimiser.init(u)
-for _ in range(200):
-    step, state = optimiser.update(jax.grad(cost)(u), state)
-    u = optax.projections.projection_non_negative(u + step)
-
-# The sweep: I forwards, its adjoint q backwards, and then u = q·I/WEIGHT.
-ts, swept = np.arange(366.0), np.zeros(366)
-for _ in range(60):
-
-    def forwards(t, y, swept=swept):
-        return (beta(t, np) * (1 - y) - 0.1 - np.interp(t, ts, swept)) * y
-
-    sick = solve_ivp(forwards, (0, 365), [0.3], t_eval=ts, rtol=1e-7, atol=1e-12).y[0]
-    slope = beta(ts, np) * (1 - 2 * sick) - 0.1 - swept
-
-    def backwards(t, q, slope=slope):
-        return -1 - np.interp(t, ts, slope) * q
-
-    adjoint = solve_ivp(backwards, (365, 0), [0.0], t_eval=ts[::-1], rtol=1e-7).y[0, ::-1]
-    swept = swept + 0.2 * (adjoint * sick / WEIGHT - swept)
-
-costs = float(cost(u)), np.trapezoid(sick + WEIGHT * swept**2 / 2, ts)
-print("The cost is {:.3f} by optax, and {:.3f} by the sweep.".format(*costs))
-
-figure, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
-ax.plot(ts, swept, label=f"forward–backward sweep: cost {costs[1]:.2f}")
-ax.plot(KNOTS, u, "o", label=f"optax through simulate: cost {costs[0]:.2f}")
-ax.set(xlabel="day", ylabel="treatment u (1/day)")
-ax.legend(loc="lower left")
+figure, (above, below) = plt.subplots(2, figsize=(6.4, 4.8), sharex=True, layout="constrained")
+for name, best in {"I + 40u²": smooth, "I + 4u": bang_bang}.items():
+    run = best.to_frame()
+    above.plot(run["u"], label=f"∫ {name} dt = {best.cost:.2f}")
+    below.plot(run["I"])
+above.set(ylabel="treatment u (1/day)")
+below.set(xlabel="day", ylabel="share infected, I", ylim=(0, None))
+figure.legend(loc="outside upper center", ncols=2, frameon=False)
 figure.savefig("optimal_control.png")

@@ -1,0 +1,1 @@
+"""Optimal control: parameters as functions of time that minimise a cost."""
