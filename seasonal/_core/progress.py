@@ -4,6 +4,7 @@ The line needs no thread. All long work keeps calling compiled code, and each su
 So a quick call costs nothing and shows nothing, and the line stands still during one long program.
 """
 
+import multiprocessing
 import sys
 import threading
 import time
@@ -53,15 +54,17 @@ _bars = 0  # that the main thread has open, shown or not
 
 
 def _redraw() -> None:
-    if (line := _line) is not None and not _bars:
+    if (line := _line) is not None and not _bars and _owns_screen():
         line.redraw()
 
 
 listeners.append(_redraw)
 
 
-def _is_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+def _owns_screen() -> bool:
+    """Only the main thread of the main process does. Workers would write over each other."""
+    in_worker = multiprocessing.parent_process() is not None
+    return threading.current_thread() is threading.main_thread() and not in_worker
 
 
 @contextmanager
@@ -72,7 +75,7 @@ def progress_line(title: str) -> Iterator[Callable[[str], None]]:
     so `progress=False` silences it too.
     """
     global _line
-    if not _is_main_thread():
+    if not _owns_screen():
         yield lambda title: None
         return
     line = _line = _line or _Line()
@@ -80,6 +83,7 @@ def progress_line(title: str) -> Iterator[Callable[[str], None]]:
 
     def retitle(title: str) -> None:
         line.titles[depth] = title
+        _redraw()
 
     line.titles.append(title)
     try:
@@ -94,7 +98,7 @@ def progress_line(title: str) -> Iterator[Callable[[str], None]]:
 @contextmanager
 def _without_line() -> Iterator[None]:
     global _bars
-    if not _is_main_thread():
+    if not _owns_screen():
         yield
         return
     if _line is not None:

@@ -1,7 +1,9 @@
 """The line that a long call shows."""
 
 import io
+import multiprocessing
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import SEIS
@@ -54,3 +56,13 @@ def test_nothing_shows_in_a_file_for_a_quick_call_or_with_progress_off(monkeypat
     assert shown(monkeypatch, sweep, screen=io.StringIO) == []
     assert shown(monkeypatch, sweep, patience=float("inf")) == []
     assert shown(monkeypatch, silenced) == []
+
+
+def test_other_threads_and_worker_processes_draw_nothing(monkeypatch):
+    def threaded():
+        with progress.progress_line("Waiting"), ThreadPoolExecutor(1) as pool:
+            pool.submit(sweep).result()
+
+    assert shown(monkeypatch, threaded) == []
+    monkeypatch.setattr(multiprocessing, "parent_process", object)
+    assert shown(monkeypatch, sweep) == []
