@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from seasonal._core.calendar import as_dates
 from seasonal._core.display import Tabular, number
 from seasonal._core.names import as_floats
 from seasonal._core.transfers import whole
@@ -85,8 +86,8 @@ class OptimalControl(Tabular):
         A control that a strategy leaves out keeps its value in `params`, or else the model's.
 
         Args:
-            effect: what is to be averted: a flow or pulse, several, or a function like `cost`. The
-                default is the model's cases.
+            effect: what is to be averted: some flows or pulses, the time spent in some states, or a
+                function like `cost`. The default is the model's cases.
             spending: a function like `cost`. The default is the part of `cost` that is due to the
                 controls: its value, less its value at the same states with no control.
 
@@ -117,7 +118,7 @@ def optimal_control(
     cost: Integrand,
     horizon: "float | Numbers | Dates | None" = None,
     terminal: Callable[..., Any] | None = None,
-    knots: "int | Numbers | None" = None,
+    knots: "int | Numbers | Dates | None" = None,
 ) -> OptimalControl:
     """Make some parameters the functions of time that minimise a cost, from the initial state.
 
@@ -136,7 +137,8 @@ def optimal_control(
         terminal: `terminal(y)` is a further cost of the final state. It may also take `(y, p)` or
             `(t, y, p, env)`, where `p` has the values without control.
         knots: the controls are linear between these: a number of evenly spaced ones, or their
-            times. By default knots are added where they lower the cost.
+            times or dates, to which the ends of the horizon are added. By default knots are added
+            where they lower the cost.
 
     Returns:
         An `OptimalControl`, with `.cost`, `.to_frame()`, `.plot()` and `.strategies()`.
@@ -156,7 +158,7 @@ def optimal_control(
     system, stops = bound(costed, params, weather, span)
     chosen = read_controls(system.structure, controls, system.p)
     problem = Controlled(system, chosen.off, chosen.layout)
-    times = _knots(model, knots, span)
+    times = _knots(model, knots, span, origin)
     task = Task(model, climate, chosen, problem, stops, times, refine=knots is None)
 
     optimum = minimise(task, chosen.low[None], chosen.high[None])
@@ -198,7 +200,7 @@ def _span(model: Model, horizon: Any, climate: Climate | None) -> tuple[Array, s
     return span, origin
 
 
-def _knots(model: Model, knots: Any, span: Array) -> Array:
+def _knots(model: Model, knots: Any, span: Array, origin: str | None) -> Array:
     """In days."""
     structure = model._structure
     if knots is None:
@@ -206,14 +208,19 @@ def _knots(model: Model, knots: Any, span: Array) -> Array:
         return np.linspace(span[0], span[1], _FIRST_INTERVALS * periods + 1)
     if not np.ndim(knots):
         return np.linspace(span[0], span[1], whole_number("knots", knots, least=2))
+    if np.asarray(knots).dtype.kind in "MOUS":
+        if origin is None:
+            raise InputError("`knots` can be dates only if `horizon` is a pair of dates.")
+        knots = (as_dates(knots) - np.datetime64(origin, "D")).astype(float) / structure.unit
     days = structure.lead + structure.unit * as_floats(knots, "`knots`")
-    whole_number("knots", days.size, least=2)
     rounding = 1e-9 * np.ptp(span)
     rising = days.ndim == 1 and np.all(np.diff(days) > rounding)
-    if not (rising and np.all(abs(days[[0, -1]] - span) <= rounding)):
+    if not (rising and np.all((span[0] - rounding <= days) & (days <= span[1] + rounding))):
         start, end = (span - structure.lead) / structure.unit
-        raise InputError(f"The times in `knots` must increase, from {start:g} to {end:g}.")
-    return np.concatenate([span[:1], days[1:-1], span[1:]])
+        raise InputError(f"The times in `knots` must increase, within {start:g} to {end:g}.")
+    inner = days[(span[0] + rounding < days) & (days < span[1] - rounding)]
+    whole_number("knots", inner.size + 2, least=2)
+    return np.concatenate([span[:1], inner, span[1:]])
 
 
 def _outputs(problem: Controlled, t: Array, y: Array, u: Array) -> Any:

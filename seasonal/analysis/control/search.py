@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from seasonal._core.progress import progress_bar
 from seasonal.climate import Climate
@@ -28,6 +28,7 @@ _ROUNDS = 12
 _EVALUATIONS = 60  # in a round
 _MOST_ERROR = 1000  # times what is allowed, in a run that the descent may move to
 _STARTS = 2
+_DENSE = 30  # times the mean gap in a unit of time
 
 
 class Task(NamedTuple):
@@ -98,19 +99,34 @@ def _improved(
 
 
 def _refined(policy: Policy, steps: Steps, parts: Float[Array, " steps"]) -> Policy:
-    """Halve each interval between knots that holds more than its share of the gap aimed at."""
+    """Halve each interval between knots that holds over half of an even share of the gap.
+
+    The share is of the gap as it is. On a singular arc that stays far above the aim, and shares of
+    the aim would double the knots in every round.
+    """
     knots = policy.knots
     by_interval = np.add.reduceat(parts, np.searchsorted(steps.edges, knots[:-1]))
-    middles = ((knots[:-1] + knots[1:]) / 2)[by_interval > _AIM / len(by_interval)]
+    middles = ((knots[:-1] + knots[1:]) / 2)[by_interval > by_interval.mean() / 2]
     return (
         policy if len(knots) + len(middles) > SIZE_LIMITS["knots"] else policy.with_knots(middles)
     )
 
 
+def _is_local(steps: Steps, parts: Float[Array, "steps members"]) -> Bool[Array, " members"]:
+    """Whether most of the gap lies in short stretches of time.
+
+    A control may have to turn within hours, as treatment does when nobody is ill at first. Knots
+    then gain nothing until they are that close.
+    """
+    even = np.outer(np.diff(steps.edges) / np.ptp(steps.edges), parts.sum(0))
+    return np.where(parts > _DENSE * even, parts, 0.0).sum(0) > parts.sum(0) / 2
+
+
 def minimise(task: Task, low: Float[Array, "members u"], high: Float[Array, "members u"]) -> Optima:
     """The best control found within each row of bounds, all in one batch.
 
-    The rounds end once every gap is as small as aimed at, or its last round gained less than that.
+    The rounds end once every gap is as small as aimed at, or its last round gained less than that
+    and closer knots are unlikely to gain more.
     """
     problem, policy = task.problem, _starts(task.knots, task.controls.off, low, high)
     first_starts = _STARTS * np.arange(len(low))
@@ -133,11 +149,12 @@ def minimise(task: Task, low: Float[Array, "members u"], high: Float[Array, "mem
             cost, sizes = run.cost[best], cost_size(run)[best] + negligible
             parts = gaps(problem, steps, run, low, high)[:, best] / sizes[None]
             gap = parts.sum(0)
-            unfinished = (gap > _AIM) & (before - cost > _AIM * sizes)
+            gaining = before - cost > _AIM * sizes
+            unfinished = (gap > _AIM) & (gaining | (task.refine & _is_local(steps, parts)))
             if not (remaining and unfinished.any()):
                 break
             if task.refine:
-                policy = _refined(policy, steps, parts[:, unfinished].max(1))
+                policy = _refined(policy, steps, (parts / gap[None])[:, unfinished].max(1))
             before = cost
             tick()
         tick(remaining + 1)

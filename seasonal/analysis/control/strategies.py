@@ -26,6 +26,7 @@ Account = tuple[Controlled, Stops]
 """A problem that adds up the effect or the spending, with the times on which its steps end."""
 
 _UNUSED = 1e-9  # of its range: a control that is never further from its own value is not used
+_ROUNDING = 1e-6  # of the objective
 
 
 def _subsets(controls: Controls) -> list[Subset]:
@@ -36,11 +37,13 @@ def _subsets(controls: Controls) -> list[Subset]:
             f"The limit for strategies is {most} controls, but there are {len(given)}, which make "
             f"{2 ** len(given) - 1:,} strategies. Ask for fewer."
         )
-    between = (controls.low < controls.off) & (controls.off < controls.high)
-    for name in (name for name in given if between[controls.elements[name]].any()):
+    # A bound can mean no control, as 1 does for a factor. So can a value below the range.
+    doubtful = (controls.low < controls.off) & (controls.off != controls.high)
+    for name in (name for name in given if doubtful[controls.elements[name]].any()):
         message = (
             f"A strategy without {name!r} holds it at its value in the model or in `params`, which "
-            "is between its bounds. If another value means no control, pass that in `params`."
+            "is between its bounds or above them. If another value means no control, pass that in "
+            "`params`."
         )
         warnings.warn(message, SeasonalWarning, stacklevel=4)
     return [subset for size in range(len(given) + 1) for subset in combinations(given, size)]
@@ -55,11 +58,21 @@ def _of_function(task: Task, name: str, function: Integrand) -> Account:
 def _effect(task: Task, effect: Any) -> Account:
     if callable(effect):
         return _of_function(task, "effect", effect)
-    flows = task.model.case_flows if effect is None else effect
-    if not (isinstance(flows, str | list | tuple) and flows):
-        raise InputError(f"`effect` must name a flow, or be a function like `cost`: {effect!r}.")
-    task.model._structure.countable.require(names(flows))
-    return replace(task.problem, totals=names(flows)), task.stops
+    try:
+        given = task.model.case_flows if effect is None else effect
+    except InputError as error:
+        raise InputError(f"{error} Or pass one of those as `effect`.") from None
+    if not (isinstance(given, str | list | tuple) and given):
+        raise InputError(
+            f"`effect` must name flows or states, or be a function like `cost`, not {effect!r}."
+        )
+    chosen, countable = names(given), task.model._structure.countable
+    if set(chosen) <= set(task.model.states) - set(countable.names):
+        return _of_function(
+            task, "effect", lambda t, y, p, env: sum(getattr(y, name).sum() for name in chosen)
+        )
+    countable.require(chosen)
+    return replace(task.problem, totals=chosen), task.stops
 
 
 def _spending(task: Task, spending: Integrand | None) -> Account:
@@ -92,6 +105,13 @@ def compare(task: Task, effect: Any, spending: Integrand | None) -> "pd.DataFram
     burden, spent = (_added_up(account, optima) for account in accounts)
     if spending is None:
         spent[0] = 0.0  # without rounding
+        if spent.min() < -_ROUNDING * abs(optima.cost).max():
+            message = (
+                f"The strategy {labels[spent.argmin()]!r} spends less than 'none', which holds the "
+                "controls at their values in the model or in `params`. If other values mean no "
+                "control, pass those in `params`. Otherwise give `spending`."
+            )
+            warnings.warn(message, SeasonalWarning, stacklevel=3)
 
     # A strategy that never uses one of its controls is a smaller strategy. It takes that one's
     # figures, or the ratio between the two would be one of numerical errors.

@@ -101,6 +101,25 @@ def test_too_few_knots_are_warned_of_with_what_they_lose():
     assert coarse.gap == approx(lost, rel=0.2)
 
 
+def test_knots_may_be_dates_and_need_not_include_the_ends():
+    weeks = np.arange(7, 365, 7)
+    dated = treat(horizon=("2021-01-01", "2022-01-01"), knots=np.datetime64("2021-01-01") + weeks)
+    assert dated.cost == approx(treat(knots=[0, *weeks, 365]).cost)
+
+
+def test_a_turn_far_shorter_than_the_first_knots_is_found():
+    """Control pays only after t = 1/2, so the best is u = clip(t − 1/2, 0, 0.1)."""
+    best = treat(cost=lambda t, y, p, env: p.u**2 - 2 * p.u * jnp.minimum(t - 0.5, 10), horizon=365)
+    least = -(0.1**3) / 3 + 0.01 * 364.4 - 0.1 * (10**2 - 0.1**2) - 2 * 354.5
+    assert best.cost == approx(least, rel=2e-6) and best.gap < 1e-6
+
+
+def test_a_singular_arc_does_not_double_the_knots_in_every_round():
+    """The cost is linear in u, which holds I near 0.3 for most of the time."""
+    best = treat(0.3, cost=lambda t, y, p, env: (y.I - 0.3) ** 2 + 0.1 * p.u, horizon=100)
+    assert len(best.to_frame()) < 1000 and best.gap < 1e-3
+
+
 def test_a_least_cost_of_zero_is_reached():
     """Nobody is infected, and 40u² − 2.4u is least at u = 0.03."""
     empty = gallery("optimal_control")["model"].replace(initial={"I": 0})
@@ -165,6 +184,14 @@ def test_strategies_take_functions_and_know_an_unused_control():
         treat(params={"u": 0.05}).strategies("infections")
     with pytest.raises(sn.InputError, match="`spending` must be a function"):
         best.strategies(spending=3)
+
+
+def test_strategies_count_time_in_a_state_and_doubt_a_none_that_is_dear():
+    best = treat(params={"u": 0.1}, controls={"u": (0, 0.1), "linear": (0, 1)})
+    with pytest.warns(sn.SeasonalWarning, match="spends less than 'none'"):
+        table = best.strategies("I").set_index("strategy")
+    gain = table["objective"]["none"] - table["objective"]["u"]
+    assert gain == approx(table["averted"]["u"] - table["cost"]["u"])
 
 
 TEMPERATURES = 24 + 4 * np.cos(np.arange(12))
@@ -247,7 +274,8 @@ def test_months_weather_switches_a_pulse_stages_an_element_and_a_terminal_cost_w
         ({"horizon": 1e9}, "limit for `horizon` is 100 periods"),
         ({"knots": 1}, "2 or more"),
         ({"knots": 10**7}, "limit for `knots` is 10,000"),
-        ({"knots": [0, 5]}, "from 0 to 365"),
+        ({"knots": [0, 400]}, "within 0 to 365"),
+        ({"knots": ["2021-03-01"]}, "only if `horizon` is a pair of dates"),
         ({"cost": lambda y: y.I}, r"`cost` must be a function of \(t, y, p, env\)"),
         ({"terminal": 3}, "`terminal` must be a function"),
         ({"terminal": lambda y: jnp.where(y.I < 0.1, -50.0, 0.0)}, "passes a threshold"),
