@@ -4,18 +4,21 @@
 R0, gradient, type number and run are compared with `solve_ivp` on equations written out again.
 `fixed` has a fixed delay, whose pace may stop in winter, and a pulse. Its R0 and gradient are
 compared with the eigenvalue of the next-generation integral operator, on a fine grid.
+`lagged` has a seasonal lag in two classes, between which a pulse moves the infected. Its R0,
+gradient and run from a history are compared with the method of steps on `solve_ivp`.
 """
 
 import argparse
 import functools
 import warnings
+from bisect import bisect
 from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad_vec, solve_ivp
 from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, eigs
 
@@ -24,7 +27,8 @@ import seasonal as sn
 W, STAGES = 2 * np.pi / 12, 3
 LIMITS = {
     "staged": {"r0": 1e-6, "gradient": 1e-5, "type": 1e-6, "run": 1e-6},
-    "fixed": {"r0": 1e-4, "gradient": 1e-4},
+    "fixed": {"r0": 1e-6, "gradient": 1e-4},
+    "lagged": {"r0": 1e-6, "gradient": 1e-4, "run": 1e-3},
 }
 
 
@@ -58,6 +62,20 @@ def fixed_flows(t, y, p, env):
     }
 
 
+def lagged_flows(t, y, p, env):
+    season = 1 + p.wave * jnp.cos(W * (t - p.peak))
+    return {
+        "infection": sn.Infection("S", "E", season * y.S * (p.contacts @ y.I)),
+        "onset": sn.Delay("E", "I", lag=p.lag * (1 + p.swing * jnp.sin(W * t))),
+        "clearance": sn.Flow("E", "S", p.mu * y.E),
+        "recovery": sn.Flow("I", "S", p.gamma * y.I),
+    }
+
+
+def lagged_pulses(p):
+    return {f"moves_{X}": sn.Pulse(X, X, p.moves, p.month) for X in "EI"}
+
+
 def draw(family, seed):
     rng = np.random.default_rng(seed)
 
@@ -71,6 +89,13 @@ def draw(family, seed):
             **{"wave": rng.uniform(0, 1), "swing": rng.uniform(0, 1)},
             "moves": spread(0.02, 2, (2, 2)) * (rng.random((2, 2)) < 0.7),
             **{"shares": rng.uniform(0, 0.95, (3, 2)), "times": rng.uniform(0, 12, 3)},
+        }
+    elif family == "lagged":
+        p = {
+            **{"contacts": spread(0.5, 4, (2, 2)), "gamma": spread(1, 4, 2), "mu": spread(0.05, 1)},
+            **{"lag": spread(0.3, 1.5), "swing": rng.uniform(0, 0.7)},
+            **{"wave": rng.uniform(0, 1), "peak": rng.uniform(0, 12), "month": rng.uniform(0, 12)},
+            "moves": rng.uniform(0, 0.9, (2, 2)) * (1 - np.eye(2)),
         }
     else:
         p = {
@@ -91,6 +116,10 @@ def model_of(family):
         return sn.Model(
             staged_flows, initial, ["E", "I"], params, pulses=staged_pulses, time_unit="month"
         )
+    if family == "lagged":
+        initial = {"S": [0.9, 1.0], "E": [0.0, 0.0], "I": [0.02, 0.0]}
+        options = {"pulses": lagged_pulses, "disease_free": {"S": [1, 1]}, "time_unit": "month"}
+        return sn.Model(lagged_flows, initial, ["E", "I"], params, **options)
     return sn.Model(
         fixed_flows,
         {"S": 0.99, "I": 0.01, "E": 0.0, "Z": 0.0},
@@ -169,7 +198,7 @@ def staged_run(p):
     return np.concatenate([y[:2], y[2:8].reshape(3, 2).sum(0), y[8:]])
 
 
-def fixed_r0(p, cells=14600):
+def fixed_r0(p, cells=58400):
     """The square root of the operator's eigenvalue: infections of people → the next of them."""
     h = 365 / cells
     since = h * (np.arange(cells) + 0.5)  # the pulse
@@ -204,6 +233,69 @@ def fixed_r0(p, cells=14600):
     return np.sqrt(eigs(operator, 1, v0=np.ones(cells), tol=1e-13)[0][0].real)
 
 
+def lagged_history(t, xp=np):
+    return {"S": xp.array([0.9, 1.0]), "I": xp.array([0.02, 0.01]) * xp.exp(t / 2)}
+
+
+def lagged_run(p, years, r0=None):
+    """S and I at the end of each year. With an `r0`, S stays at 1 and infection is divided by it.
+
+    The flow out of E is (1 − τ′) times the survivors of those who entered at t − τ.
+    """
+    moves = p["moves"] + np.diag(1 - p["moves"].sum(0))
+    pulses = p["month"] + 12 * np.arange(-1, years)
+
+    def lag(t):
+        return p["lag"] * (1 + p["swing"] * np.sin(W * t))
+
+    def entering(t, y):
+        force = (1 + p["wave"] * np.cos(W * (t - p["peak"]))) * (p["contacts"] @ y[2:4])
+        return force / r0 if r0 else force * y[:2]
+
+    def survivors(s, t):
+        """Of those who entered at s."""
+        then = np.concatenate([*lagged_history(s).values()])
+        then = then if s <= 0 else past[bisect(starts, s) - 1](s)
+        moved = moves if ((s < pulses) & (pulses < t)).any() else np.eye(2)
+        return moved @ entering(s, then) * np.exp(-p["mu"] * (t - s))
+
+    def slope(t, y):
+        leaving = (1 - p["lag"] * p["swing"] * W * np.cos(W * t)) * survivors(t - lag(t), t)
+        new, cured = entering(t, y), p["gamma"] * y[2:4]
+        changes = cured + p["mu"] * y[4:] - new, leaving - cured, new - leaving - p["mu"] * y[4:]
+        return np.concatenate(changes) * np.repeat([r0 is None, 1, 1], 2)
+
+    # Steps end where a pulse, or the start, makes the delayed term jump or kink.
+    sharp = [np.append(0, pulses)]
+    for _ in range(3):
+        sharp.append([brentq(lambda t, s=s: t - lag(t) - s, s, s + 12) for s in sharp[-1]])
+    even = np.linspace(0, 12 * years, years * int(13 / (p["lag"] * (1 - p["swing"]))) + 1)
+    edges = np.unique(np.concatenate([*sharp, even]).clip(0, 12 * years))
+    waiting = quad_vec(survivors, -lag(0), 0, args=(0,), points=pulses[:1], epsrel=1e-10)[0]
+    y, starts, past, ends = np.concatenate([*lagged_history(0).values(), waiting]), [], [], []
+    for a, b in pairwise(edges):
+        span = a + 1e-11, b - 1e-11
+        part = solve_ivp(slope, span, y, "DOP853", dense_output=True, rtol=1e-10, atol=1e-30)
+        starts.append(a)
+        past.append(part.sol)
+        y = part.y[:, -1]
+        if b in pulses:
+            y = np.concatenate([y[:2], moves @ y[2:4], moves @ y[4:]])
+        if abs(b - 12 * round(b / 12)) < 1e-12:
+            ends.append(y)
+    return np.array(ends)
+
+
+def lagged_growth(p, r0):
+    """log ρ, by the power method."""
+    sick = lagged_run(p, 4, r0)[:, 2:4].sum(1)
+    return np.log(sick[-1] / sick[-2])
+
+
+def miss(run, states, exact):
+    return np.max(np.abs(np.concatenate([run[X][-1] for X in states]) - exact) / (exact + 1e-9))
+
+
 def trial(family, seed):
     """The relative errors of one model."""
     model, (p, direction) = model_of(family), draw(family, seed)
@@ -217,22 +309,20 @@ def trial(family, seed):
     else:
 
         def growth(p, r0):
-            return staged_growth(p, 1 / r0, 1 / r0)
+            return lagged_growth(p, r0) if family == "lagged" else staged_growth(p, 1 / r0, 1 / r0)
 
         by_r0 = (growth(p, value * (1 + h)) - growth(p, value * (1 - h))) / value
         slope = -(growth(ahead, value) - growth(behind, value)) / by_r0
+        row = {"r0": abs(2 * h * growth(p, value) / by_r0 / value)}
+    if family == "staged":
         typed, run = float(sn.type_r0(model, p, flows="near")), sn.simulate(model, [0, 12], p)
         exact = brentq(
             lambda r0: staged_growth(p, 1 / r0, 1), typed / 1.01, typed * 1.01, xtol=1e-9
         )
-        row = {
-            "r0": abs(2 * h * growth(p, value) / by_r0 / value),
-            "type": abs(typed / exact - 1),
-            "run": np.max(
-                np.abs(np.concatenate([run[X][-1] for X in "SEI"]) - (y := staged_run(p)))
-                / (y + 1e-9)
-            ),
-        }
+        row |= {"type": abs(typed / exact - 1), "run": miss(run, "SEI", staged_run(p))}
+    if family == "lagged":
+        run = sn.simulate(model, [0, 12], p, history=lambda t: lagged_history(t, jnp))
+        row["run"] = miss(run, "SIE", lagged_run(p, 1)[0])
     # A sum of terms of either sign may be near 0, so its error counts against their size.
     return row | {"gradient": abs(terms.sum() - slope) / max(abs(slope), np.linalg.norm(terms))}
 

@@ -26,18 +26,24 @@ class Infection(Flow):
 
 @dataclass(frozen=True)
 class Delay:
-    """An entrant leaves `source` for `target` when the integral of `pace` since entry reaches 1.
+    """Individuals stay in `source` for a set time, and then move to `target`. Give one of:
 
-    A constant `pace` is 1 over the delay. With `stages=k` the time is that of k equal stages, an
-    Erlang time, and `source` stands for their sum. With None it is fixed, which some analyses
-    lack. Other flows out of `source` act on all within it alike. Those who are in `source` at the
-    start of a run have just entered.
+    - `pace`: an entrant leaves when the integral of `pace` since entry reaches 1, as with degree
+      days. A constant `pace` is 1 over the delay.
+    - `lag`: those who leave at t entered at t − `lag`. It must be positive and continuous, with a
+      slope below 1, and must not read the state.
+
+    With `stages=k` the time is that of k equal stages, an Erlang time, and `source` stands for
+    their sum. With None it is fixed, which some analyses lack. Other flows out of `source` act on
+    all within it alike. Those who are in `source` at the start of a run have just entered, unless
+    the run has a `history`.
     """
 
     source: str
     target: str | None
-    pace: ArrayLike
+    pace: ArrayLike | None = None
     stages: int | None = None
+    lag: ArrayLike | None = None
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ._core.display import Tabular, html_table, text_table
     from ._core.elements import chosen, labels_of, split_index, with_elements
     from ._core.faults import Fault, Status, first
+    from ._core.fixed_delays import in_cohorts
     from ._core.keywords import spelled_out
     from ._core.messages import explain
     from ._core.names import Layout, MissingName, Namespace
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
     from .models.registry import build, identify
     from .parameters import Aside, split_effect, split_term
     from .plots import style
-    from .simulation import run
+    from .simulation import run, series_of
     from .solvers.compiling import compiled
     from .solvers.fixed import Steps, lay_out
     from .solvers.problem import Method, Tolerances, capacity_for
@@ -79,6 +80,7 @@ _HOMES = {
     "_core.ages": ("AgeRange", "age_range", "bands", "share_of_people", "share_within"),
     "_core.elements": ("chosen", "labels_of", "split_index", "with_elements"),
     "_core.programs": ("Signature", "Trace", "trace"),
+    "_core.fixed_delays": ("in_cohorts",),
     "_core.binding": ("Inputs", "bind", "corners"),
     "_core.calendar": (
         "DAY",
@@ -124,7 +126,7 @@ _HOMES = {
     "models.registry": ("build", "identify"),
     "parameters": ("Aside", "split_effect", "split_term"),
     "plots": ("style",),
-    "simulation": ("run",),
+    "simulation": ("run", "series_of"),
     "solvers.compiling": ("compiled",),
     "solvers.fixed": ("Steps", "lay_out"),
     "solvers.problem": ("Method", "Tolerances", "capacity_for"),
@@ -215,6 +217,7 @@ __all__ = [
     "identify",
     "import_extra",
     "in_background",
+    "in_cohorts",
     "initial_state",
     "inputs_of",
     "is_of_an_age",
@@ -244,6 +247,7 @@ __all__ = [
     "safe_name",
     "schedules",
     "season_factor",
+    "series_of",
     "settle_rain",
     "settle_temperature",
     "share_of_people",
@@ -295,7 +299,7 @@ def traced_for(model: "Model", climate: "Climate | None") -> "Model":
 
 def inputs_of(model: "Model", climate: "Climate | None", periodic: bool = True) -> "Inputs":
     """The model's own numbers under a climate, as compiled code takes them."""
-    return model._traced_for(climate)._inputs(None, climate, periodic)
+    return model._traced_for(climate)._inputs(None, climate, periodic, fixed_delays=True)
 
 
 def initial_state(model: "Model") -> "dict[str, np.ndarray]":
@@ -315,7 +319,6 @@ def require_days(model: "Model", what: str) -> None:
     from ._core import refusals
 
     refusals.require_days(model._structure, what)
-    refusals.refuse_fixed_delays(model._structure)
 
 
 def flat_values(model: "Model") -> "dict[str, np.ndarray]":

@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._core import fixed_delays
 from ._core.binding import Inputs, bind
 from ._core.calendar import DAY, UNITS, as_dates, new_year
 from ._core.declaration import names
 from ._core.dispatch import dispatch
 from ._core.dynamics import Dynamics
 from ._core.faults import Fault, Status, first, flag
+from ._core.fixed_delays import in_cohorts
+from ._core.history import AfterHistory, History, Past, sampled
 from ._core.names import Layout, as_floats
 from ._core.refusals import require_days
 from ._core.structure import Structure
@@ -27,7 +28,7 @@ from .climate import Climate, Dates
 from .errors import InputError, SeasonalWarning, checked_solver, unknown
 from .model import Model, Params
 from .parameters import Numbers
-from .solvers.arrays import all_known, frozen, is_traced, known, namespace
+from .solvers.arrays import frozen, is_traced, known, namespace
 from .solvers.compiling import compiled
 from .solvers.fixed import Steps, march_fixed
 from .solvers.problem import RELATIVE, Method, Tolerances, capacity_for
@@ -122,15 +123,29 @@ def run(
     """Solve from the flat state `y0`: with the error controlled, or on given steps."""
     problem = Dynamics(system, system.structure.states, totals)
     start = jnp.append(y0, jnp.zeros(problem.counters.size))
-    if system.structure.fixed_delays:
-        ys, status = fixed_delays.march(problem, start, ts, method)
-    elif isinstance(control, Steps):
+    if isinstance(control, Steps):
         ys, fine = march_fixed(problem, start, control, len(ts), method.capacity)
         status = flag(~fine, Fault.STALLED)
     else:
         solution = solve(problem, start, ts, control, method, choices)
         ys, status = solution.ys, problem.status(solution)
     return trajectory_of(system, totals, ts, ys), status
+
+
+@compiled
+def _run_after(
+    system: System,
+    history: History,
+    ts: Array,
+    totals: tuple[str, ...],
+    tolerances: Tolerances,
+    method: Method,
+    choices: Choices,
+) -> tuple[Trajectory, Status]:
+    """The first of `ts` is where the history begins, and is left out of the result."""
+    problem = AfterHistory(system, system.structure.states, totals, history=history)
+    solution = solve(problem, problem.start(), ts, tolerances, method, choices)
+    return trajectory_of(system, totals, ts[1:], solution.ys[1:]), problem.status(solution)
 
 
 def bound_over(
@@ -159,20 +174,34 @@ def _simulate(
     ts: Array,
     tolerances: Tolerances,
     choices: Choices,
+    history: History | None,
 ) -> tuple[Trajectory, Status]:
-    system, ts, status = bound_over(structure, inputs, method, ts)
-    if isinstance(choices.adjoint, diffrax.BacksolveAdjoint):
-        _check_backsolve(system, totals)
-    y0 = structure.states.pack(system.initial)
-    trajectory, solved = run(system, y0, ts, totals, tolerances, method, choices)
-    return trajectory, first(status, frozen(solved))
+    if history is not None:
+        ts = namespace(history, ts).append(history.start - history.ages[-1], ts)
+
+    def once(inputs: Inputs) -> tuple[Trajectory, Status]:
+        system, times, status = bound_over(structure, inputs, method, ts)
+        if isinstance(choices.adjoint, diffrax.BacksolveAdjoint):
+            _check_backsolve(system, totals)
+        options = (times, totals, tolerances, method, choices)
+        if history is None:
+            trajectory, solved = run(system, system.structure.states.pack(system.initial), *options)
+        else:
+            trajectory, solved = _run_after(system, history, *options)
+        return trajectory, first(status, frozen(solved))
+
+    return in_cohorts(once, structure, inputs, series_of)
+
+
+def series_of(trajectory: Trajectory) -> tuple[dict[str, Array], ...]:
+    return trajectory.states, trajectory.totals
 
 
 def _check_backsolve(system: System, totals: tuple[str, ...]) -> None:
-    if totals or system.structure.pulses:
+    if totals or system.structure.pulses or system.timetables:
         raise InputError(
-            "BacksolveAdjoint solves the flows backwards, and cannot pass through `totals` or "
-            "pulses. Leave `adjoint` out, or use diffrax.RecursiveCheckpointAdjoint()."
+            "BacksolveAdjoint solves the flows backwards, and cannot pass through `totals`, pulses "
+            "or fixed delays. Leave `adjoint` out, or use diffrax.RecursiveCheckpointAdjoint()."
         )
     if Kind.JUMP in system.features.kinds or system.features.jumps_with:
         message = (
@@ -189,6 +218,7 @@ def simulate(
     climate: Climate | None = None,
     *,
     initial: Params = None,
+    history: Past | None = None,
     totals: str | Iterable[str] = (),
     solver: diffrax.AbstractSolver | None = None,
     stepsize_controller: diffrax.AbstractStepSizeController | None = None,
@@ -207,6 +237,9 @@ def simulate(
         params: values that override the model's defaults.
         climate: overrides the model's default. A dated climate must cover `ts`.
         initial: starting values that override the model's, state by state.
+        history: for a model with delays, the states before `ts[0]`: a dict of constants, or a
+            function of t that returns a dict. It fills the delays, and gives the other starting
+            values unless `initial` does. A state that it leaves out keeps its starting value.
         totals: flows or pulses to add up over each interval of `ts`, such as the flow of new cases.
         solver: any diffrax solver. By default an explicit one runs, and a stiff one takes over
             if it must.
@@ -219,9 +252,9 @@ def simulate(
             works in both modes of differentiation and to any order.
         rtol, atol: the error allowed in each step. With no `atol`, an infection that nearly dies
             out is followed accurately down to 1e-280, below which it may be lost for good.
-            A run with a fixed delay ignores both, and is held to 1e-3.
-        max_steps: room for the steps of a derivative or of a fixed delay, and for a quarter as many
-            knots and switches, should the default run out under `jit`.
+            The cohorts of a fixed delay add an error of up to 1e-3.
+        max_steps: room for the steps of a derivative, and for a quarter as many knots, switches
+            and cohorts, should the default run out under `jit`.
         throw: false gives NaN in place of an error, as a batch under `vmap` needs.
 
     Returns:
@@ -249,26 +282,45 @@ def simulate(
     knots = 0 if climate is None else len(climate.edges)
     if max_steps is not None and max_steps > MOST_STEPS:
         raise InputError(f"The limit for `max_steps` is {MOST_STEPS:,}. Ask for fewer.")
-    capacity = capacity_for(max_steps or max(8 * (len(ts) + knots), min(5 * days, 1e6)))
+    daily = 32 if structure.fixed_delays else 5
+    capacity = capacity_for(max_steps or max(8 * (len(ts) + knots), min(daily * days, 1e6)))
     inputs = model._inputs(params, climate, periodic=False, initial=initial, fixed_delays=True)
+    past = None
+    if history is not None:
+        _check_history(structure, initial)
+        system, _ = bind(structure, frozen(inputs), Method(), breaks=False)
+        past, at_start = sampled(system, history, ts[0])
+        initial = at_start | {**(initial or {})}
+        inputs = model._inputs(params, climate, periodic=False, initial=initial, fixed_delays=True)
     choices = _choices(stepsize_controller, dt0, adjoint, structure)
-    if structure.fixed_delays:
-        if choices != Choices():
-            raise InputError(
-                "A run with a fixed delay takes its own steps, and so no `stepsize_controller` or "
-                "`adjoint`. Leave them out, or give the Delay `stages`."
-            )
-        structure = replace(structure, chain=fixed_delays.STAGES)
-        capacity = fixed_delays.steps_for(days or 3650.0, max_steps, all_known((inputs, ts)))
     if hasattr(choices.control, "rtol"):  # an implicit solver's iterations follow it
         rtol = choices.control.rtol or rtol
-    arrays = (inputs, ts, Tolerances(np.float64(rtol), np.float64(max(atol, RELATIVE))), choices)
+    arrays = (
+        inputs,
+        ts,
+        Tolerances(np.float64(rtol), np.float64(max(atol, RELATIVE))),
+        choices,
+        past,
+    )
     adaptive = not isinstance(stepsize_controller, diffrax.ConstantStepSize)
     method = Method(capacity=capacity, solver=checked_solver(solver, adaptive))
     trajectory = dispatch(_simulate, structure, totals, *arrays, throw=throw, method=method)
     if structure.unit != 1 or structure.lead:
         trajectory = replace(trajectory, ts=jnp.asarray(own), time_unit=structure.time_unit)
     return replace(trajectory, origin=origin)
+
+
+def _check_history(structure: Structure, initial: Params) -> None:
+    if not structure.stages:
+        raise InputError(
+            "The model has no Delay, so its past does not matter. Pass `initial` in place of "
+            "`history`."
+        )
+    for state in (name for name in initial or {} if name in structure.stages):
+        raise InputError(
+            f"A delay leaves {state!r}, so its starting value follows from the `history`. Leave "
+            "it out of `initial`."
+        )
 
 
 def schedule(model: Model, ts: Any, climate: Climate | None) -> tuple[Any, Any, str | None]:

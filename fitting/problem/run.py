@@ -1,6 +1,7 @@
 """One run of the model for a fit: its clock, its climate, its start and its solver."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -24,11 +25,13 @@ from seasonal.internal import (
     checked_solver,
     corners,
     first,
+    in_cohorts,
     inputs_of,
     lay_out,
     new_year,
     orbit_start,
     run,
+    series_of,
     structure_of,
 )
 
@@ -71,7 +74,7 @@ class Run(eqx.Module):
     inputs: Inputs
     cycle: Signal | None  # the periodic climate, when the run starts on its orbit
     ts: Any
-    steps: Steps | None  # fixed ones, unless they would have to move with a free parameter
+    steps: Steps | None  # fixed ones, unless they would have to move with a parameter
     flows: tuple[str, ...] = eqx.field(static=True)  # added up between the times
     drifts: tuple[str, ...] = eqx.field(static=True)  # held at their first level for the orbit
     solver: Any = eqx.field(static=True)  # the user's own, if any
@@ -109,7 +112,13 @@ class Run(eqx.Module):
             inputs = inputs._replace(signal=weather.on_clock(whole, clock.origin, begins, ts[-1]))
         cycle = inputs_of(model, climate).signal if settings.start == "orbit" else None
         steps = None
-        if cycle is None and settings.solver is None:
+        fixed_delays = structure_of(model).fixed_delays
+        if fixed_delays and cycle is not None:
+            raise InputError(
+                f"The delay {fixed_delays[0].name!r} is fixed, so the fit cannot start on the "
+                'orbit. Use start="burn-in", or give the Delay `stages`.'
+            )
+        if cycle is None and settings.solver is None and not fixed_delays:
             stops = corners(structure_of(model), inputs, settings.free or (), ts[0], ts[-1])
             steps = None if stops is None else lay_out(ts, stops, _LONGEST * period / 365)
         solver = checked_solver(settings.solver)
@@ -121,25 +130,36 @@ class Run(eqx.Module):
             capacity=capacity_for(max(6 * days, 4 * len(self.ts), 2**16)), solver=self.solver
         )
 
-    def system(
-        self, structure: Structure, method: Method, values: dict[str, Array], breaks: bool = False
-    ) -> tuple[System, Status]:
-        """The bound model. Those of `values` that it has replace its own."""
+    def _inputs_with(self, structure: Structure, values: dict[str, Array]) -> Inputs:
+        """Those of `values` that the model has replace its own."""
         params = {name: v for name, v in values.items() if name in structure.params.shape}
-        inputs = self.inputs._replace(traced={"params": params})
-        return bind(structure, inputs, method, breaks=breaks and (self.ts[0], self.ts[-1]))
+        return self.inputs._replace(traced={"params": params})
+
+    def system(
+        self, structure: Structure, method: Method, values: dict[str, Array]
+    ) -> tuple[System, Status]:
+        """The bound model, without its breaks."""
+        return bind(structure, self._inputs_with(structure, values), method, breaks=False)
 
     def __call__(
         self, structure: Structure, method: Method, values: dict[str, Array], accuracy: Accuracy
     ) -> tuple[Trajectory, Status]:
         """Solve, inside compiled code."""
-        system, status = self.system(structure, method, values, accuracy.halvings is None)
-        y0 = structure.states.pack(system.initial)
+        solve = partial(self._solve, structure, method, accuracy)
+        return in_cohorts(solve, structure, self._inputs_with(structure, values), series_of)
+
+    def _solve(
+        self, structure: Structure, method: Method, accuracy: Accuracy, inputs: Inputs
+    ) -> tuple[Trajectory, Status]:
+        breaks = accuracy.halvings is None and (self.ts[0], self.ts[-1])
+        system, status = bind(structure, inputs, method, breaks=breaks)
+        y0 = system.structure.states.pack(system.initial)
         if self.steps is not None and accuracy.halvings is not None:
             steps = self.steps._replace(halvings=accuracy.halvings)
             path, solved = run(system, y0, self.ts, self.flows, steps, method)
             return path, first(status, solved)
         if self.cycle is not None:
+            values = inputs.traced["params"]
             held = {name: jnp.full_like(values[name], values[name][0]) for name in self.drifts}
             periodic = self.inputs._replace(traced={"params": system.p | held}, signal=self.cycle)
             y0, found = orbit_start(structure, periodic, method)

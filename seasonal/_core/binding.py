@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from seasonal.solvers.arrays import Array
+from seasonal.solvers.arrays import Array, frozen
 from seasonal.solvers.compiling import compiled
 from seasonal.solvers.problem import Method, capacity_for
 from seasonal.solvers.switches import Kind
@@ -21,11 +21,13 @@ from .averaging import averaged
 from .dynamics import Dynamics
 from .faults import Fault, Status, first, flag, flag_any
 from .periods import mesh_capacity
+from .refusals import refuse_fixed_delays, refuse_lags_of_the_state, refuse_unscheduled
 from .signal import Signal
 from .structure import Structure
 from .switching import crossed, features, with_breaks
 from .system import System
-from .transfers import Values, staged
+from .timetables import with_cohorts
+from .transfers import Values, staged, whole
 
 
 class Inputs(NamedTuple):
@@ -35,6 +37,7 @@ class Inputs(NamedTuple):
     traced: dict[str, Values]  # the same three groups, where values are tracers
     signal: Signal
     constants: Values  # what the model's functions close over
+    coarseness: Any = None  # of the cohorts of fixed delays; see `fixed_delays.in_cohorts`
 
 
 @compiled
@@ -85,24 +88,58 @@ def bind(
     method: Method,
     imports: bool = True,
     breaks: bool | tuple[Any, Any] = True,
+    closed_form: bool = False,
 ) -> tuple[System, Status]:
     """Unpack and check the inputs.
 
     Args:
         imports: false switches imported infection off.
         breaks: whether to find those of one period, or two times between which to find them.
+        closed_form: whether the caller has one for fixed delays among the infected, and so needs
+            no cohorts for them, if the coefficients are constant.
     """
     system, status = _unpacked(structure, inputs, np.bool_(imports))
     if structure.averaged:
         system, averaging = averaged(system, method)
         status = first(status, averaging)
+    refuse_lags_of_the_state(structure, system.features.state_dependent)
     if breaks is False:
         return system, status
-    if breaks is True:
-        system, located = with_breaks(system, mesh_capacity(system, method) // 4)
-    else:
-        system, located = with_breaks(system, method.capacity // 4, breaks)
-    return system, first(status, located)
+    span = None if breaks is True else breaks
+    capacity = mesh_capacity(system, method) if span is None else method.capacity
+    system, located = with_breaks(system, capacity // 4, span)
+    status = first(status, located)
+    if structure.lags and system.breaks is not None:
+        status = first(status, _lags_are_continuous(frozen(system), system.breaks))
+    if not structure.has_exact_delays:
+        return system, status
+    if inputs.coarseness is None:
+        refuse_fixed_delays(structure)
+    refuse_unscheduled(structure, system.features.state_dependent)
+    infected = {*structure.cohort_states} <= {*structure.infected}
+    if not (closed_form and infected and system.features.autonomous):
+        system, scheduled = with_cohorts(system, method, inputs.coarseness, span)
+        status = first(status, frozen(scheduled))
+    return system, status
+
+
+@compiled
+def _lags_are_continuous(system: System, breaks: Array) -> Status:
+    structure, totals = system.structure, whole(system.structure, system.initial)
+
+    def jumps(t: Array) -> Array:
+        gap = 1e-8 * system.unit
+        before, after = (system.coefficients(system.now(t + h), totals) for h in (-gap, gap))
+        return jnp.stack(
+            [
+                r.lag & jnp.any(abs(after[r.name] / before[r.name] - 1) > 1e-5)
+                for r in structure.routes
+            ]
+        )
+
+    table = jax.vmap(jumps)(breaks) & (breaks < jnp.inf)[:, None]
+    when = breaks[jnp.argmax(table.any(1))]
+    return flag_any(table.any(0), Fault.LAG_JUMPS, when)
 
 
 @compiled

@@ -94,7 +94,7 @@ def _numbers(value: Any, what: str) -> Any:
 
 def _coefficient(flow: Any) -> Any:
     if isinstance(flow, Delay):
-        return flow.pace
+        return flow.pace if flow.lag is None else flow.lag
     return flow.rates if isinstance(flow, Movement) else flow.rate
 
 

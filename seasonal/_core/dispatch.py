@@ -24,7 +24,7 @@ from .structure import Structure
 Analysis = Callable[..., tuple[Any, Status]]
 
 _MOST_MESH = 2**16  # steps
-_MOST_STEPS = 2**18  # of a run, unless it was given more to begin with
+_MOST_COHORTS = 512
 
 
 def spoiled(result: Any, ok: Array) -> Any:
@@ -58,15 +58,35 @@ def _as_one_program(analysis: Analysis, *arguments: Any) -> tuple[Any, Status]:
     return analysis(*arguments)
 
 
+def _with_more_cohorts(method: Method) -> Method:
+    cohorts = min(4 * method.cohorts, _MOST_COHORTS)
+    return replace(method, cohorts=cohorts, capacity=2 * method.capacity)
+
+
 def next_method(method: Method, fault: Fault) -> Method | None:
-    """What to try after this fault, if anything: more room for steps, or the stiff solver."""
+    """What to try after this fault, if anything: more steps or cohorts, or the stiff solver."""
     if fault == Fault.TOO_LONG and method.mesh < _MOST_MESH:
         return replace(method, capacity=16 * method.capacity, mesh=16 * method.mesh)
-    if fault == Fault.TOO_COARSE and method.capacity < _MOST_STEPS:
-        return replace(method, capacity=4 * method.capacity)
+    if fault == Fault.TOO_COARSE and method.cohorts < _MOST_COHORTS:
+        return _with_more_cohorts(method)
     if fault >= Fault.STALLED and not method.is_last_resort:
         return method.with_fallback()
     return None
+
+
+def _until_final(
+    analysis: Analysis, structure: Structure, method: Method, options: Any, arrays: Any
+) -> tuple[Any, Status, Method]:
+    """The last try, and its method."""
+    while True:
+        with np.errstate(all="ignore"):
+            result, status = analysis(structure, method, options, *arrays)
+        if not all_known(status):
+            return result, status, method
+        status = frozen(status)
+        if (following := next_method(method, Fault(int(status.fault)))) is None:
+            return result, status, method
+        method = following
 
 
 def attempt(
@@ -75,17 +95,17 @@ def attempt(
     """The result and its status, after any further tries that could help.
 
     Under `jit` or `vmap` a status is not known in time for that. The program then holds the stiff
-    solver from the start, and a solve that outgrows its room is a failure.
+    solver and more cohorts from the start, and a solve that outgrows its room is a failure.
     """
-    while all_known(arrays):
-        with np.errstate(all="ignore"):
-            result, status = analysis(structure, method, options, *arrays)
-        if not all_known(status):  # a `grad` of known values, inside a `jit`
-            break
-        status = frozen(status)
-        if (following := next_method(method, Fault(int(status.fault)))) is None:
+    if all_known(arrays):
+        if structure.fixed_delays and namespace(arrays) is jnp:
+            # More cohorts are often needed, and a derivative takes far longer to compile.
+            _, _, method = _until_final(analysis, structure, method, options, frozen(arrays))
+        result, status, method = _until_final(analysis, structure, method, options, arrays)
+        if all_known(status):  # it is not for a `grad` of known values inside a `jit`
             return result, status
-        method = following
+    if structure.fixed_delays:
+        method = _with_more_cohorts(method)
     return _as_one_program(analysis, structure, method.with_fallback(), options, *arrays)
 
 

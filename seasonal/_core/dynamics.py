@@ -13,12 +13,12 @@ from seasonal.solvers.arrays import STATIC, Array
 from seasonal.solvers.problem import Outcome, Problem, Solution
 from seasonal.solvers.stops import Stops
 
-from . import pulses
+from . import cohorts, pulses
 from .faults import Fault, Status, first, flag
 from .names import Layout
 from .switching import state_events, stops_of
 from .system import Now, System
-from .transfers import Values, error_floors
+from .transfers import Values, entering, error_floors, whole
 
 Cursor = tuple[Array, Array] | None
 """Where a step lies among the knots of the climate, which spares a search in each of its stages."""
@@ -35,10 +35,15 @@ class SystemProblem(Problem):
 
     @property
     def has_jumps(self) -> bool:
-        return bool(self.system.structure.pulses)
+        return bool(self.system.structure.pulses or self.system.timetables)
+
+    def switches(self) -> list[Array]:
+        """The times of any jumps beyond the system's own breaks."""
+        timetables = (self.system.timetables or {}).values()
+        return [times.ravel() for own in timetables for times in (own.entries, own.exits)]
 
     def stops(self, outputs: Array, capacity: int) -> tuple[Stops, Array]:
-        return stops_of(self.system, outputs, capacity)
+        return stops_of(self.system, outputs, capacity, switches=self.switches())
 
     def localise(self, t: Array) -> Any:
         cycle = self.system.signal.cycle
@@ -69,6 +74,7 @@ class Dynamics(SystemProblem):
     layout: Layout = dataclasses.field(metadata=STATIC)
     totals: tuple[str, ...] = dataclasses.field(metadata=STATIC, default=())
     floor: Array = None  # for each state, a size below which its relative error does not matter
+    linear: bool = dataclasses.field(metadata=STATIC, default=False)  # y may have either sign
 
     @property
     def counters(self) -> Layout:
@@ -80,8 +86,13 @@ class Dynamics(SystemProblem):
         }
         return {**empty, **self.layout.unpack(y[: self.layout.size])}
 
+    def totals_read(self, t: Array, states: Values) -> Values:
+        """The states as the model's flows see them."""
+        return whole(self.system.structure, states)
+
     def field(self, t: Array, y: Array, local: Cursor) -> Array:
-        flows = self.system.flows(self.now(t, local), self.states(y))
+        states = self.states(y)
+        flows = self.system.flows(self.now(t, local), states, self.totals_read(t, states))
         inside = self.system.structure.within(self.layout)
         change = self.system.balance({name: flows[name] for name in inside}, self.layout)
         if not self.totals:
@@ -89,13 +100,28 @@ class Dynamics(SystemProblem):
         return jnp.concatenate([change, self.counters.pack(self.system.counted(flows))])
 
     def jump(self, t0: Array, t1: Array, y: Array) -> Array:
-        if not self.system.structure.pulses:
+        """Cohorts leave, then pulses act, and then new cohorts open."""
+        if not self.has_jumps:
             return y
-        sizes = pulses.in_step(self.system, t0, t1)
-        after, moved = pulses.jumped(self.system, sizes, self.states(y))
-        return jnp.append(
-            self.layout.pack(after), y[self.layout.size :] + self.counters.pack(moved)
-        )
+        system, structure = self.system, self.system.structure
+        states, moved, timetables = self.states(y), {}, system.timetables or {}
+        start, end = (pulses.moved_on(t, self.unit) for t in (t0, t1))
+        delays = [route for route in structure.routes if route.name in timetables]
+        for route in delays:
+            states[route.state], moved[route.name] = cohorts.after_exits(
+                timetables[route.name], start, end, states[route.state], limit=not self.linear
+            )
+        for route in delays:
+            if route.target is not None:
+                states[route.target] += entering(structure, route.target, moved[route.name])
+        if structure.pulses:
+            states, pulsed = pulses.jumped(system, pulses.in_step(system, t0, t1), states)
+            moved |= pulsed
+        for route in delays:
+            timetable = timetables[route.name]
+            states[route.state] = cohorts.after_entries(timetable, start, end, states[route.state])
+        totals = y[self.layout.size :] + self.counters.pack(moved)
+        return jnp.append(self.layout.pack(states), totals)
 
     def magnitude(self, y: Array) -> Array:
         if self.floor is not None:
@@ -103,13 +129,14 @@ class Dynamics(SystemProblem):
         if not self.system.structure.stages:
             return jnp.abs(y)
         floors = error_floors(self.system.structure, self.states(jnp.abs(y)))
-        largest = dict.fromkeys(self.totals, jnp.max(jnp.stack([*floors.values()])))
+        largest = dict.fromkeys(self.totals, jnp.max(self.system.structure.states.pack(floors)))
         return jnp.abs(y) + jnp.append(self.layout.pack(floors), self.counters.pack(largest))
 
     def admissible(self, t: Array, y: Array, local: Cursor) -> Array:
-        y = y[: self.layout.size]
-        backwards = self.system.negative_flows(self.now(t, local), self.states(y))
-        return ~jnp.any(backwards) & (jnp.min(y) >= -1e-9 * jnp.max(y))
+        states = self.system.pool_states(self.states(y))
+        backwards = self.system.pooled.negative_flows(self.now(t, local), states)
+        own = self.system.pooled.structure.states.only(self.layout.names).pack(states)
+        return ~jnp.any(backwards) & (jnp.min(own) >= -1e-9 * jnp.max(own))
 
     def events(self, t: Array, y: Array, local: Cursor) -> Array:
         return state_events(self.system, t, self.states(y))
@@ -120,7 +147,8 @@ class Dynamics(SystemProblem):
     def status(self, solution: Solution) -> Status:
         t, y = lax.stop_gradient((solution.t, solution.y))
         held = lax.stop_gradient(self)
-        cause = held.system.diagnose(held.system.now(t + 1e-9), held.states(y))
+        states = held.system.pool_states(held.states(y))
+        cause = held.system.pooled.diagnose(held.system.now(t + 1e-9), states)
         counts = (solution.outcome != Outcome.OK) | cause.has(Fault.NEGATIVE_STATE)
         return first(cause.only(counts), outcome_status(solution))
 

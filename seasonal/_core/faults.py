@@ -17,6 +17,7 @@ class Fault(enum.IntEnum):
     BAD_INITIAL = enum.auto()
     BAD_PULSE = enum.auto()
     UNBALANCED_MOVEMENT = enum.auto()
+    LAG_JUMPS = enum.auto()
     BAD_TIMES = enum.auto()
     NOT_COVERED = enum.auto()
     NEGATIVE_FLOW = enum.auto()

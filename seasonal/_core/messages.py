@@ -3,6 +3,7 @@
 from seasonal.errors import InputError, SolveError
 
 from .faults import Fault, Status
+from .routes import Route
 from .structure import Structure
 
 Message = tuple[type[Exception], str, str]
@@ -52,6 +53,11 @@ _MESSAGES: dict[Fault, Message] = {
         "transposing. Otherwise set its diagonal to 0, and write any loss, as at a hostile "
         "boundary, as a Flow to None.",
     ),
+    Fault.LAG_JUMPS: (
+        InputError, "flow",
+        "The lag of {name}, or a factor that scales it, jumps{when}. Make it continuous, with a "
+        "slope below 1, or give the Delay a `pace`, which may jump.",
+    ),
     Fault.BAD_TIMES: (
         InputError, "", "The times `ts` must be finite and must not decrease. Sort them."
     ),
@@ -61,9 +67,7 @@ _MESSAGES: dict[Fault, Message] = {
         "climate.mean_year().",
     ),
     Fault.NEGATIVE_FLOW: (
-        InputError, "flow",
-        "The flow {name} has a negative {rate}{when}. Check the signs of its parameters, or clip "
-        "it at 0 with jnp.maximum.",
+        InputError, "flow", "The flow {name} has {negative}{when}. {remedy}"
     ),
     Fault.NEGATIVE_STATE: (
         InputError, "state",
@@ -184,8 +188,9 @@ _MESSAGES: dict[Fault, Message] = {
     ),
     Fault.TOO_COARSE: (
         SolveError, "",
-        "The result with a fixed delay did not settle to its tolerance. Give the Delay `stages`, "
-        "call it outside jit and vmap, where it can be refined, or raise `max_steps` in simulate.",
+        "The result with a fixed delay did not settle to its tolerance. The delay may last for "
+        "years, or span very many switches. Give the Delay `stages`. Under jit or vmap, a plain "
+        "call may succeed, since it can refine further.",
     ),
     Fault.NO_CHANCE: (
         SolveError, "",
@@ -261,11 +266,25 @@ def _message(structure: Structure, fault: Fault) -> Message:
     return _REWORDED.get((structure.question, fault), _MESSAGES[fault])
 
 
+def _if_negative(route: Route) -> dict[str, str]:
+    """What it means that a flow runs backwards."""
+    if route.lag:
+        return {
+            "negative": "a lag that is not positive, or whose slope reaches 1",
+            "remedy": "Those who entered later would then leave first. Check the lag, or give the "
+            "Delay a `pace`.",
+        }
+    return {
+        "negative": "a negative pace" if route.kind == "delay" else "a negative rate",
+        "remedy": "Check the signs of its parameters, or clip it at 0 with jnp.maximum.",
+    }
+
+
 def _subjects(structure: Structure, kind: str) -> list[dict[str, str]]:
     """Each thing that a fault can name, with the words that go with it."""
     if kind in ("flow", "pulse"):
         routes = structure.routes if kind == "flow" else structure.pulses
-        return [{"name": r.name, "rate": "pace" if r.kind == "delay" else "rate"} for r in routes]
+        return [{"name": route.name, **_if_negative(route)} for route in routes]
     if kind in ("", "names"):
         return [{"name": name} for name in (structure.uninfected_states.names if kind else [""])]
     layouts = {

@@ -71,14 +71,16 @@ def _repeated(route: Route, size: Array, due: Array) -> Array:
     return 1 - jnp.prod(jnp.where(due.reshape(-1, *[1] * len(route.shape)), 1 - shares, 1), axis=0)
 
 
-def in_step(system: System, t0: Array, t1: Array) -> Values:
-    """Each pulse's size in a step from t0 to t1, which is 0, or the identity, unless it is due.
+def moved_on(t: Array, unit: float) -> Array:
+    """A step ends on each jump, give or take rounding. With both its ends moved on a little, each
+    jump falls in exactly one step: the one that ends on it."""
+    return t + 3 * margin(t, unit)
 
-    A step ends on each pulse, give or take rounding. The times are therefore moved on a little,
-    both by the same rule, so that each pulse falls in exactly one step: the one that ends on it.
-    """
+
+def in_step(system: System, t0: Array, t1: Array) -> Values:
+    """Each pulse's size in a step from t0 to t1, which is 0, or the identity, unless it is due."""
     period, declared, sizes = system.structure.period, system.pulses(), {}
-    start, end = (t + 3 * margin(t, system.unit) for t in (t0, t1))
+    start, end = (moved_on(t, system.unit) for t in (t0, t1))
     for route in system.structure.pulses:
         size, times = declared[route.name]
         if route.once:

@@ -48,9 +48,41 @@ def refuse_fixed_delays(structure: Structure) -> None:
     if fixed := structure.fixed_delays:
         raise InputError(
             f"The delay {fixed[0].name!r} is fixed, and this analysis lacks fixed delays. They "
-            "work in simulate, r0, r0_averaged, type_r0, invasion_r0 and vector_r0, and in the "
-            "sensitivities, thresholds and sweeps of R0. For all else, give it stages, as in "
-            "Delay(..., stages=20)."
+            "work in simulate, periodic_orbit, fits and the reproduction numbers. For all else, "
+            "give it stages, as in Delay(..., stages=20)."
+        )
+
+
+def refuse_lags_of_the_state(structure: Structure, state_dependent: tuple[str, ...]) -> None:
+    for route in structure.lags:
+        if route.name in state_dependent:
+            raise InputError(
+                f"The lag of {route.name!r} reads the state, but may vary with time alone. Give "
+                "the Delay a `pace` and `stages`."
+            )
+
+
+def unscheduled(structure: Structure, state_dependent: tuple[str, ...]) -> str:
+    """Why, if so, the time of leaving a fixed delay is not known on entering it."""
+    for delay in structure.fixed_delays:
+        moves = any(
+            r.within and r.source == delay.source for r in (*structure.routes, *structure.pulses)
+        )
+        if delay.name in state_dependent:
+            return f"The fixed delay {delay.name!r} has a pace that reads the state"
+        if moves and not delay.uniform:
+            return (
+                f"The fixed delay {delay.name!r} differs between elements, and there is movement "
+                f"within {delay.source!r}"
+            )
+    return ""
+
+
+def refuse_unscheduled(structure: Structure, state_dependent: tuple[str, ...]) -> None:
+    if why := unscheduled(structure, state_dependent):
+        raise InputError(
+            f"{why}, so it has reproduction numbers, but no runs, orbits or fits. Give it stages, "
+            "as in Delay(..., stages=20)."
         )
 
 

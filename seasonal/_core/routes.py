@@ -25,6 +25,8 @@ class Route(NamedTuple):
     kind: Literal["flow", "delay", "movement", "pulse"] = "flow"
     stages: int | None = None  # of a delay that is not fixed
     once: bool = False  # true of pulses that do not come again in every period
+    lag: bool = False  # true of a delay that is declared by its lag, and not by its pace
+    uniform: bool = False  # true of a delay that is the same for all its elements
 
     @property
     def state(self) -> str:
@@ -79,9 +81,7 @@ def pulse_route(name: str, pulse: Any, states: Layout) -> Route:
 
 def _route(name: str, flow: Any, states: Layout) -> Route:
     if isinstance(flow, Delay):
-        shape = _per_head(f"delay {name!r}", "pace", flow.pace, flow.source, flow.target, states)
-        stages = None if flow.stages is None else whole_number("stages", flow.stages)
-        return Route(name, flow.source, flow.target, False, shape, "delay", stages)
+        return _delay(name, flow, states)
     if isinstance(flow, Movement):
         shape = _within(f"movement {name!r}", "rate per head", flow.rates, flow.state, states)
         return Route(name, flow.state, flow.state, False, shape, "movement")
@@ -104,6 +104,16 @@ def _route(name: str, flow: Any, states: Layout) -> Route:
         )
     shape = arrays.pop() if arrays else max((rate, *ends), key=len)
     return Route(name, flow.source, flow.target, isinstance(flow, Infection), shape)
+
+
+def _delay(name: str, delay: Delay, states: Layout) -> Route:
+    if (delay.pace is None) == (delay.lag is None):
+        raise InputError(f"Give the delay {name!r} either a `pace` or a `lag`.")
+    word, value = ("pace", delay.pace) if delay.lag is None else ("lag", delay.lag)
+    shape = _per_head(f"delay {name!r}", word, value, delay.source, delay.target, states)
+    stages = None if delay.stages is None else whole_number("stages", delay.stages)
+    route = Route(name, delay.source, delay.target, False, shape, "delay", stages)
+    return route._replace(lag=word == "lag", uniform=as_floats(value, word).size == 1)
 
 
 def _shapes(what: str, ends: Iterable[str | None], states: Layout) -> list[Shape]:

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .calendar import UNITS
+from .cohorts import size_count, stage_count
 from .names import Layout
 from .programs import Trace
 from .routes import Route, Shape
@@ -51,7 +52,8 @@ class Structure:
     lead: float = 0.0  # days from 1 January, where compiled code starts counting, to the origin
     pulses: tuple[Route, ...] = ()
     # An analysis may set the rest.
-    chain: int = 1  # how many stages stand in for each fixed delay
+    chain: int = 1  # how many stages stand in for each fixed delay,
+    cohorts: int = 0  # unless it is held as so many waiting cohorts
     period_count: int = 1  # how many periods of the coefficients count as one
     passive: tuple[str, ...] = ()  # infections that count in V
     question: Literal["r0", "vectors", "type", "invasion"] = "r0"  # chooses the words of errors
@@ -93,11 +95,39 @@ class Structure:
     @cached_property
     def stages(self) -> dict[str | None, int]:
         """How many stages each state that a delay leaves is held in."""
-        return {r.source: r.stages or self.chain for r in self.routes if r.kind == "delay"}
+        fixed = stage_count(self.cohorts) if self.cohorts else self.chain
+        return {r.source: r.stages or fixed for r in self.routes if r.kind == "delay"}
 
     @cached_property
     def fixed_delays(self) -> tuple[Route, ...]:
         return tuple(r for r in self.routes if r.kind == "delay" and r.stages is None)
+
+    @cached_property
+    def cohort_states(self) -> tuple[str, ...]:
+        """The states that fixed delays leave."""
+        return tuple(route.state for route in self.fixed_delays)
+
+    @cached_property
+    def into_fixed_delays(self) -> tuple[str, ...]:
+        """The flows that bring new entrants."""
+        entering = (r for r in self.routes if r.kind == "flow" and not r.tally)
+        return tuple(r.name for r in entering if r.target in self.cohort_states)
+
+    @property
+    def has_exact_delays(self) -> bool:
+        """Whether it has fixed delays for which no chain of stages stands in."""
+        return bool(self.fixed_delays) and self.chain == 1
+
+    @cached_property
+    def lags(self) -> tuple[Route, ...]:
+        return tuple(r for r in self.routes if r.lag)
+
+    def has_cohorts(self, state: str | None) -> bool:
+        return self.cohorts > 0 and state in self.cohort_states
+
+    def headcount(self, state: str | None) -> int:
+        """How many of a delayed state's first stages add up to it. The others are moments."""
+        return size_count(self.cohorts) if self.has_cohorts(state) else self.stages[state]
 
     def _staged(self, state: str | None, shape: Shape) -> Shape:
         return (self.stages[state], *shape) if state in self.stages else shape

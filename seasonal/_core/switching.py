@@ -1,6 +1,7 @@
 """Where a system's flows jump or kink: read from its own code, and located in time."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from seasonal.solvers.switches import Kind, Switch, Walk, find_switches
 from .faults import OK, Fault, Status, flag
 from .names import depends_on
 from .system import ORIGIN, Features, System
-from .transfers import Values
+from .transfers import Values, whole
 
 TIME, WEATHER, STATE = "<time>", "<weather>", "<state>"  # sources, beside the names of numbers
 _NUDGE, _NUDGE_OF_ZERO = 1e-8, 1e-7
@@ -32,7 +33,8 @@ def _walk(system: System, t: Array, weather: Values, y: Values) -> Walk:
 
     def flows(x: dict[str, Any]) -> Any:
         own = replace(system, p=x["p"], constants=x["constants"])
-        rates = own.flows(own.now(x["t"], lambda _: x["weather"]), x["y"])
+        now = own.now(x["t"], lambda _: x["weather"])
+        rates = own.coefficients(now, whole(system.structure, x["y"]))
         cycles = [(x["t"] - times) / system.break_period for times in own.declared_breaks()]
         cycles += [(x["t"] - times) / own.structure.period for _, times in own.pulses().values()]
         return rates, [lax.floor(cycle) for cycle in cycles]
@@ -67,6 +69,9 @@ def features(system: System) -> Features:
     walk = _walk(system, t, system.signal.at(t), system.initial)
     reads = depends_on(lambda x: system.flows(system.now(x["t"]), system.initial), {"t": t})
     jumping = {name for s in _of_state(walk) if s.kind == Kind.JUMP for name in s.sources}
+    delays = [route.name for route in structure.routes if route.kind == "delay"]
+    totals = whole(structure, system.initial)
+    reads_state = delays and depends_on(lambda y: system.coefficients(system.now(t), y), totals)
     return Features(
         not any(reads.values()) and not structure.pulses,
         not any(reads[name] for name in structure.within(structure.uninfected_states))
@@ -75,6 +80,7 @@ def features(system: System) -> Features:
         tuple(s.sources for s in _of_time(walk) for _ in range(len(s.events))),
         frozenset(name for name in system.initial if STATE + name in jumping),
         tuple(dict.fromkeys(x.operation for x in walk.opaque if TIME in x.sources)),
+        tuple(name for name in delays if reads_state and reads_state[name]),
     )
 
 
@@ -223,11 +229,16 @@ def moving_breaks(system: System) -> Float[Array, " capacity"]:
 
 
 def stops_of(
-    system: System, outputs: Array, capacity: int, backwards: bool = False
+    system: System,
+    outputs: Array,
+    capacity: int,
+    backwards: bool = False,
+    switches: Sequence[Array] = (),
 ) -> tuple[Stops, Bool[Array, ""]]:
     """The stops of a run through `outputs`, and whether `capacity` knots were enough for it.
 
     A periodic system's run must lie within its first period. It may go `backwards`, in the time −t.
+    Any further `switches` are added to its own.
     """
     breaks, cycle = moving_breaks(system), system.signal.cycle
     knots, complete = np.zeros(0), np.True_
@@ -238,6 +249,7 @@ def stops_of(
         last, earliest = xp.where(real, breaks, -np.inf).max(), xp.where(real, breaks, np.inf).min()
         neighbours = frozen(xp.stack([last - period, earliest + period]))
         breaks = xp.append(xp.where(real, breaks, np.inf), neighbours)
+    breaks = namespace(breaks, switches).concatenate([breaks, *switches])
     if cycle is not None:
         if system.signal.dated or system.periodic:
             capacity = len(cycle.times) * round(period / (system.signal.period or period))

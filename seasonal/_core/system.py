@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,15 +14,16 @@ from jaxtyping import Float
 from seasonal.solvers.arrays import Array, frozen, namespace
 from seasonal.solvers.switches import Kind, Sources
 
-from . import transfers
+from . import cohorts, transfers
 from .faults import Fault, Status, first, flag_any
 from .names import Layout, Namespace
+from .routes import Route
 from .signal import YEAR, Signal, Weather
 from .structure import Structure
 from .transfers import Values
 
 _STRETCHES = 40
-_FEW = 1e-80  # added to a delayed state, so that it has a rate per head even when it is empty
+_FEW = 1e-80  # the least that a delayed state counts as, so that it always has a rate per head
 _LATE = 3e-9  # units by which a pulse is put off, so that an output at its own time comes first
 ORIGIN = 0.0123456  # units: where the search for a period's switches begins, on no round day
 
@@ -36,6 +37,7 @@ class Features(NamedTuple):
     sources: tuple[Sources, ...] = ()
     jumps_with: frozenset[str] = frozenset()  # the states that can make a flow jump
     opaque: tuple[str, ...] = ()  # operations on the time in which a jump would not be found
+    state_dependent: tuple[str, ...] = ()  # the delays whose pace or lag reads the state
 
     def jumps_among(self, layout: Layout) -> bool:
         """Whether one of these states can make a flow jump. A mesh has no edge for that."""
@@ -55,6 +57,7 @@ class Now(NamedTuple):
     weather: Values
     rates: Values
     factors: dict[int, Array]  # by the index of a scaling
+    weather_slopes: Values  # only where a lag needs them
 
 
 @jax.tree_util.register_dataclass
@@ -70,6 +73,39 @@ class System:
     breaks: Float[Array, " capacity"] | None = None  # sorted, then infinity; see `with_breaks`
     periodic: bool = field(default=False, metadata={"static": True})  # the breaks are one period's
     features: Features = field(default=Features(), metadata={"static": True})
+    timetables: dict[str, cohorts.Timetable] | None = None  # see `timetables.with_cohorts`
+
+    def with_room_for(self, count: int) -> "System":
+        """With room for so many waiting cohorts in each fixed delay, and no timetables yet."""
+        old, new = self.structure, replace(self.structure, cohorts=count)
+        initial, rest = (
+            transfers.regrouped(old, new, y) for y in (self.initial, self.disease_free)
+        )
+        return replace(self, structure=new, initial=initial, disease_free=rest, timetables=None)
+
+    @property
+    def pooled(self) -> "System":
+        """With one stage in place of each fixed delay's cohorts; see `fixed_delays.py`."""
+        return self.with_room_for(0) if self.structure.cohorts else self
+
+    def pool_states(self, y: Values) -> Values:
+        """Those states for the `pooled` system."""
+        if not self.structure.cohorts:
+            return y
+        return transfers.regrouped(self.structure, replace(self.structure, cohorts=0), y)
+
+    def pooled_slots(self, layout: Layout) -> np.ndarray:
+        """For each of the flat states of a layout, its place among those of the `pooled` system."""
+        pooled = replace(self.structure, cohorts=0).states.only(layout.names)
+        return layout.pack(pooled.unpack(np.arange(pooled.size))).astype(int)
+
+    def pooling(self, layout: Layout) -> Float[np.ndarray, "pooled_n n"]:
+        """`pool_states` as a matrix, for the flat states of a layout."""
+        counted = {name: np.ones(shape) for name, shape in layout.shape.items()}
+        for name in filter(self.structure.has_cohorts, layout.names):
+            counted[name][self.structure.headcount(name) :] = 0
+        slots = self.pooled_slots(layout)
+        return np.eye(slots.max(initial=-1) + 1)[:, slots] * layout.pack(counted)[None]
 
     def call(self, role: str, t: Array, *groups: Values) -> Any:
         """The numbers that the model's function in this role gives, from its traced program."""
@@ -139,7 +175,16 @@ class System:
         drivers = (weather or self.signal.at)(t)
         drivers = {name: drivers[name] for name in self.structure.weather if name in drivers}
         rates, factors = self.means or self._varying(t, drivers)
-        return Now(t, self._scaled("parameter", self.p, factors), drivers, rates, factors)
+        slopes = self._weather_slopes(t, weather) if self.structure.lags else {}
+        p = self._scaled("parameter", self.p, factors)
+        return Now(t, p, drivers, rates, factors, {k: slopes[k] for k in drivers if k in slopes})
+
+    def _weather_slopes(self, t: Array, weather: Weather | None) -> Values:
+        """At a knot they are those from before it, since a step of the mesh samples its end."""
+        if weather is None:
+            cycle = self.signal.cycle
+            weather = self.signal.piece(None if cycle is None else cycle.locate(t - 1e-9))
+        return jax.jvp(weather, (jnp.asarray(t, float),), (jnp.ones(()),))[1]
 
     def _varying(self, t: Array, weather: Values) -> tuple[Values, dict[int, Array]]:
         """The rates, and the factors of the scalings."""
@@ -164,7 +209,10 @@ class System:
         return self.call(role, self._own_time(now.t), y, now.p, now.weather | now.rates)
 
     def coefficients(self, now: Now, totals: Values) -> Values:
-        """Each flow's rate, delay's pace and movement's matrix, a day, from the whole states."""
+        """Each flow's rate, delay's pace and movement's matrix, a day, from the whole states.
+
+        For a lag it is 1 over the lag.
+        """
         structure, declared, values = self.structure, self._evaluated("flows", now, totals), {}
         for route in structure.routes:
             if route.kind == "movement":
@@ -173,8 +221,37 @@ class System:
                 )
             else:  # a flow that the model declares only with some driver is 0 without it
                 value = _spread(declared.get(route.name, 0.0), route.shape)
+            value = 1 / value if route.lag else value
             values[route.name] = value if structure.unit == 1 else value / structure.unit
         return self._scaled("flow", values, now.factors)
+
+    def lag_slope(self, route: Route, now: Now, totals: Values) -> Array:
+        def lag(t: Array, weather: Values) -> Array:
+            return 1 / self.coefficients(self.now(t, lambda _: weather), totals)[route.name]
+
+        at = jnp.asarray(now.t, float), jax.tree.map(jnp.asarray, now.weather)
+        return jax.jvp(lag, at, (jnp.ones(()), now.weather_slopes))[1]
+
+    def clock_rates(self, route: Route, now: Now, totals: Values) -> tuple[Array, Array]:
+        """Those of a delay's entry clock and of its exit clock; see `timetables.py`."""
+        if route.lag:
+            steady = jnp.full(route.shape, 1 / self.structure.period)
+            return steady, steady * (1 - self.lag_slope(route, now, totals))
+        pace = self.coefficients(now, totals)[route.name]
+        return pace, pace
+
+    def _onward(self, route: Route, now: Now, totals: Values, pace: Array) -> Array:
+        """For each stage of a chain, the rate per head of leaving it.
+
+        Someone who entered a days ago is the share x = a/τ of the way through a lag τ(t). So x
+        grows at (1 − x τ')/τ, and the last stage has the factor 1 − τ' of Wang and Zhao (2017).
+        """
+        count = self.structure.stages[route.state]
+        onward = jnp.broadcast_to(count * pace[None], (count, *route.shape))
+        if route.lag:
+            progress = np.linspace(0, 1, count).reshape(-1, *[1] * len(route.shape))
+            onward *= 1 - progress * self.lag_slope(route, now, totals)[None]
+        return onward
 
     def unbalanced_movements(self, t: Array, totals: Values) -> Array:
         """Which routes are movements with a negative diagonal that does not balance its column.
@@ -195,7 +272,7 @@ class System:
 
     def hazards(self, now: Now, totals: Values, state: str) -> Values:
         """The rate per head of each flow that takes from all the stages of a state alike."""
-        some = totals[state] + _FEW
+        some = jnp.maximum(totals[state], _FEW)
         rates = self.coefficients(now, totals | {state: some})
         return {
             r.name: rates[r.name] / _spread(some, r.shape)
@@ -203,10 +280,13 @@ class System:
             if r.source == state and r.kind == "flow" and not r.tally
         }
 
-    def flows(self, now: Now, y: Values) -> Values:
-        """The rate of every flow, in the shapes of `flow_layout`."""
+    def flows(self, now: Now, y: Values, totals: Values | None = None) -> Values:
+        """The rate of every flow, in the shapes of `flow_layout`.
+
+        The model reads the `totals`, which by default are those of `y`.
+        """
         structure = self.structure
-        totals = transfers.whole(structure, y)
+        totals = totals or transfers.whole(structure, y)
         rates = self.coefficients(now, totals)
         for route in structure.routes:
             name, state = route.name, route.state
@@ -217,12 +297,19 @@ class System:
                 )
             elif route.kind == "delay":
                 per_head = self.hazards(now, totals, state)
-                onward = structure.stages[state] * rates[name]
-                if route.stages is None:
+                for flow, hazard in per_head.items():
+                    rates[flow] = transfers.by_stage(hazard, y[state])
+                if self.timetables is not None and route.stages is None:
+                    clocks = self.clock_rates(route, now, totals)
+                    rates[name] = cohorts.losses(self.timetables[name], now.t, *clocks, y[state])
+                    continue
+                onward = self._onward(route, now, totals, rates[name])
+                if route.stages is None and structure.chain > 1:
                     lost = sum(transfers.shaped(h, route.shape) for h in per_head.values())
-                    onward = transfers.fitted(onward, lost)
-                for flow, rate in (per_head | {name: onward}).items():
-                    rates[flow] = transfers.by_stage(rate, y[state])
+                    onward = transfers.fitted(
+                        onward, jnp.asarray(lost) * jnp.ones(route.shape)[None]
+                    )
+                rates[name] = onward * y[state]
         return rates
 
     def counted(self, flows: Values) -> Values:
@@ -280,7 +367,7 @@ class System:
         """Which entries of the packed flows run backwards by more than rounding explains.
 
         A flow from None may be a net change, such as logistic growth or movement. It is at fault
-        only if it would still take from its target were that empty.
+        only if it would still take from its target were that empty, or if that is in a fixed delay.
         """
         structure = self.structure
         flat, totals = structure.states.pack(y), transfers.whole(structure, y)
@@ -288,9 +375,11 @@ class System:
         rates, margins = self.coefficients(now, totals), {}
         for route in structure.routes:
             rate, state = rates[route.name], route.state
-            if route.source is None:
+            if route.source is None and route.name not in structure.into_fixed_delays:
                 emptied = self.coefficients(now, {**totals, state: jnp.zeros_like(totals[state])})
                 rate = jnp.maximum(rate, emptied[route.name])
+            if route.lag:
+                rate = jnp.minimum(rate, 1 - 1e-9 - self.lag_slope(route, now, totals))
             if route.kind == "flow":
                 margins[route.name] = rate + 1e-13 * totals[state]
             else:  # a rate per head is at fault even if nobody is there

@@ -27,7 +27,11 @@ def shaped(value: Array, shape: Shape) -> Array:
 
 def whole(structure: Structure, y: Values, axis: int = 0) -> Values:
     """The states as the model names them, each summed over any stages."""
-    return {k: v.sum(axis) if k in structure.stages else v for k, v in y.items()}
+
+    def total(state: str, stages: Array) -> Array:
+        return stages.swapaxes(0, axis)[: structure.headcount(state)].sum(0)
+
+    return {k: total(k, v) if k in structure.stages else v for k, v in y.items()}
 
 
 def entering(structure: Structure, state: str, amount: Array) -> Array:
@@ -42,6 +46,12 @@ def entering(structure: Structure, state: str, amount: Array) -> Array:
 def staged(structure: Structure, y: Values) -> Values:
     """The reverse of `whole`, with everyone in a first stage."""
     return {k: entering(structure, k, v) if k in structure.stages else v for k, v in y.items()}
+
+
+def regrouped(old: Structure, new: Structure, y: Values) -> Values:
+    """States for another way of holding the fixed delays, in which everyone has just entered."""
+    fixed = {name: value for name, value in y.items() if name in old.cohort_states}
+    return y | staged(new, whole(old, fixed))
 
 
 def by_stage(per_head: Array, stages: Array) -> Array:
@@ -78,10 +88,12 @@ def moving(rates: Array, y: Array) -> Array:
 def passing(structure: Structure, route: Route, rate: Array) -> Array:
     """How many pass along a route, in its own shape. For a movement, how many arrive."""
     if route.kind == "delay":
-        return rate[-1]
+        return rate[structure.headcount(route.source) - 1]
     if route.kind == "movement":
         rate = rate[0]
-    return rate.sum(0) if route.source in structure.stages and not route.tally else rate
+    if route.source in structure.stages and not route.tally:
+        return rate[: structure.headcount(route.source)].sum(0)
+    return rate
 
 
 def given(structure: Structure, route: Route, rate: Array) -> Array:
@@ -92,10 +104,12 @@ def given(structure: Structure, route: Route, rate: Array) -> Array:
 
 
 def taken(structure: Structure, route: Route, rate: Array) -> Array:
-    """What the source loses. Within a delay, each stage also gains from the one before."""
+    """What the source loses. Within a chain, each stage also gains from the one before."""
     shape = structure.declared.shape[route.state]
     if route.kind == "movement":
         return rate[1]
+    if route.kind == "delay" and structure.has_cohorts(route.source):
+        return rate
     if route.kind == "delay":
         return rate - jnp.concatenate([jnp.zeros_like(rate[:1]), rate[:-1]])
     if route.source in structure.stages and not route.tally:
@@ -116,12 +130,20 @@ def error_floors(structure: Structure, y: Values) -> Values:
         own = (size for name, size in sizes.items() if name in structure.infected or not sick)
         return sum(own, jnp.zeros(()))
 
-    return {name: floor(name) for name in y}
+    floors = {name: floor(name) for name in y}
+    for name in filter(structure.has_cohorts, y):
+        floors[name] += y[name].sum(0, keepdims=True)
+    return floors
 
 
 def stage_sizes(structure: Structure, y: Values) -> Values:
     """A narrower rule, where nothing starts empty: a stage counts against its own chain alone."""
-    return {
-        name: jnp.maximum(v, _FLOOR * v.sum(0, keepdims=True)) if name in structure.stages else v
-        for name, v in y.items()
-    }
+    return {name: jnp.maximum(v, _least_size(structure, name, v)) for name, v in y.items()}
+
+
+def _least_size(structure: Structure, state: str, stages: Array) -> Array:
+    """Each new cohort starts from 0, so its error counts against all of its state."""
+    if state not in structure.stages:
+        return jnp.zeros(())
+    share = 1.0 if structure.has_cohorts(state) else _FLOOR
+    return share * stages.sum(0, keepdims=True)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -31,6 +32,7 @@ Point = tuple[float, float]
 @compiled
 def _probe(structure: Structure, inputs: Inputs) -> dict[str, Any]:
     """Each flow with nobody infected, and then with one infected state filled at a time."""
+    structure = replace(structure, chain=2)  # the length of a fixed delay does not matter here
     system = bind(structure, inputs, Method())[0]
 
     def flows(t: Any, filled: Any) -> dict[str, Any]:

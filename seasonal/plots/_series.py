@@ -323,7 +323,7 @@ def season(
     """
     style.require(model, Model, "a Model")
     model = model._traced_for(climate)
-    period = model._structure.cycle(model._inputs(params, climate).signal.period)
+    period = model._structure.cycle(model._inputs(params, climate, fixed_delays=True).signal.period)
     ts = np.linspace(0, period, max(366, round(period) + 1))
     frozen = np.asarray(r_frozen(model, params, climate, ts=ts / model._structure.unit))
     periodic, averaged = (float(f(model, params, climate)) for f in (r0, r0_averaged))

@@ -35,7 +35,11 @@ def _positive(x: Array) -> Array:
     return namespace(x).maximum(abs(x) / abs(x).max(), _FLOOR)
 
 
-def _arnoldi(act: Action, guess: Array, scale: Array, tolerance: Array) -> Dominant:
+def _signed(x: Array) -> Array:
+    return x.real / abs(x).max()
+
+
+def _arnoldi(act: Action, guess: Array, scale: Array, tolerance: Array, signed: bool) -> Dominant:
     """On the matrix in units of `scale`, so that small components count as much as large ones."""
     xp, size = namespace(guess, scale, tolerance), min(_BASIS, len(scale))
     length, rows = xp.linalg.norm(guess / scale), np.arange(size + 1)[:, None]
@@ -45,7 +49,8 @@ def _arnoldi(act: Action, guess: Array, scale: Array, tolerance: Array) -> Domin
         log_scale, y = act(scale * s.basis[j])
         y = y / scale
         # The first vector gives Collatz and Wielandt's bound: ρ ≤ maxᵢ (Mv)ᵢ / vᵢ for any v > 0.
-        log_bound = xp.where(j == 0, log_scale + xp.log(y.max() * length), s.log_bound)
+        bound = abs(y).max() / abs(s.basis[0]).max()
+        log_bound = xp.where(j == 0, log_scale + xp.log(bound), s.log_bound)
         y = y * xp.exp(log_scale - log_bound)
         column: Array = np.zeros(size + 1)
         for _ in range(2):  # Gram–Schmidt, twice for accuracy
@@ -72,25 +77,31 @@ def _arnoldi(act: Action, guess: Array, scale: Array, tolerance: Array) -> Domin
     end = while_loop(
         xp, lambda s: (s.columns < size) & (s.residual > tolerance / 10), extend, start
     )
-    ritz = abs(end.weights @ xp.nan_to_num(end.basis[:size]))
-    converged = (end.residual <= tolerance) & (abs(xp.log(end.root)) <= tolerance)
-    return Dominant(end.log_bound + xp.log(end.root), _positive(scale * ritz), converged)
+    ritz = scale * (end.weights @ xp.nan_to_num(end.basis[:size]))
+    converged = (end.residual <= tolerance) & (signed | (abs(xp.log(end.root)) <= tolerance))
+    vector = _signed(ritz) if signed else _positive(ritz)
+    return Dominant(end.log_bound + xp.log(end.root), vector, converged)
 
 
 def dominant(
-    act: Action, start: Array, tolerance: Array, sizes: Callable[[Array], Array] = abs
+    act: Action,
+    start: Array,
+    tolerance: Array,
+    sizes: Callable[[Array], Array] = abs,
+    signed: bool = False,
 ) -> Dominant:
     """Restart Arnoldi's method until its estimate meets an upper bound on the root.
 
     `sizes` of a vector are what `act` is accurate against: at least the entries themselves. If
-    `act` gives tracers, `start` must be one.
+    `act` gives tracers, `start` must be one. A `signed` vector has no such bound, and is judged by
+    its residual alone.
     """
     xp = namespace(start, tolerance)
 
     def restart(carry: tuple[Array, Dominant]) -> tuple[Array, Dominant]:
         count, best = carry
-        guess = _positive(act(best.vector)[1])
-        return count + 1, _arnoldi(act, guess, sizes(guess), tolerance)
+        guess = (_signed if signed else _positive)(act(best.vector)[1])
+        return count + 1, _arnoldi(act, guess, sizes(guess), tolerance, signed)
 
     def unfinished(carry: tuple[Array, Dominant]) -> Array:
         count, best = carry

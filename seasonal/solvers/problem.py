@@ -78,6 +78,7 @@ class Method:
 
     capacity: int = 2**14  # the most steps of a run that can be recorded for a derivative
     mesh: int = 2**12  # the most steps of a periodic mesh, for a period of up to two years
+    cohorts: int = 16  # the most that can be waiting in a fixed delay
     solver: Any = None  # a diffrax solver; by default Tsit5
     stiff_fallback: bool = False  # where the default solver fails, repeat the solve with Rodas5P
 

@@ -14,7 +14,7 @@ from support import W, approx, central, gallery
 import fitting
 import seasonal as sn
 from experiments import random_structures
-from seasonal.analysis.r0 import fixed_delays
+from seasonal.analysis.r0 import chains
 from seasonal.internal import identify
 
 
@@ -42,7 +42,7 @@ def queue(stages):
 def test_r0_falls_from_an_exponential_time_to_a_fixed_one():
     r0 = gallery("delay")["r0"]
     assert [r0["exponential"], r0["10 stages"]] == approx([1.8665018, 1.5279881])
-    assert r0["fixed"] == approx(1.468129, rel=1e-5)
+    assert r0["fixed"] == approx(1.468129, rel=1e-6)
 
 
 def test_stages_give_an_erlang_time_and_deaths_act_on_them_all():
@@ -70,13 +70,14 @@ def test_a_delay_among_the_uninfected_has_its_disease_free_state_computed():
     assert sn.equilibrium(model).state == approx(rest | {"I": 0.0})
 
 
+@pytest.mark.optimised
 def test_a_fixed_delay_has_the_r0_of_the_next_generation_operator():
     row = random_structures.trial("fixed", 6)
-    assert row["r0"] < 1e-4 and row["gradient"] < 1e-4
+    assert row["r0"] < 1e-6 and row["gradient"] < 1e-4
     for seed in (1, 3):  # their pace stops in winter
         params = random_structures.draw("fixed", seed)[0]
         found = sn.r0(random_structures.model_of("fixed"), params)
-        assert found == approx(random_structures.fixed_r0(params), rel=1e-4)
+        assert found == approx(random_structures.fixed_r0(params), rel=1e-6)
 
 
 def test_a_random_model_with_pulses_stages_and_movement_agrees_with_scipy():
@@ -132,6 +133,11 @@ def test_those_present_at_the_start_leave_together_and_so_do_a_winters_entrants(
     assert jax.grad(lambda pace: ripe(pace)[-1])(0.1) == approx(slope, rel=2e-3)
 
 
+def test_an_orbit_is_found_from_a_start_with_empty_stages():
+    run = sn.simulate(malaria("10 stages"), [0, 3650])
+    assert sn.periodic_orbit(malaria("10 stages")).state["I"] == approx(run["I"][-1])
+
+
 def test_a_negative_pace_is_refused():
     with pytest.raises(sn.InputError, match="'incubation' has a negative pace"):
         sn.r0(malaria("10 stages"), {"least": 20.0})
@@ -139,16 +145,61 @@ def test_a_negative_pace_is_refused():
         sn.simulate(malaria("fixed"), range(0, 1461, 5), {"least": 20.0})
 
 
-@pytest.mark.parametrize("analysis", [sn.periodic_orbit, sn.equilibrium, sn.monodromy, sn.r_frozen])
+@pytest.mark.parametrize("analysis", [sn.equilibrium, sn.monodromy, sn.vector_field])
 def test_an_analysis_that_lacks_fixed_delays_says_so(analysis):
     with pytest.raises(sn.InputError, match=r"lacks fixed delays.*stages=20"):
         analysis(malaria("fixed"))
 
 
-def test_a_fit_lacks_them_too():
+def test_a_fit_cannot_start_on_the_orbit_of_a_fixed_delay():
     edges = np.arange("2001-01", "2003-02", dtype="datetime64[M]").astype("datetime64[D]")
-    with pytest.raises(sn.InputError, match="lacks fixed delays"):
-        fitting.fit(malaria("fixed"), sn.Cases(edges[:-1], edges[1:], np.ones(24)), free="least")
+    cases = sn.Cases(edges[:-1], edges[1:], np.ones(24))
+    with pytest.raises(sn.InputError, match='Use start="burn-in"'):
+        fitting.fit(malaria("fixed").replace(cases="infection"), cases, free="least", start="orbit")
+
+
+def test_constant_coefficients_give_the_closed_form():
+    biting, pace = 0.125 + 0.05 * np.cos(W * 100), (8 + 5 * np.cos(W * 100)) / 111
+    exact = [
+        biting * np.sqrt(np.exp(-0.1 / pace) / 0.002),
+        0.125 * np.sqrt(np.exp(-111 / 80) / 0.002),
+    ]
+    found = sn.r_frozen(malaria("fixed"), ts=100.0), sn.r0_averaged(malaria("fixed"))
+    assert found == approx(exact)
+
+
+def test_those_whom_a_delayed_state_brings_in_start_from_its_beginning():
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "I", 0.12 * y.S * y.I),
+            "birth": sn.Flow(None, "I", p.births * y.I),
+            "recovery": sn.Delay("I", "S", 1 / 5),
+        }
+
+    model = sn.Model(flows, {"S": 1, "I": 0}, "I", {"births": 0.1}, disease_free={"S": 1})
+    assert sn.r0(model) == approx(0.6 / (1 - 0.5))
+    with pytest.raises(sn.InputError, match="flow 'birth'"):
+        sn.r0(model, {"births": -0.1})
+
+
+@pytest.mark.parametrize("days", [0.01, 2, 400])
+def test_the_closed_form_holds_under_jit_however_few_survive(days):
+    assert exposed_r0()(1 / days) == approx(5 * np.exp(-0.1 * days), abs=0)
+
+
+@functools.cache
+def exposed_r0():
+    def flows(t, y, p, env):
+        return {
+            "infection": sn.Infection("S", "E", y.S * y.I),
+            "onset": sn.Delay("E", "I", p.pace),
+            "clearance": sn.Flow("E", "S", 0.1 * y.E),
+            "recovery": sn.Flow("I", "S", 0.2 * y.I),
+        }
+
+    start = {"S": 1, "E": 0, "I": 0}
+    model = sn.Model(flows, start, ["E", "I"], {"pace": 1.0}, disease_free=start)
+    return jax.jit(lambda pace: sn.r0(model, {"pace": pace}))
 
 
 @pytest.mark.parametrize(
@@ -156,6 +207,8 @@ def test_a_fit_lacks_them_too():
     [
         ({"a": sn.Delay("E", "Z", 1.0, 0)}, "`stages` must be a whole number"),
         ({"a": sn.Delay("E", "Z", np.ones(3))}, r"pace has shape \(3,\)"),
+        ({"a": sn.Delay("E", "Z")}, "either a `pace` or a `lag`"),
+        ({"a": sn.Delay("E", "Z", 1.0, lag=1.0)}, "either a `pace` or a `lag`"),
         ({"a": sn.Delay("E", "E", 1.0)}, "another target"),
         ({"a": sn.Delay("E", "Z", 1.0), "b": sn.Delay("E", None, 1.0)}, "both leave 'E'"),
     ],
@@ -202,17 +255,19 @@ def test_infection_outlasts_a_deep_trough_in_a_fixed_delay():
     assert run["I"] == approx(exact, rel=1e-3)
 
 
-def test_a_rough_r0_comes_with_the_same_warning_with_or_without_throw(monkeypatch):
+def test_a_pace_that_reads_the_state_has_a_rough_r0_by_chains_and_no_run(monkeypatch):
     def flows(t, y, p, env):
         return {
             "infection": sn.Infection("S", "E", 0.3 * (1 + jnp.cos(3 * W * t)) * y.S * y.I),
-            "onset": sn.Delay("E", "I", 1 / 40),
+            "onset": sn.Delay("E", "I", y.S / 40),
             "recovery": sn.Flow("I", "S", 0.2 * y.I),
         }
 
-    monkeypatch.setattr(fixed_delays, "_CHAINS", fixed_delays._CHAINS[:6])
+    monkeypatch.setattr(chains, "_CHAINS", chains._CHAINS[:6])
     model, found = sn.Model(flows, {"S": 1, "E": 0, "I": 0}, ["E", "I"], disease_free={"S": 1}), []
     for throw in (True, False):
         with pytest.warns(sn.SeasonalWarning, match="may be off by"):
             found.append(sn.r0(model, throw=throw))
     assert 0.5 < found[0] == found[1] < 1.5
+    with pytest.raises(sn.InputError, match=r"pace that reads the state.*stages=20"):
+        sn.simulate(model, [0, 10])

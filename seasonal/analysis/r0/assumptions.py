@@ -103,6 +103,8 @@ def _signs(system: System, now: Now, uninfected: Array) -> Status:
     wrong = jnp.concatenate([(v > noise) & (identity == 0), np.zeros_like(identity[:1], bool)])
     sources, targets = structure.infected_ends
     blamed = (wrong[sources] & (jacobian > 0)) | (wrong[targets] & (jacobian < 0))
+    # A net flow would take only from those who have just entered.
+    blamed |= layout.mask(structure.into_fixed_delays)[:, None] & (jacobian < -noise)
     return first(
         flag_any(negative, Fault.NEGATIVE_INFECTION, now.t, layout.owners),
         flag_any(blamed.any(1), Fault.NOT_COOPERATIVE, now.t, layout.owners),

@@ -133,5 +133,7 @@ def r0_by_climates(
     model: Model, signal: Signal, averaged: bool, total: int = 0
 ) -> tuple[np.ndarray, Status]:
     """The values of `signal` have the members as a first axis."""
-    shared = model._inputs(None, None)._replace(signal=replace(signal, values={}))
+    shared = model._inputs(None, None, fixed_delays=True)._replace(
+        signal=replace(signal, values={})
+    )
     return r0_batch(model._structure, shared, Members(None, signal.values), averaged, total=total)

@@ -53,16 +53,21 @@ class Background(NamedTuple):
 
     def on_mesh(self, method: Method) -> bool:
         """Whether the mesh serves for R0 and the monodromy, or else `matrix_free` must."""
-        small = self.system.structure.infected_states.size <= MOST_STATES
+        structure = self.system.structure
+        small = structure.infected_states.size <= MOST_STATES and not structure.cohorts
         return small and self.has_mesh and method.solver is None
 
     def invasion(self, method: Method) -> tuple[Invasion, Mesh]:
         """The linearised infection, and a first mesh for it: that of the orbit, if that moves."""
         assert self.path is not None
-        invasion = Invasion(period_stops(self.system), self.system, self.path, np.float64(1))
-        if not self.path.is_constant:
-            return invasion, self.path.mesh
-        return invasion, period_mesh(self.system, invasion.stops, method, invasion.size)
+        system, path = self.system.pooled, self.path
+        if self.system.structure.cohorts:
+            pooling = self.system.pooling(self.system.structure.uninfected_states)
+            path = path._replace(values=path.values @ pooling.T)
+        invasion = Invasion(period_stops(system), system, path, np.float64(1))
+        if not path.is_constant:
+            return invasion, path.mesh
+        return invasion, period_mesh(system, invasion.stops, method, invasion.size)
 
 
 @compiled
@@ -92,11 +97,11 @@ def _computed(system: System, method: Method, status: Status) -> tuple[Backgroun
     y0 = layout.pack(without_infection(system))
     (*_, steady), status = find_steady(system, layout, y0, method, status, periodic)
     if periodic:
-        return (
-            Background(system, steady.y, steady.path),
-            status,
-            _grows(steady.jacobian + np.eye(len(y0))),
-        )
+        attracts = _grows(steady.jacobian + np.eye(len(y0)))
+        if system.structure.cohorts:  # name the state, and not its cohort
+            states = namespace(attracts).asarray(system.pooled_slots(layout))
+            attracts = attracts._replace(subject=states[attracts.subject])
+        return Background(system, steady.y, steady.path), status, attracts
     xp = namespace(steady.jacobian)
     rates, modes = xp.linalg.eig(xp.nan_to_num(steady.jacobian))
     attracts = flag(
@@ -110,20 +115,22 @@ def _computed(system: System, method: Method, status: Status) -> tuple[Backgroun
 @progress_line("Finding and checking the disease-free state")
 def background(structure: Structure, inputs: Inputs, method: Method) -> tuple[Background, Status]:
     """Find the disease-free orbit, and check the assumptions on every fifth day."""
-    system, status = bind(structure, inputs, method, imports=False)
-    fixed, status, layout = frozen(system), frozen(status), structure.uninfected_states
+    system, status = bind(structure, inputs, method, imports=False, closed_form=True)
+    fixed, status, layout = frozen(system).pooled, frozen(status), structure.uninfected_states
     if structure.pulses:
         status = first(status, pulses.refills(fixed, layout.names))
     if structure.at_rest or not layout.size:
         infected = structure.infected_states.pack(fixed.disease_free)
         status = first(status, flag_any(infected != 0, Fault.INFECTED_AT_REST))
-        y = layout.pack(system.disease_free)
+        y = system.structure.uninfected_states.pack(system.disease_free)
         back, searched, attracts = Background(system, y, Path.constant(y, system.period)), OK, OK
     else:
         back, searched, attracts = _computed(system, method, status)
 
     ts = fixed.sample_times(1 if fixed.features.autonomous else 73)
     ys, followed = frozen(back).at(ts, method)
+    if system.structure.cohorts:
+        ys = ys @ system.pooling(system.structure.uninfected_states).T
     checked, may_grow = survey(fixed, ts, ys)
     if structure.at_rest and layout.size:
         doubtful = may_grow & status.ok & checked.ok

@@ -47,7 +47,12 @@ def split_balance(system: System, flows: Values) -> Float[Array, "2 n"]:
 
 
 def matrices(system: System, t: Array, uninfected: Array) -> Float[Array, "2 n n"]:
-    """F and V at one time."""
+    """F and V at one time, with the cohorts of any fixed delay pooled."""
+    if system.structure.cohorts:
+        system, uninfected = (
+            system.pooled,
+            system.pooling(system.structure.uninfected_states) @ uninfected,
+        )
     now = system.now(t)
 
     def column(z: Array) -> Array:

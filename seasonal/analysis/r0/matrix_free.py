@@ -1,8 +1,8 @@
 """The periodic R0 by `diffeqsolve`, on one vector at a time.
 
-It serves where the mesh does not: for many states, for a solver that the user names, and where an
-uninfected state makes a flow jump. The equations are those of `growth.py`, but W is never formed.
-Arnoldi's method finds its spectral radius from solves over one period.
+It serves where the mesh does not: for many states, for fixed delays, for a solver that the user
+names, and where an uninfected state makes a flow jump. The equations are those of `growth.py`, but
+W is never formed. Arnoldi's method finds its spectral radius from solves over one period.
 """
 
 import dataclasses
@@ -115,7 +115,7 @@ class Growth(AlongOrbit):
 
     @property
     def infected(self) -> Dynamics:
-        return Dynamics(self.system, self.system.structure.infected_states)
+        return Dynamics(self.system, self.system.structure.infected_states, linear=True)
 
     def own_field(self, now: Now, uninfected: Array, own: Array) -> Array:
         u = own[:-1]
@@ -181,19 +181,25 @@ def _residual(args: tuple[Growth, Array, Method], s: Array, held: Any) -> Array:
         return jnp.exp(log) * u
 
     _, transposed = jax.vjp(lambda z: times_monodromy(lax.stop_gradient(same), z), right)
+    signed = growth.system.timetables is not None  # a cohort's moment may count against infection
     adjoint = dominant(
-        lambda w: (jnp.zeros(()), transposed(w)[0]), jnp.ones_like(right), jnp.array(1e-7)
+        lambda w: (jnp.zeros(()), transposed(w)[0]),
+        jnp.ones_like(right),
+        jnp.array(1e-7),
+        lambda w: abs(w) + 1e-6 * signed,
+        signed,
     )
     left = adjoint.vector * jnp.where(adjoint.converged, 1.0, jnp.nan)
 
+    def normalised(right: Array, left: Array) -> tuple[Array, Array]:
+        return right / right.sum(), left * (right.sum() / (left @ right))
+
     def exact_vectors(problem: Growth) -> tuple[Array, Array]:
         limit = log_radius(monodromy_by_columns(problem, method)[0].matrix).limit
-        return limit.sum(1), limit.sum(0)
+        return normalised(limit.sum(1), limit.sum(0))
 
     # Only a second derivative needs to know how they move.
-    right, left = precomputed(
-        same, (right / right.sum(), left / left.sum()), function=exact_vectors
-    )
+    right, left = precomputed(same, normalised(right, left), function=exact_vectors)
     return jnp.log(left @ times_monodromy(replace(growth, gain=jnp.exp(s)), right))
 
 
@@ -204,7 +210,7 @@ def _means(system: System, ts: Array, uninfected: Array) -> Float[Array, "2 n n"
     def add(total: Array, sample: tuple[Array, Array]) -> tuple[Array, None]:
         return total + matrices(system, *sample) / len(ts), None
 
-    n = system.structure.infected_states.size
+    n = system.pooled.structure.infected_states.size
     return lax.scan(add, jnp.zeros((2, n, n)), (ts, uninfected))[0]
 
 
@@ -214,9 +220,10 @@ def _search(growth: Growth, ts: Array, uninfected: Array, method: Method) -> tup
     xp, system = namespace(growth, ts, uninfected), growth.system
     mean_f, mean_v = _means(system, ts, uninfected)
     if system.structure.pulses:
-        mean_v = mean_v + pulse_losses(system, 10.0)
+        mean_v = mean_v + pulse_losses(system.pooled, 10.0)
     closes = classes_of(mean_f, mean_v)[1].any()
     guess, slope, mode = first_guess(mean_f, mean_v, system.period)
+    pooling = system.pooling(growth.infected.layout)
 
     def g(s: Array, seen: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         """With it come the mode, and whether a value has been clearly negative."""
@@ -228,13 +235,15 @@ def _search(growth: Growth, ts: Array, uninfected: Array, method: Method) -> tup
         value = xp.where(zero, -np.inf, xp.where(converged, log, xp.nan))
         return value, (mode, seen[1] | (value < -1e-7))
 
-    root = increasing_root(xp, g, xp.where(closes, guess, _LARGE), slope, (mode + 1e-12, np.False_))
+    root = increasing_root(
+        xp, g, xp.where(closes, guess, _LARGE), slope, (mode @ pooling + 1e-12, np.False_)
+    )
     (mode, decays), zero = root.aux, root.value == -np.inf
     # Without decay g stays above 0, and flattens out as the search runs off to the left.
     decays |= root.converged & (root.slope > 1e-3) & (root.x > guess - 10)
     status = first(
         flag(xp.isnan(root.value), Fault.NO_ROOT),
-        flag(~decays, Fault.NO_DECAY, xp.argmax(mode)),
+        flag(~decays, Fault.NO_DECAY, xp.argmax(pooling @ mode)),
         flag(~root.converged & ~zero, Fault.NO_ROOT),
     )
     return xp.where(root.converged, root.x, 0.0), mode, zero, status
@@ -260,7 +269,7 @@ def integrals_along_orbit(
     system: System, uninfected: Array, method: Method
 ) -> tuple[Array, Status]:
     """Those of F and V over a period, flattened."""
-    start = jnp.zeros(2 * system.structure.infected_states.size**2)
+    start = jnp.zeros(2 * system.pooled.structure.infected_states.size**2)
     solution = _Integrals(system, uninfected).after_a_period(
         start, method, Tolerances(1e-10, 1e-30)
     )

@@ -14,10 +14,13 @@ from jaxtyping import Bool, Float
 from seasonal._core.binding import Inputs
 from seasonal._core.dispatch import attempt, checked, dispatch
 from seasonal._core.faults import Fault, Status, first, flag
+from seasonal._core.fixed_delays import in_cohorts
 from seasonal._core.names import as_floats
 from seasonal._core.periods import mesh_status
+from seasonal._core.progress import progress_line
 from seasonal._core.structure import Structure
 from seasonal._core.system import System
+from seasonal._core.transfers import whole
 from seasonal.climate import Climate
 from seasonal.errors import SeasonalWarning, checked_solver
 from seasonal.model import Model, Params
@@ -29,22 +32,37 @@ from seasonal.solvers.mesh import block_size
 from seasonal.solvers.problem import Method
 from seasonal.solvers.quadrature import integral
 
+from .chains import extrapolated, needs_chains
 from .disease_free import Background, background
-from .fixed_delays import extrapolated
 from .growth import r0_on_mesh
 from .linearised import matrices, matrices_at_nodes, pulse_losses
 from .matrix_free import Growth, integrals_along_orbit, r0_matrix_free
 from .next_generation import constant_r0, next_generation
+from .steady_delays import with_entrants_in_f, with_fixed_times
 
 Result = tuple[Float[Array, ""], Bool[Array, ""]]
 """A reproduction number, and whether the vectors die out without infection."""
+
+_COHORTS = 1e-5  # what doubling their width may change R0 by; its error is over ten times less
+
+
+def _frozen_matrices(system: System, t: Array, uninfected: Array) -> Float[Array, "2 n n"]:
+    """F and V if the coefficients of one time held for ever."""
+    f, v = matrices(system, t, uninfected)
+    if system.structure.has_exact_delays:
+        pooled = system.pooled
+        paces = pooled.coefficients(pooled.now(t), whole(pooled.structure, pooled.initial))
+        _, leaving = matrices(with_entrants_in_f(system), t, uninfected)
+        v = with_fixed_times(pooled.structure, v, leaving, paces)
+    return jnp.stack([f, v])
 
 
 def periodic_r0(back: Background, method: Method) -> tuple[Array, Status]:
     """R0 about a disease-free orbit. The model and the user's `solver` choose the method."""
     system = back.system
     if system.features.autonomous:
-        return constant_r0(*tabulate(matrices, system, np.zeros(1), back.start[None], chunk=1)[0])
+        table = tabulate(_frozen_matrices, system, np.zeros(1), back.start[None], chunk=1)
+        return constant_r0(*table[0])
     if back.on_mesh(method):
         return r0_on_mesh(*back.invasion(method))
     ts = frozen(system).sample_times(73)
@@ -52,20 +70,31 @@ def periodic_r0(back: Background, method: Method) -> tuple[Array, Status]:
     return r0_matrix_free(Growth(system, back.start, np.float64(1)), ts, uninfected, method)
 
 
-def _from_means(back: Background, method: Method) -> tuple[Array, Status]:
-    """ρ(⟨F⟩⟨V⟩⁻¹)."""
-    system, n = back.system, back.system.structure.infected_states.size
+def _means(back: Background, method: Method) -> tuple[Array, Array, Status]:
+    """⟨F⟩ and ⟨V⟩."""
+    system, n = back.system, back.system.pooled.structure.infected_states.size
     if not back.has_mesh:
         integrals, status = integrals_along_orbit(system, back.start, method)
     else:
         invasion, mesh = back.invasion(method)
-        args = (system, back.path)
+        args = (invasion.system, invasion.path)
         integrals, refinement = integral(
             matrices_at_nodes, args, invasion.stops, mesh, invasion.block_size
         )
         status = mesh_status(refinement)
     f, v = integrals.reshape(2, n, n) / system.period
-    value, decays = constant_r0(f, v + pulse_losses(system) if system.structure.pulses else v)
+    v = v + pulse_losses(system.pooled) if system.structure.pulses else v
+    return f, v, status
+
+
+def _from_means(back: Background, method: Method) -> tuple[Array, Status]:
+    """ρ(⟨F⟩⟨V⟩⁻¹), with each fixed delay as long as its mean pace makes it."""
+    system, (f, v, status) = back.system, _means(back, method)
+    if system.timetables is not None:
+        _, leaving, _ = _means(back._replace(system=with_entrants_in_f(system)), method)
+        paces = {name: timetable.mean_pace for name, timetable in system.timetables.items()}
+        v = with_fixed_times(system.pooled.structure, v, leaving, paces)
+    value, decays = constant_r0(f, v)
     return value, first(frozen(status), frozen(decays))
 
 
@@ -75,14 +104,19 @@ def _one_r0(
     has_rates = "rates" in structure.traces
     if averaged and has_rates:
         structure = replace(structure, averaged=True)
-    back, status = background(structure, inputs, method)
-    vectors = structure.uninfected_states.mask(structure.vectors)
-    extinct = vectors.any() & (frozen(back.start)[vectors] == 0).all()
-    if not is_traced(status.fault) and not status.ok:
-        return back.start.sum() * np.nan, (extinct, status)
-    from_means = averaged and not has_rates and not back.system.features.autonomous
-    value, solved = (_from_means if from_means else periodic_r0)(back, method)
-    return value, (extinct, first(status, frozen(solved)))
+
+    def once(inputs: Inputs) -> tuple[Result, Status]:
+        back, status = background(structure, inputs, method)
+        vectors = back.system.structure.uninfected_states.mask(structure.vectors)
+        extinct = vectors.any() & (frozen(back.start)[vectors] == 0).all()
+        if not is_traced(status.fault) and not status.ok:
+            return (back.start.sum() * np.nan, extinct), status
+        from_means = averaged and not has_rates and not back.system.features.autonomous
+        value, solved = (_from_means if from_means else periodic_r0)(back, method)
+        return (value, extinct), first(status, frozen(solved))
+
+    (value, extinct), status = in_cohorts(once, structure, inputs, lambda x: x[0], _COHORTS)
+    return value, (extinct, status)
 
 
 def reproduction_number(
@@ -100,9 +134,9 @@ def reproduction_number(
 def solved(
     structure: Structure, inputs: Inputs, averaged: bool = False, solver: Any = None
 ) -> tuple[Result, Status]:
-    """The same after any further tries, and with fixed delays too."""
+    """The same after any further tries."""
     method = Method(solver=checked_solver(solver))
-    if not structure.fixed_delays:
+    if not needs_chains(structure, inputs):
         return attempt(reproduction_number, structure, method, averaged, inputs)
 
     def staged(structure: Structure, inputs: Inputs) -> tuple[Array, Status]:
@@ -113,6 +147,7 @@ def solved(
     return (value, np.False_), status
 
 
+@progress_line("Finding a reproduction number")
 def checked_r0(
     structure: Structure, inputs: Inputs, throw: bool, averaged: bool = False, solver: Any = None
 ) -> Result:
@@ -197,13 +232,22 @@ def r0_averaged(
 
 
 def _frozen_at(system: System, t: Array, uninfected: Array) -> Array:
-    f, v = matrices(system, t, uninfected)
+    f, v = _frozen_matrices(system, t, uninfected)
     value, trapped = next_generation(f, v)
     return jnp.where(trapped.any(), jnp.where(jnp.any(f > 0), jnp.inf, 0.0), value)
 
 
 def _r_frozen(
     structure: Structure, method: Method, _: None, inputs: Inputs, ts: Array
+) -> tuple[Array, Status]:
+    def watched(values: Array) -> Array:
+        return namespace(values).nan_to_num(values, posinf=0.0)
+
+    return in_cohorts(partial(_frozen_through, structure, method, ts), structure, inputs, watched)
+
+
+def _frozen_through(
+    structure: Structure, method: Method, ts: Array, inputs: Inputs
 ) -> tuple[Array, Status]:
     back, status = background(structure, inputs, method)
     xp = namespace(ts)
@@ -238,7 +282,7 @@ def r_frozen(
         R(t), in the shape of `ts`.
     """
     model = model._traced_for(climate)
-    inputs = model._inputs(params, climate)
+    inputs = model._inputs(params, climate, fixed_delays=True)
     structure = model._structure
     period = structure.cycle(inputs.signal.period)
     if ts is None:

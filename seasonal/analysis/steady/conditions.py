@@ -212,10 +212,11 @@ def rest_condition(problem: Dynamics) -> AtRest:
 def orbit_condition(problem: Dynamics, method: Method, outputs: Array = None) -> Condition:
     """The mesh, whose steps then end on any `outputs`, unless the model or the user rules it out.
 
-    A mesh has no node where a state makes a flow jump, and its steps are dense.
+    A mesh has no node where a state makes a flow jump or a cohort is due, and its steps are dense.
     """
     events = problem.system.features.jumps_among(problem.layout)
-    if method.solver is not None or events or problem.layout.size > MOST_STATES:
+    cohorts = any(map(problem.system.structure.has_cohorts, problem.layout.names))
+    if method.solver is not None or events or cohorts or problem.layout.size > MOST_STATES:
         return ClosesByShooting(problem, method)
     stops = period_stops(problem.system, outputs)
     method = replace(method, solver=Rodas5P(), stiff_fallback=False)

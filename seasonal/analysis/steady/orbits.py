@@ -1,7 +1,8 @@
 """Periodic orbits and their Floquet multipliers."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import diffrax
 import jax
@@ -13,6 +14,7 @@ from seasonal._core.dispatch import dispatch
 from seasonal._core.display import Tabular, number, state_rows
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.faults import OK, Fault, Status, first, flag
+from seasonal._core.fixed_delays import in_cohorts
 from seasonal._core.periods import mesh_status
 from seasonal._core.signal import YEAR
 from seasonal._core.structure import Structure
@@ -21,7 +23,7 @@ from seasonal.analysis.r0.floquet import TOLERANCE, largest_first, without_neutr
 from seasonal.climate import Climate
 from seasonal.errors import checked_solver, whole_number
 from seasonal.model import Model, Params
-from seasonal.simulation import Trajectory, run, trajectory_of
+from seasonal.simulation import Trajectory, run, series_of, trajectory_of
 from seasonal.solvers import floquet
 from seasonal.solvers.arrays import Array, frozen, namespace, scatter_add
 from seasonal.solvers.collocation import Variational
@@ -136,7 +138,8 @@ def _monodromy(located: Located, method: Method) -> tuple[Array, Status]:
     """That of the whole model, whichever states were searched."""
     system, condition, path = located.system, located.search.condition, _whole_path(located)
     problem, n = Dynamics(system, system.structure.states), system.structure.states.size
-    if isinstance(condition, ClosesOnMesh) and path is not None and n <= MOST_STATES:
+    small = n <= MOST_STATES and not system.structure.cohorts
+    if isinstance(condition, ClosesOnMesh) and path is not None and small:
         scaled, refinement = floquet.monodromy(
             Variational(condition.stops, problem, path), path.mesh, TOLERANCE
         )
@@ -148,10 +151,21 @@ def _monodromy(located: Located, method: Method) -> tuple[Array, Status]:
 def _orbit(
     structure: Structure, method: Method, kind: str, inputs: Inputs, seed: Array
 ) -> tuple[Orbit, Status]:
+    def watched(orbit: Orbit) -> Any:
+        return series_of(orbit.trajectory), 1 + abs(orbit.multipliers[:2])
+
+    once = partial(_one_orbit, structure, method, kind, seed)
+    return in_cohorts(once, structure, inputs, watched)
+
+
+def _one_orbit(
+    structure: Structure, method: Method, kind: str, seed: Array, inputs: Inputs
+) -> tuple[Orbit, Status]:
     period = structure.cycle(inputs.signal.period)
     steps = structure.period_count * (round(period) if period >= 100 else 365)
     ts: Array = np.linspace(0.0, structure.period_count * period, steps + 1)
     located, status = locate(structure, inputs, method, kind, periodic=True, seed=seed, outputs=ts)
+    structure = located.system.structure
     daily, followed = _trajectory(located, ts, structure.countable.names, status)
     matrix, linearised = _monodromy(located, method)
     y, values = located.y, eigenvalues(matrix)
@@ -171,8 +185,16 @@ def _yearly_cases(
     structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
 ) -> tuple[tuple[Array, Array], Status]:
     """A year's total of the flows, and the number of people."""
+    once = partial(_one_year, structure, method, flows)
+    return in_cohorts(once, structure, inputs, lambda totals: totals)
+
+
+def _one_year(
+    structure: Structure, method: Method, flows: tuple[str, ...], inputs: Inputs
+) -> tuple[tuple[Array, Array], Status]:
     located, status = locate(structure, inputs, method, "reached", periodic=True)
-    system, start = located.system, structure.states.unpack(located.y)
+    system = located.system
+    start = whole(system.structure, system.structure.states.unpack(located.y))
     once, followed = _trajectory(located, np.array([0.0, system.period]), flows, status)
     cases = sum(total.sum() for total in once.totals.values())
     people = sum((start[name].sum() for name in structure.people), np.float64(0))
@@ -192,7 +214,7 @@ def yearly_cases(
 ) -> Array:
     """A year's cases on the periodic orbit, in the model's own people or in `population`."""
     model = model._traced_for(climate)
-    inputs = model._inputs(params, climate)
+    inputs = model._inputs(params, climate, fixed_delays=True)
     cases, people = dispatch(_yearly_cases, model._structure, model.case_flows, inputs, throw=throw)
     return cases if population is None else cases * population / people
 
@@ -225,7 +247,7 @@ def periodic_orbit(
     """
     model = model._traced_for(climate)
     periods = whole_number("periods", periods)
-    inputs = model._inputs(params, climate)
+    inputs = model._inputs(params, climate, fixed_delays=True)
     check_kind(model, inputs, kind)
     years = periods * max(1.0, (inputs.signal.period or 0.0) / model._structure.period)
     method = Method(capacity=capacity_for(8000 * years), solver=checked_solver(solver))

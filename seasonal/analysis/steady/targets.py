@@ -72,7 +72,8 @@ def _refilling(shared: tuple[Dynamics, Array], t: Array) -> Array:
 
 def _refills(system: System, layout: Layout, fault: Fault) -> Status:
     """Flag a flow or pulse into a state outside `layout`, while all such states are empty."""
-    system = frozen(system)
+    system = frozen(system).pooled
+    layout = system.structure.states.only(layout.names)
     y = generic_states(system, 1)[0][system.structure.states.mask(layout.names)]
     table = tabulate(_refilling, (Dynamics(system, layout), y), system.sample_times(365), chunk=512)
     return first(flag_any(table.any(0), fault), pulses.refills(system, layout.names))
@@ -105,6 +106,7 @@ def locate(
 ) -> tuple[Located, Status]:
     """An orbit of this kind, with steps that end on any `outputs`, or else an equilibrium."""
     system, status = bind(structure, inputs, method, imports=kind != "disease-free")
+    structure = system.structure
     layout, start, status = structure.states, system.initial, frozen(status)
     if kind == "disease-free":
         layout, start = structure.uninfected_states, without_infection(system)
@@ -116,7 +118,7 @@ def locate(
         start = _seeded(system, seed)
     if not system.features.autonomous:
         check = periodicity.repeats if periodic else periodicity.constant
-        status = first(status, check(system, generic_states(frozen(system), 1)[0]))
+        status = first(status, check(system.pooled, generic_states(frozen(system).pooled, 1)[0]))
     search, status = find_steady(
         system, layout, layout.pack(start), method, status, periodic, outputs
     )

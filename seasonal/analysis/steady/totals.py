@@ -7,7 +7,7 @@ from seasonal._core import pulses
 from seasonal._core.dynamics import Dynamics
 from seasonal._core.names import Layout
 from seasonal._core.system import System
-from seasonal._core.transfers import Values, staged, whole
+from seasonal._core.transfers import Values, regrouped, staged, whole
 from seasonal.solvers.arrays import Array, frozen, namespace
 from seasonal.solvers.compiling import compiled_if_traced, tabulate
 from seasonal.solvers.newton import linear_invariants, sizes
@@ -34,6 +34,13 @@ def _changes(problem: Dynamics, t: Array, y: Array) -> tuple[Array, Array]:
 def conserved_totals(system: System, layout: Layout) -> Float[Array, "n n"]:
     """Rows that span the totals which flows and pulses conserve, such as a closed population."""
     system = frozen(system)
+    if system.structure.cohorts:
+        pooling, pooled = system.pooling(layout), system.pooled
+        return (
+            pooling.T
+            @ conserved_totals(pooled, pooled.structure.states.only(layout.names))
+            @ pooling
+        )
     ts = system.sample_times(365 + 2 * layout.size)
     ys = generic_states(system, len(ts))[:, system.structure.states.mask(layout.names)]
     net, gross = tabulate(_changes, Dynamics(system, layout), ts, ys, chunk=512)
@@ -77,6 +84,9 @@ def without_infection(system: System) -> Values:
     structure = system.structure
     if structure.disease_free:
         return system.disease_free
+    if structure.cohorts:
+        pooled = system.pooled
+        return regrouped(pooled.structure, structure, without_infection(pooled))
     y = _put_back(system)
     if not y or all(map(structure.origins, structure.infected)):
         return y

@@ -1,4 +1,7 @@
-"""A result for fixed delays, as the limit of those for ever longer chains of stages.
+"""R0 with fixed delays, as the limit of those for ever longer chains of stages.
+
+It serves only where cohorts cannot, because the time of leaving is not known on entry: the pace
+reads the state, or people move between elements whose paces differ.
 
 The error of k stages is close to a series in 1/k, so a polynomial in 1/k through a few chains gives
 the limit. Leaving out the longest chain, or the shortest, says how far that can be trusted.
@@ -14,12 +17,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seasonal._core.binding import Inputs
+from seasonal._core.binding import Inputs, bind
 from seasonal._core.faults import Fault, Status, first, flag
+from seasonal._core.refusals import unscheduled
 from seasonal._core.structure import Structure
 from seasonal.errors import SeasonalWarning
 from seasonal.solvers.arrays import Array, frozen, is_traced, namespace, select
 from seasonal.solvers.implicit import perturbed, split_leaves
+from seasonal.solvers.problem import Method
 
 Staged = Callable[[Structure, Inputs], tuple[Array, Status]]
 """A positive number, or 0, for a structure whose fixed delays are chains."""
@@ -30,6 +35,13 @@ _POINTS = 5  # chains in one polynomial
 _SAFETY = 3  # times the estimated error
 _TOLERANCE = 1e-4 / _SAFETY
 _USELESS = 0.02  # short of this, a result that misses the tolerance comes with a warning
+
+
+def needs_chains(structure: Structure, inputs: Inputs) -> bool:
+    if not structure.fixed_delays:
+        return False
+    system, _ = bind(structure, frozen(inputs), Method(), breaks=False)
+    return bool(unscheduled(structure, system.features.state_dependent))
 
 
 def _weights(chains: Sequence[int]) -> np.ndarray:
