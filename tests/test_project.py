@@ -61,7 +61,9 @@ def test_every_released_name_and_argument_is_still_there():
     assert sorted(now) == sorted(released)
     for name, old in released.items():
         positional = [a for a in old if not a.startswith("*")]
-        assert now[name][: len(positional)] == positional and set(old) <= set(now[name]), name
+        # An argument that was required may gain a default, which breaks no call.
+        new = [a.split("=")[0] if a.split("=")[0] in old else a for a in now[name]]
+        assert new[: len(positional)] == positional and set(old) <= set(new), name
 
 
 def test_the_reference_names_everything():

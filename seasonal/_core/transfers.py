@@ -29,7 +29,8 @@ def whole(structure: Structure, y: Values, axis: int = 0) -> Values:
     """The states as the model names them, each summed over any stages."""
 
     def total(state: str, stages: Array) -> Array:
-        return stages.swapaxes(0, axis)[: structure.headcount(state)].sum(0)
+        counted = (slice(None),) * axis + (slice(structure.headcount(state)),)
+        return stages[counted].sum(axis)
 
     return {k: total(k, v) if k in structure.stages else v for k, v in y.items()}
 

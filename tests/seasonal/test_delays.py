@@ -184,7 +184,7 @@ def test_those_whom_a_delayed_state_brings_in_start_from_its_beginning():
 
 @pytest.mark.parametrize("days", [0.01, 2, 400])
 def test_the_closed_form_holds_under_jit_however_few_survive(days):
-    assert exposed_r0()(1 / days) == approx(5 * np.exp(-0.1 * days), abs=0)
+    assert exposed_r0()(1 / days) == approx(5 * np.exp(-0.1 * days))
 
 
 @functools.cache

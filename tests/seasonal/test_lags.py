@@ -81,7 +81,7 @@ def test_a_lag_whose_slope_reaches_one_is_refused(stages):
 @pytest.mark.parametrize(
     ("lag", "message"),
     [
-        (lambda t, y: jnp.where(t % 365 < 50, 9.0, 5.0), "lag of 'exit' jumps at t = "),
+        (lambda t, y: jnp.where(t % 365 < 50, 9.0, 5.0), "lag of 'exit'.* jumps at t = 50"),
         (lambda t, y: 5 + y.E, "lag of 'exit' reads the state"),
     ],
 )
