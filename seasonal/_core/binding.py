@@ -116,8 +116,7 @@ def bind(
     if inputs.coarseness is None:
         refuse_fixed_delays(structure)
     refuse_unscheduled(structure, system.features.state_dependent)
-    infected = {*structure.cohort_states} <= {*structure.infected}
-    if not (closed_form and infected and system.features.autonomous):
+    if structure.delays_the_uninfected or not (closed_form and system.features.autonomous):
         system, scheduled = with_cohorts(system, method, inputs.coarseness, span)
         status = first(status, frozen(scheduled))
     return system, status

@@ -133,9 +133,9 @@ class Dynamics(SystemProblem):
         return jnp.abs(y) + jnp.append(self.layout.pack(floors), self.counters.pack(largest))
 
     def admissible(self, t: Array, y: Array, local: Cursor) -> Array:
-        states = self.system.pool_states(self.states(y))
-        backwards = self.system.pooled.negative_flows(self.now(t, local), states)
-        own = self.system.pooled.structure.states.only(self.layout.names).pack(states)
+        pooled, states = self.system.pooled, self.system.pool_states(self.states(y))
+        backwards = pooled.negative_flows(self.now(t, local), states)
+        own = pooled.structure.states.only(self.layout.names).pack(states)
         return ~jnp.any(backwards) & (jnp.min(own) >= -1e-9 * jnp.max(own))
 
     def events(self, t: Array, y: Array, local: Cursor) -> Array:

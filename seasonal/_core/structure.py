@@ -114,6 +114,11 @@ class Structure:
         return tuple(r.name for r in entering if r.target in self.cohort_states)
 
     @property
+    def delays_the_uninfected(self) -> bool:
+        """Whether a fixed delay leaves an uninfected state."""
+        return any(state not in self.infected for state in self.cohort_states)
+
+    @property
     def has_exact_delays(self) -> bool:
         """Whether it has fixed delays for which no chain of stages stands in."""
         return bool(self.fixed_delays) and self.chain == 1

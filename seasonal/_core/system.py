@@ -306,9 +306,7 @@ class System:
                 onward = self._onward(route, now, totals, rates[name])
                 if route.stages is None and structure.chain > 1:
                     lost = sum(transfers.shaped(h, route.shape) for h in per_head.values())
-                    onward = transfers.fitted(
-                        onward, jnp.asarray(lost) * jnp.ones(route.shape)[None]
-                    )
+                    onward = transfers.fitted(onward, jnp.broadcast_to(lost, onward.shape))
                 rates[name] = onward * y[state]
         return rates
 

@@ -190,9 +190,7 @@ def with_cohorts(
         complete, fits = complete & planned.covers_span.all(), fits & planned.fits_slots.all()
 
     # Even with constant coefficients, the cohorts change with time.
-    still = {*structure.cohort_states} <= {*structure.infected}
-    features = system.features._replace(
-        autonomous_uninfected=system.features.autonomous_uninfected and still
-    )
+    still = system.features.autonomous_uninfected and not structure.delays_the_uninfected
+    features = system.features._replace(autonomous_uninfected=still)
     system = replace(system.with_room_for(method.cohorts), timetables=timetables, features=features)
     return system, first(status, flag(~complete, Fault.TOO_LONG), flag(~fits, Fault.TOO_COARSE))
